@@ -1,0 +1,100 @@
+"""The M/M/S/N queue, and the two lower bounds on blocking."""
+
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+# A charger count within this relative distance of the threshold is critical.
+CRITICAL = 1e-12
+
+
+class Queue(NamedTuple):
+    """The steady state of M/M/S/N. Both shares are sums, so neither is 1 minus the other."""
+
+    blocked: Array
+    admitted: Array
+    waiting: Array
+
+
+def _erlang(load: Array, bays: Array) -> tuple[Array, Array]:
+    """Erlang's loss probability and its complement."""
+
+    def add_bay(k: Array, shares: tuple[Array, Array]) -> tuple[Array, Array]:
+        lost, kept = shares
+        overflow = load * lost
+        scale = 1 / (k + overflow)
+        return jnp.where(k <= bays, overflow * scale, lost), jnp.where(k <= bays, k * scale, kept)
+
+    start = jnp.ones_like(load), jnp.zeros_like(load)
+    return lax.fori_loop(1, bays.max().astype(int) + 1, add_bay, start)
+
+
+def _geometric(ratio: Array, count: Array) -> tuple[Array, ...]:
+    """qⱽ, and the sums of qⁱ and i·qⁱ over i < V, built from the bits of V.
+
+    The closed forms cancel near q = 1; doubling only adds.
+    """
+    bits = count.astype(jnp.int32)
+    length = 32 - lax.clz(bits.max())
+
+    def next_bit(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        power, plain, weighted = state
+        prefix = bits >> (length - 1 - k)
+        weighted = weighted + power * (weighted + (prefix >> 1).astype(float) * plain)
+        plain, power = plain * (1 + power), power * power
+        odd = (prefix & 1) == 1
+        return (
+            jnp.where(odd, power * ratio, power),
+            jnp.where(odd, plain + power, plain),
+            jnp.where(odd, weighted + (prefix - 1).astype(float) * power, weighted),
+        )
+
+    zero = jnp.zeros_like(ratio)
+    return lax.fori_loop(jnp.int32(0), length, next_bit, (zero + 1, zero, zero))
+
+
+def queue(load: Array, capacity: Array, bays: Array) -> Queue:
+    """Solve M/M/S/N at the offered load λ/ν.
+
+    The states from S to N form a geometric series. It is summed from its heavier end, with a
+    ratio of at most 1, so nothing overflows.
+    """
+    spaces = capacity - bays
+    light = load <= bays
+    ratio = jnp.where(light, load, bays) / jnp.where(light, bays, load)
+    lost, kept = _erlang(load, bays)
+    power, plain, weighted = _geometric(ratio, spaces)
+    blocked = jnp.where(light, lost * power, lost)
+    admitted = jnp.where(light, kept + lost * plain, kept * power + lost * ratio * plain)
+    waiting = lost * jnp.where(light, weighted + spaces * power, spaces * plain - weighted)
+    mass = blocked + admitted
+    return Queue(blocked / mass, admitted / mass, waiting / mass)
+
+
+def sides(chargers: Any, threshold: Any) -> tuple[Any, Any]:
+    """Whether a station is charging-limited, and whether swapping-limited. Neither: critical."""
+    return chargers < threshold * (1 - CRITICAL), chargers > threshold * (1 + CRITICAL)
+
+
+def compare(
+    xp: ModuleType, blocked: Any, admitted: Any, demand: Any, chargers: Any
+) -> dict[str, Any]:
+    """Set the two bounds side by side; `demand` is λ/μ and `xp` is `numpy` or `jax.numpy`.
+
+    This is elementwise and bound by memory, so on a grid it is cheapest where the arrays
+    already are. Each result has the shape of the inputs that it depends on.
+    """
+    threshold = demand * admitted
+    charging, swapping = sides(chargers, threshold)
+    charge_bound = xp.maximum((demand - chargers) / demand, 0.0)
+    blocking = xp.where(swapping, blocked, xp.maximum(charge_bound, blocked))
+    return {
+        "mode": 2 + swapping.astype("int8") - charging.astype("int8"),
+        "swap_bound": blocked,
+        "charge_bound": charge_bound,
+        "charger_threshold": threshold,
+        "bound_gap": blocking - blocked,
+        "blocking": blocking,
+    }
