@@ -1,0 +1,46 @@
+"""Choose the device that this thread's kernels run on, and leave JAX's global settings alone."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+
+from sweep.errors import InputError
+
+
+def gpus() -> list[Any]:
+    """The GPUs that JAX sees in this process."""
+    return [device for device in jax.local_devices() if device.platform == "gpu"]
+
+
+def pick(kind: str, slot: int = 0) -> Any:
+    """A device of this kind. Workers that see several share them out by their `slot`."""
+    found = gpus() if kind != "cpu" else []
+    if kind == "gpu" and not found:
+        raise InputError(
+            "device gpu was asked for, but JAX finds no GPU. Install the extra bscs-sweep[cuda] "
+            "and check CUDA_VISIBLE_DEVICES, or use device cpu."
+        )
+    found = found or jax.local_devices(backend="cpu")
+    return found[slot % len(found)]
+
+
+def describe(device: Any) -> str:
+    """ "cpu", or a GPU's model."""
+    return "cpu" if device.platform == "cpu" else f"gpu ({device.device_kind})"
+
+
+@contextmanager
+def using(device: Any) -> Iterator[None]:
+    """Run in float64 on `device`."""
+    with jax.enable_x64(True), jax.default_device(device), jax.debug_nans(False):
+        yield
+
+
+def accelerator_memory() -> int | None:
+    """The bytes that the current device offers, or None on a CPU."""
+    device = jax.config.jax_default_device
+    if device is None or device.platform == "cpu":
+        return None
+    return int((device.memory_stats() or {}).get("bytes_limit", 2**32))

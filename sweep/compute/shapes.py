@@ -1,0 +1,58 @@
+"""The few shapes that the chain kernels are compiled for, and what a step costs in each."""
+
+import bisect
+from typing import NamedTuple
+
+# Phases, N + 1. Padding up to the next size at most doubles the work.
+SIZES = (5, 9, 13, 17, 21, 26, 33, 41, 52, 65, 81, 102, 128, 161, 203, 257)
+# A handful of points is not worth a compilation for each size.
+COARSE_SIZES = (13, 33, 65, 128, 203, 257)
+# A point's own work, in climb steps.
+STEPS_PER_POINT = {"finite": 2.0, "asymptotic": 22.0}
+# Matrices alive in a lane at once, with room to spare; see benchmarks/gpu_compile.py.
+LIVE_MATRICES = 40
+
+
+class Tile(NamedTuple):
+    """`lanes` stations of `size` phases, walking up to `steps` points in a call."""
+
+    size: int
+    lanes: int
+    steps: int = 128
+
+    @property
+    def step_seconds(self) -> float:
+        """Roughly one climb step of the whole tile on one CPU core."""
+        return 4e-6 + self.size**2 * (self.size + 8) * (self.lanes + 8) * 2.4e-10
+
+
+def cpu_tile(size: int) -> Tile:
+    """As many lanes as keep the working matrices in the cache."""
+    return Tile(size, 128 if size <= 17 else 64 if size <= 26 else 32 if size <= 52 else 1)
+
+
+def gpu_tile(size: int, lanes_wanted: int, memory: int, slopes: bool = False) -> Tile:
+    """A power of two of lanes, within a quarter of the device's memory."""
+    steps = 16
+    lane_bytes = 8 * (LIVE_MATRICES * size * (size + 8) + 22 * steps) * (3 if slopes else 1)
+    fitting = 1 << max(memory // 4 // lane_bytes, 1).bit_length() - 1
+    # Powers of eight keep the number of compilations small.
+    wanted = next((n for n in (16, 128, 1024, 8192) if n >= lanes_wanted), 65536)
+    return Tile(size, min(fitting, wanted), steps)
+
+
+def choose_tile(model: str, size: int, stations: int, points: int, depth: float) -> Tile:
+    """The CPU tile for `stations` stations with `points` points each and climbs of `depth`.
+
+    The choice depends on the work alone, never on timings, so a chunk always rounds alike.
+    """
+
+    def seconds(tile: Tile) -> float:
+        folds = max(tile.lanes // stations, 1)
+        steps = depth + -(-points // folds) * STEPS_PER_POINT[model]
+        return -(-stations // tile.lanes) * steps * tile.step_seconds
+
+    coarse = COARSE_SIZES[bisect.bisect_left(COARSE_SIZES, size)]
+    small = Tile(coarse, 8 if coarse <= 13 else 1)
+    best = min(cpu_tile(size), Tile(size, 8 if size <= 13 else 1), key=seconds)
+    return small if seconds(small) < seconds(best) + 0.02 else best

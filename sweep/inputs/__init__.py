@@ -1,0 +1,1 @@
+"""Readers of what people write: quantities, axes, configs and tables."""
