@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from kernels import bounds, climb, qbd
 from kernels.climb import ADMITTED, BLOCKED, BUSY, ENOUGH, LEVEL, SERVING, WAITING, Climb
-from kernels.linalg import row_sums, sojourn, stationary, total, weigh
+from kernels.linalg import row_sums, sojourn, stationary, weigh
 from kernels.station import Metrics, Phases, Station
 
 
@@ -17,7 +17,6 @@ class Tail(NamedTuple):
     up: Array
     down: Array
     hat: Array
-    converged: Array
 
 
 def tail(phases: Phases, chargers: Array, threshold: Array, limit: Array | None) -> Tail:
@@ -32,8 +31,8 @@ def tail(phases: Phases, chargers: Array, threshold: Array, limit: Array | None)
     charges, swaps, side = phases.charge_block(chargers), phases.swap_block(), charging[None, None]
     up, down = jnp.where(side, charges, swaps), jnp.where(side, swaps, charges)
     blocks = phases.arrivals(), up, down, phases.evs >= 0, gap
-    hat, done = qbd.cyclic_reduction(*blocks) if limit is None else qbd.fixed_point(*blocks, limit)
-    return Tail(up, down, hat, done)
+    hat = qbd.cyclic_reduction(*blocks) if limit is None else qbd.fixed_point(*blocks, limit)
+    return Tail(up, down, hat)
 
 
 def geometric(x: Array, levels: Tail) -> tuple[Array, Array]:
@@ -42,7 +41,7 @@ def geometric(x: Array, levels: Tail) -> tuple[Array, Array]:
     R(I − R)⁻¹ = up·sojourn(hat + up, down·e − up·e). That difference is the only one in the
     solver, and is what makes the problem ill-conditioned near the threshold.
     """
-    stay = sojourn(levels.hat + levels.up, row_sums(levels.down) - row_sums(levels.up))
+    stay = sojourn(levels.hat + levels.up, row_sums(levels.down - levels.up))
     beyond = weigh(weigh(x, levels.up), stay)
     return beyond, beyond + weigh(weigh(beyond, levels.up), stay)
 
@@ -72,7 +71,7 @@ def solve(
     earned = climb.rewards(phases, station.bays, jnp.ones(lanes), boundary.level)
     sums = weigh(x, boundary.rewards) + weigh(x + beyond, earned) * boundary.unit[None]
     mass = sums[BLOCKED] + sums[ADMITTED]
-    mean_level = (sums[LEVEL] + total(heights) * boundary.unit) / mass
+    mean_level = (sums[LEVEL] + heights.sum(0) * boundary.unit) / mass
 
     # Unless the chargers limit the flow, the EVs see M/M/S/N.
     queue = bounds.queue(station.arrival / station.swap, station.capacity, station.bays)
@@ -82,7 +81,7 @@ def solve(
         jnp.abs(sums[ADMITTED] / mass / admitted - 1),
         jnp.abs(phases.swap * sums[SERVING] / mass / admitted - 1),
     )
-    residual = jnp.where(levels.converged & (mean_level >= 0), residual, jnp.nan)
+    residual = jnp.where(mean_level >= 0, residual, jnp.nan)
     return progress, Metrics(
         blocking=jnp.where(charging, 1 - admitted, queue.blocked),
         throughput=station.arrival * admitted,

@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from kernels.linalg import largest, product, sojourn
+from kernels.linalg import product, sojourn
 from kernels.station import Phases
 
 # The columns of rewards. DEPTH is the distance below the level that the climb has reached.
@@ -84,7 +84,7 @@ def _ascend(climb: Climb, target: Array, step: Callable[[Climb], tuple[Array, ..
         below = climb.rewards + climb.unit[None, None] * earned
         below += jnp.where(deeper, (below[:, BLOCKED] + below[:, ADMITTED])[:, None], 0.0)
         carried = product(transfer, below)
-        peak = jnp.maximum(largest(carried[:, BLOCKED] + carried[:, ADMITTED]), climb.unit)
+        peak = jnp.maximum((carried[:, BLOCKED] + carried[:, ADMITTED]).max(0), climb.unit)
         scale = lax.stop_gradient(1 / peak)
         higher = Climb(climb.level + 1, back, carried * scale[None, None], climb.unit * scale)
         return choose(climb.level < target, higher, climb)

@@ -1,13 +1,15 @@
 """Two ways to censor the endless upper levels of a positive recurrent QBD.
 
 Both return hat = A + R·down, the rates between the phases of one level with every excursion
-above it folded in, and whether each lane converged. R = up·sojourn(hat, down·e).
+above it folded in. R = up·sojourn(hat, down·e).
 """
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from kernels.linalg import largest, product, row_sums, sojourn
+from kernels.linalg import column_peaks, product, row_sums, sojourn
 
 # Each round doubles the levels covered, so this many is never the limit.
 ROUNDS = 64
@@ -15,14 +17,24 @@ ROUNDS = 64
 TINY = 1e-290
 
 
-def _everywhere(excess: Array, real: Array) -> Array:
-    """Whether `excess` ≤ 0 in every real row. A NaN ends the iteration; the residual reports it."""
-    return ~(largest(jnp.where(real, largest(excess.swapaxes(0, 1)), 0.0)) > TINY)
+class _Round(NamedTuple):
+    """Within a level, `hat` has the excursions upwards so far, and `dips` those downwards."""
+
+    number: Array
+    hat: Array
+    dips: Array
+    up: Array
+    down: Array
+    rising: Array
+    falling: Array
 
 
-def cyclic_reduction(
-    arrivals: Array, up: Array, down: Array, real: Array, gap: Array
-) -> tuple[Array, Array]:
+def _exceeds(excess: Array, real: Array) -> Array:
+    """Where `excess` is positive in a real row. A NaN is not; the residual reports it."""
+    return real[:, None] & (excess > TINY)
+
+
+def cyclic_reduction(arrivals: Array, up: Array, down: Array, real: Array, gap: Array) -> Array:
     """Remove every other level until the rest is negligible or of rank one.
 
     `real` marks the phases that are not padding, and `gap` ≤ 1 is the distance from critical.
@@ -33,41 +45,37 @@ def cyclic_reduction(
     """
     tolerance = jnp.maximum(1e-12 * gap, 1e-15)[None, None]
 
-    def close(hat: Array, up: Array, down: Array) -> Array:
-        return hat + row_sums(up)[:, None] * (down[-1] / row_sums(down)[-1][None])[None]
+    def closed(state: _Round) -> Array:
+        return state.hat + state.rising[:, None] * (state.down[-1:] / state.falling[-1:, None])
 
-    def settled(hat: Array, up: Array, down: Array) -> Array:
-        falling, rising = row_sums(down), row_sums(up)[:, None]
-        counts = (real & (falling > TINY))[:, None]
-        landing = down * (1 / falling)[:, None]
-        most = largest(jnp.where(counts, landing, 0.0))[None]
-        least = -largest(jnp.where(counts, -landing, -1.0))[None]
-        return _everywhere(rising * (most - least) - tolerance * (hat + rising * least), real)
+    def unsettled(state: _Round) -> Array:
+        counts = (real & (state.falling > TINY))[:, None]
+        landing = state.down * (1 / state.falling)[:, None]
+        spread = column_peaks(jnp.where(counts, jnp.abs(landing - landing[-1:]), 0.0))
+        excess = state.rising[:, None] * spread[None] - tolerance * closed(state)
+        return (state.number < ROUNDS) & (column_peaks(_exceeds(excess, real))).any()
 
-    def halve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        rounds, _, hat, local, up, down = state
-        stay = sojourn(local, row_sums(up + down))
+    def halve(state: _Round) -> _Round:
+        count, hat, dips, up, down, rising, falling = state
+        stay = sojourn(hat + dips, rising + falling)
         rise, fall = product(stay, up), product(stay, down)
-        returns = product(up, fall)
-        hat, local = hat + returns, local + returns + product(down, rise)
+        hat, dips = product(up, fall, hat), product(down, rise, dips)
         up, down = product(up, rise), product(down, fall)
-        return rounds + 1, settled(*lax.stop_gradient((hat, up, down))), hat, local, up, down
+        return _Round(count + 1, hat, dips, up, down, row_sums(up), row_sums(down))
 
-    local = jnp.broadcast_to(arrivals, up.shape)
-    start = jnp.array(0), jnp.zeros(gap.shape, bool), local, local, up, down
-    _, done, hat, _, up, down = lax.while_loop(
-        lambda state: (state[0] < ROUNDS) & ~state[1].all(), halve, start
-    )
-    return close(hat, up, down), done
+    hat, dips = jnp.broadcast_to(arrivals, up.shape), jnp.zeros_like(up)
+    start = _Round(jnp.array(0), hat, dips, up, down, row_sums(up), row_sums(down))
+    return closed(lax.while_loop(unsettled, halve, start))
 
 
 def fixed_point(
     arrivals: Array, up: Array, down: Array, real: Array, gap: Array, limit: Array
-) -> tuple[Array, Array]:
+) -> Array:
     """The classical iteration R ← −(F + R²D)L⁻¹ from R = 0, for at most `limit` steps.
 
     Near the threshold it crawls, so a small step proves nothing. R rises towards a limit
     with R·down·e = up·e, and what is missing from that balance is the true error.
+    Lanes that have not converged come back as NaN.
     """
     tolerance = 2e-11 * gap + 2e-15
     stay = sojourn(jnp.broadcast_to(arrivals, up.shape), row_sums(up + down))
@@ -75,15 +83,15 @@ def fixed_point(
 
     def iterate(state: tuple[Array, ...]) -> tuple[Array, ...]:
         steps, _, rate, returns = state
-        better = product(up + product(rate, returns), stay)
+        better = product(product(rate, returns, up), stay)
         returns = product(better, down)
         missing = rising - row_sums(returns) - tolerance[None] * rising
         moved = better - rate - tolerance[None, None] * better
-        done = _everywhere(missing[:, None], real) & _everywhere(moved, real)
+        done = ~column_peaks(_exceeds(jnp.maximum(missing[:, None], moved), real)).any(0)
         return steps + 1, done, better, returns
 
     start = jnp.array(0), jnp.zeros(gap.shape, bool), jnp.zeros_like(up), jnp.zeros_like(up)
     _, done, _, returns = lax.while_loop(
         lambda state: (state[0] < limit) & ~state[1].all(), iterate, start
     )
-    return arrivals + returns, done
+    return jnp.where(done[None, None], arrivals + returns, jnp.nan)

@@ -88,3 +88,10 @@ METRICS = {
 }
 # These follow from M/M/S/N in every model, without a chain or a simulation.
 BOUNDS = ("swap_bound", "charge_bound", "charger_threshold", "bound_gap")
+
+
+def reserved(name: str) -> bool:
+    """Whether results may use `name` for a variable or a dimension of their own."""
+    stem = name.removesuffix("_stderr").removesuffix("_elasticity").removesuffix("_increment")
+    own = (STATUS.name, MODE.name, RELIABILITY.name, "parameter", "resource", "hour")
+    return stem in METRICS or name in own

@@ -52,8 +52,8 @@ def solve(
             tile = shapes.gpu_tile(size, len(rows) * first.shape[1], memory, slopes)
         else:
             tile = shapes.choose_tile(model, size, len(rows), first.shape[1], depth)
-        for start in range(0, len(rows), tile.lanes):
-            part = rows[start : start + tile.lanes]
+        long_walks = first.shape[1] * shapes.STEPS_PER_POINT[model] > 3 * depth
+        for part in _tiles(rows, tile.lanes, long_walks):
             pairs = (a if len(a) == 1 else a[part] for a in (first, second))
             points = np.stack([np.broadcast_to(a, (len(part), first.shape[1])) for a in pairs])
             solved = _walk(model, tile, stations[:, part], points, slopes, limit)
@@ -70,6 +70,16 @@ def solve(
 # The stations' rows; two inputs for each point; where each point of the grid is among those
 # points, unless they are the grid's own; and the height of the longest climb.
 Group = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None, float]
+
+
+def _tiles(rows: np.ndarray, lanes: int, long_walks: bool) -> Iterator[np.ndarray]:
+    """The stations of each tile. Long walks are folded, so the last tiles take what divides well."""
+    while len(rows):
+        count = min(len(rows), lanes)
+        if long_walks and lanes // count * count < 0.85 * lanes:
+            count = 1 << count.bit_length() - 1
+        yield rows[:count]
+        rows = rows[count:]
 
 
 def _sizes(capacity: np.ndarray) -> np.ndarray:
@@ -102,9 +112,10 @@ def _finite_groups(
     # The best order of the points depends on S only if both C and B vary.
     crossed = np.ptp(batteries) > 0 and np.ptp(chargers) > 0
     for rows in _split(sizes + 1000 * bays * crossed):
-        key = (meeting(slice(1), bays[rows[0]]).astype(int) * int(span) + chargers.astype(int)) * int(
-            span
-        ) + batteries.astype(int)
+        depleted = meeting(slice(1), bays[rows[0]])
+        key = np.ravel_multi_index(
+            tuple(a.astype(int) for a in (depleted, chargers, batteries)), (int(span),) * 3
+        )
         _, kept, spread = np.unique(key[0], return_index=True, return_inverse=True)
         yield rows, chargers[:, kept], batteries[:, kept], spread, span
 

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 
 from sweep.errors import InputError
+from sweep.limits import check_device
 
 
 def gpus() -> list[Any]:
@@ -16,6 +17,7 @@ def gpus() -> list[Any]:
 
 def pick(kind: str, slot: int = 0) -> Any:
     """A device of this kind. Workers that see several share them out by their `slot`."""
+    check_device(kind)
     found = gpus() if kind != "cpu" else []
     if kind == "gpu" and not found:
         raise InputError(

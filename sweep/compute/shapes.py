@@ -1,14 +1,20 @@
-"""The few shapes that the chain kernels are compiled for, and what a step costs in each."""
+"""The few shapes that the chain kernels are compiled for, and what a step costs in each.
+
+Times are rough fits for one core of the machine in docs/performance.md. Only their ratios steer
+the work; `--dry-run` scales them to the machine at hand.
+"""
 
 import bisect
 from typing import NamedTuple
 
 # Phases, N + 1. Padding up to the next size at most doubles the work.
-SIZES = (5, 9, 13, 17, 21, 26, 33, 41, 52, 65, 81, 102, 128, 161, 203, 257)
+SIZES = (5, 9, 13, 17, 21, 28, 35, 42, 56, 64, 80, 104, 128, 160, 208, 264)
 # A handful of points is not worth a compilation for each size.
-COARSE_SIZES = (13, 33, 65, 128, 203, 257)
+COARSE_SIZES = (13, 21, 42, 80, 160, 208, 264)
 # A point's own work, in climb steps.
 STEPS_PER_POINT = {"finite": 2.0, "asymptotic": 22.0}
+# Filling and copying a byte of results.
+BYTE_SECONDS = 1e-9
 # Matrices alive in a lane at once, with room to spare; see benchmarks/gpu_compile.py.
 LIVE_MATRICES = 40
 
@@ -22,13 +28,18 @@ class Tile(NamedTuple):
 
     @property
     def step_seconds(self) -> float:
-        """Roughly one climb step of the whole tile on one CPU core."""
-        return 4e-6 + self.size**2 * (self.size + 8) * (self.lanes + 8) * 2.4e-10
+        """One climb step of the whole tile."""
+        return self.size * 3e-6 + self.size**2 * (self.size + 24) * (self.lanes + 2) * 4e-10
+
+
+def arrival_seconds(slots: float) -> float:
+    """One simulated arrival, in a lane with `slots` spaces, chargers and batteries."""
+    return 6e-8 + 1e-9 * slots
 
 
 def cpu_tile(size: int) -> Tile:
-    """As many lanes as keep the working matrices in the cache."""
-    return Tile(size, 128 if size <= 17 else 64 if size <= 26 else 32 if size <= 52 else 1)
+    """Enough lanes to hide the cost of starting each operation, yet few enough for the cache."""
+    return Tile(size, 128 if size <= 17 else 64 if size <= 28 else 32 if size <= 56 else 1)
 
 
 def gpu_tile(size: int, lanes_wanted: int, memory: int, slopes: bool = False) -> Tile:
@@ -55,4 +66,4 @@ def choose_tile(model: str, size: int, stations: int, points: int, depth: float)
     coarse = COARSE_SIZES[bisect.bisect_left(COARSE_SIZES, size)]
     small = Tile(coarse, 8 if coarse <= 13 else 1)
     best = min(cpu_tile(size), Tile(size, 8 if size <= 13 else 1), key=seconds)
-    return small if seconds(small) < seconds(best) + 0.02 else best
+    return small if seconds(small) < seconds(best) + 0.05 else best

@@ -166,3 +166,8 @@ def duration(value: Any, has_units: bool) -> float:
     if time.unit and not has_units:
         raise InputError(f"{show(value)} has a unit, but the rates have none. Give all or none one.")
     return float(time.to("s", "time"))
+
+
+def join(number: Any, unit: str | None, kind: str) -> str:
+    """A number with its unit, as a config takes it: "120/h" or "90 s"."""
+    return f"{number}" if unit is None else f"{number}/{unit}" if kind == "rate" else f"{number} {unit}"

@@ -1,0 +1,63 @@
+"""Parameters given as DataArrays, and the dimensions that all parameters span together."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sweep.errors import InputError
+from sweep.inputs import axes, units
+from sweep.parameters import PARAMETERS
+from sweep.study import Coordinate
+from sweep.variables import reserved
+
+
+def read(array: Any, kind: str, labels: dict[str, Coordinate]) -> Coordinate:
+    """The array's values in their own order. Its coordinates are added to `labels`."""
+    if not array.size:
+        raise InputError("the array is empty.")
+    written = getattr(array.data, "units", None) or array.attrs.get("units", "")
+    values = axes.read(array.to_numpy().ravel(), kind, units.unit(written, kind))
+    for name, coordinate in array.coords.items():
+        if name not in array.dims and (name in PARAMETERS or reserved(str(name))):
+            continue
+        label = Coordinate(tuple(map(str, coordinate.dims)), coordinate.to_numpy())
+        known = labels.setdefault(str(name), label)
+        if name in array.dims and not np.array_equal(known.values, label.values):
+            raise InputError(f"its labels along {name} differ from another array's. Align them.")
+    dims = tuple(map(str, array.dims))
+    return Coordinate(dims, values.values.reshape(array.shape), values.unit)
+
+
+def sizes(parameters: dict[str, Coordinate], labels: dict[str, Coordinate]) -> dict[str, int]:
+    """The grid's dimensions in order: the user's own, then the parameters' axes."""
+    found: dict[str, int] = {}
+    for name, coordinate in [*parameters.items(), *labels.items()]:
+        for dim, size in zip(coordinate.dims, coordinate.values.shape, strict=True):
+            if found.setdefault(dim, size) != size:
+                raise InputError(
+                    f"{name} has {size} values along {dim}, but another parameter has {found[dim]}."
+                )
+            if reserved(dim):
+                raise InputError(f"{name} has a dimension {dim}, but results use that name.")
+            if dim in PARAMETERS and not _is_axis(dim, parameters, labels):
+                raise InputError(
+                    f"{name} lies along {dim}, but {dim} is not given with the same values. "
+                    "Give both as DataArrays on one dimension."
+                )
+    order = [d for d in found if d not in PARAMETERS] + [d for d in PARAMETERS if d in found]
+    return {dim: found[dim] for dim in order}
+
+
+def _is_axis(dim: str, parameters: dict[str, Coordinate], labels: dict[str, Coordinate]) -> bool:
+    own = parameters.get(dim)
+    if own is None or own.dims != (dim,):
+        return False
+    return dim not in labels or np.array_equal(labels[dim].values, own.values)
+
+
+def in_order(coordinate: Coordinate, order: dict[str, int]) -> Coordinate:
+    """The coordinate with its dimensions in the grid's order."""
+    dims = tuple(dim for dim in order if dim in coordinate.dims)
+    values = coordinate.values.transpose([coordinate.dims.index(dim) for dim in dims])
+    return replace(coordinate, dims=dims, values=values)

@@ -1,0 +1,200 @@
+"""Turn what stands after a parameter's name into its values."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from sweep import limits
+from sweep.errors import InputError
+from sweep.inputs import units
+from sweep.inputs.schema import Count, Section, Word, validate
+
+
+@dataclass(frozen=True)
+class Values:
+    """Numbers that are written out, with their unit of time."""
+
+    values: np.ndarray
+    unit: str | None
+    log: bool = False
+
+    @property
+    def size(self) -> int:
+        return self.values.size
+
+
+@dataclass(frozen=True)
+class Range:
+    """`size` values from `start` to `stop`, made only when asked for; none if `size` is 0."""
+
+    start: Fraction
+    stop: Fraction
+    size: int
+    unit: str | None
+    log: bool
+    whole: bool
+
+    @property
+    def values(self) -> np.ndarray:
+        if not self.size:
+            raise InputError("a range of rates or times needs num or step, such as num = 50.")
+        if self.size == 1:
+            return np.array([float(self.start)])
+        values = self._geometric() if self.log else self._linear()
+        values[[0, -1]] = float(self.start), float(self.stop)
+        return ascending(np.rint(values) if self.whole else values)
+
+    def _linear(self) -> np.ndarray:
+        step = (self.stop - self.start) / (self.size - 1)
+        scale = math.lcm(self.start.denominator, step.denominator)
+        if max(self.stop, 1) * scale < 2**53:
+            # One division of exact integers gives the float that the decimal itself would.
+            return (int(self.start * scale) + int(step * scale) * np.arange(self.size)) / scale
+        return np.linspace(float(self.start), float(self.stop), self.size)
+
+    def _geometric(self) -> np.ndarray:
+        values = np.geomspace(float(self.start), float(self.stop), self.size)
+        # Twelve digits turn 0.009999999999999998 back into 0.01.
+        shift = np.clip(11 - np.floor(np.log10(values)), -300, 300)
+        up, down = 10 ** np.maximum(shift, 0), 10 ** np.maximum(-shift, 0)
+        rounded = np.rint(values * up / down) * down / up
+        return np.clip(rounded, float(self.start), float(self.stop))
+
+
+Axis = Values | Range
+
+
+class _Table(Section):
+    start: Any = None
+    stop: Any = None
+    step: Any = None
+    num: Annotated[Count, Field(ge=1)] | None = None
+    scale: Annotated[Literal["linear", "log"], Word] = "linear"
+    values: Any = None
+    unit: str | None = None
+
+
+def ascending(values: np.ndarray) -> np.ndarray:
+    """Sorted and free of duplicates."""
+    return values if (values[1:] > values[:-1]).all() else np.unique(values)
+
+
+def parse(spec: Any, kind: str) -> Axis:
+    """Read a scalar, a list, a range or a table, for a parameter of this kind."""
+    if isinstance(spec, Mapping):
+        return _table(validate(_Table, spec), kind)
+    if isinstance(spec, range):
+        if not spec:
+            raise InputError("the axis is empty.")
+        first, last = sorted((spec[0], spec[-1]))
+        return _table(_Table(start=first, stop=last, step=abs(spec.step)), kind)
+    return _listed(spec, kind, None)
+
+
+def _listed(spec: Any, kind: str, unit: str | None) -> Values:
+    if hasattr(spec, "magnitude"):
+        spec, unit = spec.magnitude, units.unit(spec.units, kind)
+    if hasattr(spec, "to_numpy"):
+        spec = spec.to_numpy()
+    elif hasattr(spec, "__array__") and not np.ma.is_masked(spec):
+        spec = np.asarray(spec)
+    if isinstance(spec, np.ndarray) and spec.ndim > 1:
+        raise InputError(
+            f"an axis has one dimension, not {spec.ndim}. Name them with an xarray.DataArray."
+        )
+    listed = isinstance(spec, list | tuple | set | range) or getattr(spec, "ndim", 0) == 1
+    if not listed:
+        single = read([spec], kind, unit)
+        return Values(single.values.reshape(()), single.unit)
+    if not len(spec):
+        raise InputError("the axis is empty.")
+    limits.check_axis(len(spec))
+    many = read(spec if isinstance(spec, np.ndarray) else list(spec), kind, unit)
+    return Values(ascending(many.values), many.unit)
+
+
+def read(items: Sequence[Any] | np.ndarray, kind: str, unit: str | None) -> Values:
+    """Read values in their given order. Bare ones are in `unit`, if there is one."""
+    if isinstance(items, np.ndarray):
+        numeric = items.dtype.kind in "iuf" and not np.ma.is_masked(items)
+    else:
+        numeric = all(type(x) is float or (type(x) is int and abs(x) < 2**63) for x in items)
+    if numeric:
+        values = np.asarray(items, float) + 0.0
+        odd = ~(((values >= 1e-300) & (values <= 1e300)) | (values == 0))
+        if kind == "count":
+            odd |= values != np.floor(values)
+        if odd.any():
+            check(items[odd.argmax()], kind)
+        return Values(values, unit)
+    exact, unit = _in_one_unit(items, kind, unit)
+    return Values(np.array([float(value) for value in exact]), unit)
+
+
+def check(item: Any, kind: str) -> units.Quantity:
+    """Read one value that a parameter can take."""
+    quantity = units.quantity(item, kind)
+    if quantity.value < 0:
+        raise InputError(f"{units.show(item)} is negative.")
+    if kind == "count":
+        units.whole(item)
+    return quantity
+
+
+def _in_one_unit(
+    items: Sequence[Any] | np.ndarray, kind: str, default: str | None
+) -> tuple[list[Fraction], str | None]:
+    quantities = [check(item, kind) for item in items]
+    unit = default or next((q.unit for q in quantities if q.unit), None)
+    for item, quantity in zip(items, quantities, strict=True):
+        if unit and not default and not quantity.unit and quantity.value:
+            raise InputError(
+                f"{units.show(item)} has no unit, but other values have one. "
+                f'Write it as "{units.join(item, unit, kind)}", say.'
+            )
+    return [quantity.to(unit, kind) for quantity in quantities], unit
+
+
+def _table(table: _Table, kind: str) -> Axis:
+    unit = None if table.unit is None else units.unit(table.unit, kind)
+    log, whole = table.scale == "log", kind == "count"
+    if table.values is not None:
+        if any(x is not None for x in (table.start, table.stop, table.step, table.num)):
+            raise InputError("give either values or start and stop, not both.")
+        listed = _listed(table.values, kind, unit)
+        return Values(listed.values, listed.unit, log)
+    if table.start is None or table.stop is None:
+        raise InputError("an axis needs start and stop, or values.")
+    if table.step is not None and (table.num or log):
+        raise InputError("give step for a linear axis or num for any, not both.")
+    given = [table.start, table.stop, *([] if table.step is None else [table.step])]
+    (start, stop, *steps), unit = _in_one_unit(given, kind, unit)
+    if stop < start:
+        raise InputError(
+            f"the axis is empty: stop = {units.show(table.stop)} is below "
+            f"start = {units.show(table.start)}."
+        )
+    if log and not start:
+        raise InputError("a log axis cannot start at 0.")
+    size = table.num or 0
+    if steps or (whole and not size and not log):
+        step = steps[0] if steps else Fraction(1)
+        if not step:
+            raise InputError("step is 0.")
+        # A step such as 1/3, once it is a float, can fall short of stop by a rounding error.
+        size = math.floor((stop - start) / step + Fraction(1, 10**9)) + 1
+        last = start + (size - 1) * step
+        stop = stop if size > 1 and abs(last - stop) < step / 10**9 else last
+    elif size == 1 and start != stop:
+        raise InputError("num = 1 cannot hold both start and stop. Give one value, or a larger num.")
+    elif whole and not log and size > 1 and (stop - start) % (size - 1):
+        raise InputError(
+            f"num = {size} values from {start} to {stop} are not whole numbers. Give step instead."
+        )
+    limits.check_axis(size)
+    return Range(start, stop, size, unit, log, whole)
