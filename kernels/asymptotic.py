@@ -35,13 +35,18 @@ def tail(phases: Phases, chargers: Array, threshold: Array, limit: Array | None)
     return Tail(up, down, hat)
 
 
-def geometric(x: Array, levels: Tail) -> tuple[Array, Array]:
-    """The sums of x·Rᵏ and of k·x·Rᵏ over k ≥ 1.
+def lingering(levels: Tail) -> Array:
+    """The Z of R(I − R)⁻¹ = up·Z.
 
-    R(I − R)⁻¹ = up·sojourn(hat + up, down·e − up·e). That difference is the only one in the
-    solver, and is what makes the problem ill-conditioned near the threshold.
+    Its exit rates are the only difference in the solver, and are what makes the problem
+    ill-conditioned near the threshold.
     """
-    stay = sojourn(levels.hat + levels.up, row_sums(levels.down - levels.up))
+    return sojourn(levels.hat + levels.up, row_sums(levels.down - levels.up))
+
+
+def geometric(x: Array, levels: Tail) -> tuple[Array, Array]:
+    """The sums of x·Rᵏ and of k·x·Rᵏ over k ≥ 1."""
+    stay = lingering(levels)
     beyond = weigh(weigh(x, levels.up), stay)
     return beyond, beyond + weigh(weigh(beyond, levels.up), stay)
 

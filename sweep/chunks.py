@@ -1,6 +1,5 @@
 """Cut a grid into chunks, and estimate what one costs."""
 
-import bisect
 import math
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from sweep.compute import shapes
 from sweep.study import Region, Study, quantities
-from sweep.variables import BOUNDS
+from sweep.variables import needs_chain
 
 # A chunk's results in memory, and its time as `shapes` estimates it. Larger chunks gain little,
 # and make slices and restarts dearer.
@@ -37,6 +36,9 @@ class Layout:
     def position(self, index: int) -> tuple[int, ...]:
         return tuple(int(k) for k in np.unravel_index(index, self.blocks))
 
+    def index(self, position: tuple[int, ...]) -> int:
+        return int(np.ravel_multi_index(position, self.blocks)) if position else 0
+
     def region(self, index: int) -> Region:
         spans = zip(self.position(index), self.chunk, self.shape, strict=True)
         return tuple(slice(k * step, min((k + 1) * step, size)) for k, step, size in spans)
@@ -59,7 +61,7 @@ def phase_counts(study: Study) -> np.ndarray:
         if name in ("swap_bays", "capacity", "parking_spaces")
     }
     capacities = np.minimum(quantities(spread)["capacity"], shapes.SIZES[-1] - 1)
-    return np.array([shapes.SIZES[bisect.bisect_left(shapes.SIZES, n + 1)] for n in capacities])
+    return np.array([shapes.fine_size(n + 1) for n in capacities])
 
 
 def seconds(study: Study, chunk: dict[str, int]) -> float:
@@ -72,8 +74,7 @@ def seconds(study: Study, chunk: dict[str, int]) -> float:
         arrivals = float(arrival["arrival_rate"]) * (simulation.horizon + simulation.warmup)
         slots = mean["batteries"] + min(mean["chargers"], mean["batteries"]) + phase_counts(study).mean()
         return plain + points * simulation.replications * arrivals * shapes.arrival_seconds(slots)
-    asked = {*(recipe.metrics or ()), *recipe.elasticities, *recipe.increments} - set(BOUNDS)
-    if model == "bounds" or not asked - ({"blocking"} if model == "asymptotic" else set()):
+    if not needs_chain(model, recipe.asked):
         return plain
     shared = _shared_dims(study)
     own = math.prod(chunk[dim] for dim in shared)

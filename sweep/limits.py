@@ -9,6 +9,11 @@ POINTS = 10**12
 RATE_RATIO = {"bounds": 1e300, "asymptotic": 1e30, "finite": 1e30, "simulation": 1e30}
 ARRIVALS = 10**9
 
+NO_GPU = (
+    "device gpu was asked for, but JAX finds no GPU. Install the extra bscs-sweep[cuda] and check "
+    "CUDA_VISIBLE_DEVICES, or use device cpu."
+)
+
 
 def check_axis(size: int) -> None:
     if size > AXIS:

@@ -134,6 +134,11 @@ class Recipe(Section):
         return [STATUS, MODE, *chosen]
 
     @property
+    def asked(self) -> list[str]:
+        """The metrics that have to be computed, to be returned or to be varied."""
+        return [*(self.metrics or ()), *self.elasticities, *self.increments]
+
+    @property
     def extras(self) -> dict[str, list[Any]]:
         """The labels along each dimension that results have beside the grid's."""
         labels: dict[str, list[Any]] = {

@@ -1,7 +1,7 @@
 """A study: a checked grid with its units resolved, and the recipe for its points."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -62,6 +62,12 @@ class Study:
     def given(self, quantity: str) -> Coordinate:
         """The coordinate that gives `quantity`, under whichever name."""
         return next(self.parameters[n] for n in spellings(quantity) if n in self.parameters)
+
+    def with_metrics(self, metrics: list[str], model: str) -> "Study":
+        """The same grid, for plain metrics of an exact model."""
+        parameters = {n: c for n, c in self.parameters.items() if n != "batteries" or model == "finite"}
+        recipe = Recipe.model_validate({"model": model, "metrics": metrics})
+        return replace(self, recipe=recipe.resolve(model == "finite"), parameters=parameters)
 
     def grid(self, region: Region | None = None) -> dict[str, np.ndarray]:
         """The kernels' inputs over `region`, as arrays that broadcast against each other."""

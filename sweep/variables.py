@@ -95,3 +95,8 @@ def reserved(name: str) -> bool:
     stem = name.removesuffix("_stderr").removesuffix("_elasticity").removesuffix("_increment")
     own = (STATUS.name, MODE.name, RELIABILITY.name, "parameter", "resource", "hour")
     return stem in METRICS or name in own
+
+
+def needs_chain(model: str, names: list[str]) -> bool:
+    """Whether these variables take more than M/M/S/N. The limit of blocking does not."""
+    return any(name not in BOUNDS and (model == "finite" or name != "blocking") for name in names)

@@ -15,7 +15,6 @@ from sweep.compute import devices, shapes
 from sweep.compute.shapes import Tile
 
 Grid = dict[str, np.ndarray]
-_STATION = ("arrival_rate", "swap_rate", "charge_rate", "capacity", "swap_bays")
 
 
 def solve(
@@ -23,7 +22,7 @@ def solve(
 ) -> dict[str, np.ndarray]:
     """Each metric as (1, *grid), or as (3, *grid) with its derivatives by ln ν and ln μ."""
     shape = np.broadcast_shapes(*(values.shape for values in grid.values()))
-    varying = np.broadcast_shapes(*(grid[name].shape for name in _STATION))
+    varying = np.broadcast_shapes(*(grid[name].shape for name in shapes.STATION))
     outer = [d for d in range(len(shape)) if varying[d] > 1]
     order = outer + [d for d in range(len(shape)) if varying[d] == 1]
     count = math.prod(varying)
@@ -37,7 +36,7 @@ def solve(
         full = [1 if shared and d in outer else length for d, length in enumerate(shape)]
         return np.broadcast_to(values, full).transpose(order).reshape(1 if shared else count, -1)
 
-    stations = np.stack([by_station(grid[name]) for name in _STATION])
+    stations = np.stack([by_station(grid[name]) for name in shapes.STATION])
     chargers = by_point(grid["chargers"])
     if model == "finite":
         groups = _finite_groups(stations, chargers, by_point(grid["batteries"]))

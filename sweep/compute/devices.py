@@ -7,7 +7,7 @@ from typing import Any
 import jax
 
 from sweep.errors import InputError
-from sweep.limits import check_device
+from sweep.limits import NO_GPU, check_device
 
 
 def gpus() -> list[Any]:
@@ -20,10 +20,7 @@ def pick(kind: str, slot: int = 0) -> Any:
     check_device(kind)
     found = gpus() if kind != "cpu" else []
     if kind == "gpu" and not found:
-        raise InputError(
-            "device gpu was asked for, but JAX finds no GPU. Install the extra bscs-sweep[cuda] "
-            "and check CUDA_VISIBLE_DEVICES, or use device cpu."
-        )
+        raise InputError(NO_GPU)
     found = found or jax.local_devices(backend="cpu")
     return found[slot % len(found)]
 

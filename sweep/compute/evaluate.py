@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from kernels import bounds, walk
-from sweep.compute import chains, devices, simulate
+from sweep.compute import accuracy, chains, devices, simulate
 from sweep.compute.chains import Grid
 from sweep.parameters import RATES
 from sweep.recipe import Recipe
-from sweep.variables import BOUNDS, CRITICAL, INVALID, METRICS, NOT_CONVERGED, OK
+from sweep.variables import CRITICAL, INVALID, METRICS, NOT_CONVERGED, OK, needs_chain
 
 # Below this a value's derivative underflows before the value does.
 _SMALLEST = 1e-290
@@ -90,16 +90,15 @@ def _solve(recipe: Recipe, grid: Grid) -> tuple[Grid, np.ndarray]:
     derivatives = _bound_slopes(results, demand, grid["chargers"], *by_load) if slopes else {}
     converged = np.ones((1,) * demand.ndim, bool)
 
-    wanted = {*(recipe.metrics or ()), *recipe.elasticities, *recipe.increments} - set(BOUNDS)
     if recipe.simulation:
         results |= simulate.solve(recipe.simulation, grid)
-    elif wanted - (set() if model == "finite" else {"blocking"}):
+        converged = results["throughput"] > 0
+    elif needs_chain(model, recipe.asked):
         limit = recipe.max_iterations if recipe.method == "fixed_point" else None
         solved = chains.solve(model, grid, threshold, slopes=slopes, limit=limit)
-        tolerance: Any = 1e-9
         if model == "asymptotic":
             del solved["blocking"]
-            tolerance += 1e-14 / np.maximum(np.abs(grid["chargers"] / threshold - 1), 1e-12)
+        tolerance = accuracy.tolerance(np, model, grid["chargers"], threshold)
         converged = solved["residual"][0] <= tolerance
         for name, layers in solved.items():
             if METRICS[name].kind == "probability":
@@ -110,7 +109,7 @@ def _solve(recipe: Recipe, grid: Grid) -> tuple[Grid, np.ndarray]:
     for name in recipe.elasticities:
         value = results[name]
         smooth = (value > _SMALLEST) & (value < np.inf)
-        if model != "finite" and name not in BOUNDS or name == "bound_gap":
+        if accuracy.kinks_at_threshold(model, name):
             smooth = smooth & (results["mode"] != CRITICAL)
         by_swap, by_charge = (np.where(smooth, d / value, np.nan) for d in derivatives[name])
         by_arrival = METRICS[name].degree - by_swap - by_charge

@@ -7,6 +7,8 @@ the work; `--dry-run` scales them to the machine at hand.
 import bisect
 from typing import NamedTuple
 
+# The quantities in a `Station`, in its order.
+STATION = ("arrival_rate", "swap_rate", "charge_rate", "capacity", "swap_bays")
 # Phases, N + 1. Padding up to the next size at most doubles the work.
 SIZES = (5, 9, 13, 17, 21, 28, 35, 42, 56, 64, 80, 104, 128, 160, 208, 264)
 # A handful of points is not worth a compilation for each size.
@@ -30,6 +32,14 @@ class Tile(NamedTuple):
     def step_seconds(self) -> float:
         """One climb step of the whole tile."""
         return self.size * 3e-6 + self.size**2 * (self.size + 24) * (self.lanes + 2) * 4e-10
+
+
+def fine_size(phases: float) -> int:
+    return SIZES[bisect.bisect_left(SIZES, phases)]
+
+
+def coarse_size(phases: float) -> int:
+    return COARSE_SIZES[bisect.bisect_left(COARSE_SIZES, phases)]
 
 
 def arrival_seconds(slots: float) -> float:
@@ -63,7 +73,7 @@ def choose_tile(model: str, size: int, stations: int, points: int, depth: float)
         steps = depth + -(-points // folds) * STEPS_PER_POINT[model]
         return -(-stations // tile.lanes) * steps * tile.step_seconds
 
-    coarse = COARSE_SIZES[bisect.bisect_left(COARSE_SIZES, size)]
+    coarse = coarse_size(size)
     small = Tile(coarse, 8 if coarse <= 13 else 1)
     best = min(cpu_tile(size), Tile(size, 8 if size <= 13 else 1), key=seconds)
     return small if seconds(small) < seconds(best) + 0.05 else best

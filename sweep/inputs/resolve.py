@@ -39,7 +39,7 @@ def study(config: Config, prefix: str = "grid.") -> Study:
     sizes = arrays.sizes(parameters, labels)
     limits.check_points(math.prod(sizes.values()))
     result = Study(
-        _with_durations(recipe, parameters["arrival_rate"].unit is not None),
+        with_durations(recipe, parameters["arrival_rate"].unit is not None),
         sizes,
         {name: arrays.in_order(c, sizes) for name, c in parameters.items()},
         {name: arrays.in_order(c, sizes) for name, c in labels.items() if name not in parameters},
@@ -109,7 +109,7 @@ def _check_units(given: Given, places: dict[str, str]) -> None:
     )
 
 
-def _with_durations(recipe: Recipe, has_units: bool) -> Recipe:
+def with_durations(recipe: Recipe, has_units: bool) -> Recipe:
     """The recipe with the simulation's horizon and warm-up as plain numbers."""
     simulation = recipe.simulation
     if simulation is None:

@@ -1,0 +1,1 @@
+"""Run a study's chunks on Dask workers."""

@@ -1,0 +1,204 @@
+"""Run a study into a store, or finish one that was cut short."""
+
+import itertools
+import json
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sweep import chunks
+from sweep.errors import InputError, RunError, located
+from sweep.inputs import config, resolve
+from sweep.running import cluster, dispatch, estimate, tasks
+from sweep.running.progress import meter, note
+from sweep.store.comparison import differences
+from sweep.store.location import Location, Where
+from sweep.store.store import Store
+from sweep.study import Study
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# This many chunks failing before one succeeds means that the rest would too.
+HOPELESS = 6
+
+
+@dataclass(frozen=True)
+class Job:
+    """A checked study, where it goes, and the figures to draw from it."""
+
+    study: Study
+    location: Location
+    figures: dict[Path, config.Figure]
+    overwrite: bool
+
+
+def prepare(
+    source: config.Source, store: Where, overwrite: bool, storage_options: dict[str, Any] | None = None
+) -> Job:
+    """Check all that can be checked without starting or writing anything."""
+    loaded = config.load(source)
+    with located(config.origin(source)):
+        study = resolve.study(loaded)
+    location, figures = Location.of(store, storage_options), {}
+    if loaded.figures:
+        from sweep.plots import files
+
+        with located(config.origin(source)):
+            figures = files.destinations(study, loaded.figures, location, overwrite)
+    job = Job(study, location, figures, overwrite)
+    _resumable(job)
+    return job
+
+
+def _resumable(job: Job) -> Store | None:
+    """The store to go on with, if there is one and it holds this study."""
+    attrs = job.location.attrs()
+    if job.overwrite or attrs is None or attrs["sweep_state"] == "creating":
+        return None
+    store = Store(job.location, writable=True)
+    if found := list(itertools.islice(differences(store.study, job.study), 4)):
+        raise InputError(
+            f"{job.location.name} holds another study: {'; '.join(found)}.\n"
+            "Choose another path, or replace it with --overwrite (overwrite=True)."
+        )
+    return store
+
+
+@contextmanager
+def pools(client: Any, workers: int | None, device: str) -> Iterator[Callable[[int], cluster.Pool]]:
+    """A function that gives the one pool of a command, started when first needed."""
+    cluster.check(client, workers, device)
+    with ExitStack() as stack:
+        started: list[cluster.Pool] = []
+
+        def pool(most: int) -> cluster.Pool:
+            if not started:
+                started.append(stack.enter_context(cluster.connect(client, workers, device, most)))
+            return started[0]
+
+        yield pool
+
+
+def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool) -> Store:
+    """Compute what the store lacks."""
+    location, study = job.location, job.study
+    try:
+        with location.locked():
+            store = _resumable(job)
+            finished, counts = store.progress() if store else (set(), Counter[str]())
+            if store is None or len(finished) < len(store.layout):
+                layout = store.layout if store else chunks.layout(study)
+                left = len(layout) - len(finished)
+                estimate.warn_if_disk_is_small(location, estimate.disk_bytes(study) * left / len(layout))
+                pool = get_pool(left)
+                location.clear_scratch()
+                pool.admit(location)
+                if store is None:
+                    layout = chunks.layout(study, gpu=pool.on_gpu)
+                    store = Store.create(location, study, layout, "")
+                if progress:
+                    resumed = f"; resuming after {len(finished):,}" if finished else ""
+                    note(
+                        f"{study.points:,} points in {len(layout):,} chunks{resumed}; "
+                        f"{pool.threads} × {pool.describe()}"
+                    )
+                counts += _compute(store, pool, finished, progress)
+            if store.attrs["sweep_state"] != "complete" or store.attrs.get("title") != study.title:
+                store.update(sweep_state="complete", counts=json.dumps(counts), title=study.title)
+    except OSError as error:
+        raise RunError(f"{location.name} cannot be written: {error}. Run again to resume.") from None
+    return store
+
+
+def _compute(store: Store, pool: cluster.Pool, finished: set[int], progress: bool) -> Counter[str]:
+    layout, location = store.layout, store.location
+    counts, failures, succeeded = Counter[str](), [], 0
+
+    def points(index: int) -> int:
+        return math.prod(cut.stop - cut.start for cut in layout.region(index))
+
+    def record_devices() -> None:
+        used = {*store.attrs["devices"].split(", "), *pool.describe().split(", ")} - {""}
+        if store.attrs["devices"] != (listed := ", ".join(sorted(used))):
+            store.update(devices=listed)
+
+    if store.attrs["sweep_state"] == "complete":
+        store.update(sweep_state="unfinished", counts=None)
+    identity = store.attrs["sweep_id"]
+    jobs = ((k, (location, identity, k)) for k in range(len(layout)) if k not in finished)
+    with (
+        meter(sum(map(points, finished)), store.study.points, shown=progress) as advance,
+        closing(dispatch.outcomes(pool, tasks.write_chunk, jobs, location)) as outcomes,
+    ):
+        for index, result in outcomes:
+            if not isinstance(result, tasks.Failure):
+                counts, succeeded = counts + result, succeeded + 1
+                advance(points(index))
+                record_devices()
+                continue
+            failures.append(result.cause)
+            note(f"Chunk {index} failed: {result.cause}")
+            if result.fatal or (len(failures) >= HOPELESS and not succeeded and not finished):
+                break
+    if failures:
+        left = len(layout) - len(finished) - succeeded
+        raise RunError(
+            f"{left:,} of {len(layout):,} chunks of {location.name} are unfinished. Last failure: "
+            f"{failures[-1]}\nFix the cause, then run the same command again to resume."
+        )
+    if (location.attrs() or {}).get("sweep_id") != identity:
+        raise RunError(f"{location.name} was replaced or removed during the run.")
+    return counts
+
+
+def draw(job: Job, store: Store) -> None:
+    """Draw the config's figures."""
+    if job.figures:
+        from sweep.plots import files
+        from sweep.store.reading import lazy
+
+        ds = lazy(store)
+        for path, figure in job.figures.items():
+            files.save(ds, figure, path)
+
+
+def run(
+    config: config.Source,
+    store: Where,
+    *,
+    client: Any = None,
+    workers: int | None = None,
+    device: str = "auto",
+    overwrite: bool = False,
+    progress: bool = True,
+    storage_options: dict[str, Any] | None = None,
+) -> "xr.Dataset":
+    """Run the study in `config`, a TOML file or a dict, into `store`, and open the result.
+
+    The chunks go to `client` (a Dask client, a cluster or a scheduler's address), or else to
+    `workers` local processes: by default one for each GPU, or for each core. An unfinished store
+    of the same study is resumed. Raises RunError if chunks remain unfinished.
+    """
+    from sweep.store.reading import lazy
+
+    job = prepare(config, store, overwrite, storage_options)
+    with pools(client, workers, device) as get_pool:
+        done = execute(job, get_pool, progress=progress)
+    draw(job, done)
+    if progress:
+        for line in warnings_about(Counter(json.loads(done.attrs["counts"]))):
+            note(line)
+    return lazy(done)
+
+
+def warnings_about(counts: Counter[str]) -> Iterator[str]:
+    """Sentences about the points that have no result."""
+    if counts["invalid"]:
+        yield f"{counts['invalid']:,} points are invalid: a zero, or capacity below swap_bays."
+    if counts["not_converged"]:
+        yield f"{counts['not_converged']:,} points did not converge, and are NaN."
