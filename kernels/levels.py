@@ -15,7 +15,9 @@ from kernels.station import Phases, Station
 
 
 @partial(jax.jit, static_argnames="full")
-def step(station: Station, back: Array, level: Array, busy: Array, full: bool) -> tuple[Array, Array]:
+def step(
+    station: Station, back: Array, level: Array, busy: Array, full: bool
+) -> tuple[Array, Array]:
     """T and the next `back`, on the levels that count full batteries, or else depleted ones."""
     phases = Phases.of(station, len(back))
     if full:

@@ -135,7 +135,9 @@ def _arrive(window: Array, state: State, draw: tuple[Array, ...]) -> tuple[State
         return admitted & ((stock.ending[0] <= state.bays[0]) | sooner)
 
     stock = lax.while_loop(
-        lambda stock: due(stock).any(), lambda stock: _hand_over(stock, due(stock), window), state.stock
+        lambda stock: due(stock).any(),
+        lambda stock: _hand_over(stock, due(stock), window),
+        state.stock,
     )
     start = jnp.maximum(turn, stock.ready[0])
     end = jnp.where(admitted, start + swap_time, jnp.inf)
@@ -185,7 +187,9 @@ def advance(
     now = draws[0] / station.arrival[None]
     now = now if profile is None else _clock(now, profile)
     times = now, draws[1] / station.swap[None], draws[2] / station.charge[None]
-    moving, waits = lax.scan(partial(_arrive, window), state._replace(histogram=jnp.zeros(0)), times)
+    moving, waits = lax.scan(
+        partial(_arrive, window), state._replace(histogram=jnp.zeros(0)), times
+    )
 
     # A float's leading bits are its octave and its place within that.
     bits = lax.bitcast_convert_type(waits / wait_unit(station)[None], jnp.int64) >> (52 - BIN_BITS)

@@ -72,7 +72,11 @@ def seconds(study: Study, chunk: dict[str, int]) -> float:
     if simulation := recipe.simulation:
         arrival = quantities({"arrival_rate": (np.array(mean["arrival_rate"]), study.unit)})
         arrivals = float(arrival["arrival_rate"]) * (simulation.horizon + simulation.warmup)
-        slots = mean["batteries"] + min(mean["chargers"], mean["batteries"]) + phase_counts(study).mean()
+        slots = (
+            mean["batteries"]
+            + min(mean["chargers"], mean["batteries"])
+            + phase_counts(study).mean()
+        )
         return plain + points * simulation.replications * arrivals * shapes.arrival_seconds(slots)
     if not needs_chain(model, recipe.asked):
         return plain
@@ -83,7 +87,9 @@ def seconds(study: Study, chunk: dict[str, int]) -> float:
         climbs = math.prod(chunk[d] for d in study.parameters["chargers"].dims if d in shared)
         most = float(study.parameters["batteries"].values.max())
         depth = min(depth, most) + climbs * max(most - depth, 0)
-    steps = depth + own * shapes.STEPS_PER_POINT[model] * (20 if recipe.method == "fixed_point" else 1)
+    steps = depth + own * shapes.STEPS_PER_POINT[model] * (
+        20 if recipe.method == "fixed_point" else 1
+    )
     tiles = [shapes.cpu_tile(size) for size in phase_counts(study)]
     step = float(np.mean([tile.step_seconds / tile.lanes for tile in tiles]))
     repeats = (4 if recipe.elasticities else 1) + (4 if recipe.increments else 0)

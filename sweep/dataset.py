@@ -42,7 +42,10 @@ def coordinates(study: Study) -> dict[str, Entry]:
 
 def variable_attrs(study: Study, variable: Variable) -> dict[str, Any]:
     unit = {"rate": study.unit, "time": study.unit and "s"}.get(variable.kind)
-    attrs: dict[str, Any] = {"long_name": variable.long_name, "units": units.spell(unit, variable.kind)}
+    attrs: dict[str, Any] = {
+        "long_name": variable.long_name,
+        "units": units.spell(unit, variable.kind),
+    }
     if variable.flags:
         attrs["flag_values"] = list(range(len(variable.flags)))
         attrs["flag_meanings"] = " ".join(variable.flags)
@@ -50,10 +53,14 @@ def variable_attrs(study: Study, variable: Variable) -> dict[str, Any]:
 
 
 def _axis(name: str, c: Coordinate) -> Any:
-    table: dict[str, Any] = {"values": c.values.tolist()} if c.values.size <= _LISTED else {
-        "size": c.values.size,
-        "sha256": hashlib.sha256(c.values.astype("<f8").tobytes()).hexdigest(),
-    }
+    table: dict[str, Any] = (
+        {"values": c.values.tolist()}
+        if c.values.size <= _LISTED
+        else {
+            "size": c.values.size,
+            "sha256": hashlib.sha256(c.values.astype("<f8").tobytes()).hexdigest(),
+        }
+    )
     if c.dims not in ((), (name,)):
         table["dims"] = list(c.dims)
     if c.unit:
@@ -71,7 +78,9 @@ def resolved_config(study: Study) -> dict[str, Any]:
 
 def attrs(study: Study, devices: str) -> dict[str, Any]:
     """The dataset's attributes. Tables are JSON text, so that NetCDF can hold them too."""
-    libraries = {name: metadata.version(name) for name in ("jax", "numpy", "xarray", "zarr", "dask")}
+    libraries = {
+        name: metadata.version(name) for name in ("jax", "numpy", "xarray", "zarr", "dask")
+    }
     return {
         "sweep_format": FORMAT,
         **({"title": study.title} if study.title else {}),

@@ -8,6 +8,7 @@ AXIS = 10**7
 POINTS = 10**12
 RATE_RATIO = {"bounds": 1e300, "asymptotic": 1e30, "finite": 1e30, "simulation": 1e30}
 ARRIVALS = 10**9
+PLAN_CASES = 10**5
 
 NO_GPU = (
     "device gpu was asked for, but JAX finds no GPU. Install the extra bscs-sweep[cuda] and check "
@@ -41,7 +42,17 @@ def check_count(name: str, largest: float, model: str) -> None:
         cure = f'Lower it, or use model = "bounds", which goes to {CAPACITY["bounds"]:,}.'
     elif name == "batteries":
         cure = 'Lower it, or leave batteries out for the limit, model = "asymptotic".'
-    raise InputError(f"{name} reaches {largest:,.15g}, but the {model} model stops at {limit:,}. {cure}")
+    raise InputError(
+        f"{name} reaches {largest:,.15g}, but the {model} model stops at {limit:,}. {cure}"
+    )
+
+
+def check_plan(cases: int, candidates: int) -> None:
+    if cases > PLAN_CASES:
+        raise InputError(
+            f"a plan takes at most {PLAN_CASES:,} sets of rates, not {cases:,}. Thin their axes."
+        )
+    check_memory(64 * candidates, f"a plan with {candidates:,} candidates", "Narrow their ranges.")
 
 
 def check_memory(size: float, what: str, cure: str) -> None:
@@ -53,7 +64,9 @@ def check_memory(size: float, what: str, cure: str) -> None:
 
     free = min(psutil.virtual_memory().available, memory_limit())
     if size > 0.8 * free:
-        raise InputError(f"{what} needs {size / 1e9:,.1f} GB, but {free / 1e9:.1f} GB are free. {cure}")
+        raise InputError(
+            f"{what} needs {size / 1e9:,.1f} GB, but {free / 1e9:.1f} GB are free. {cure}"
+        )
 
 
 def check_device(kind: str) -> None:

@@ -86,7 +86,9 @@ def solve(
     study = study_from_keywords(options, parameters)
     results, used = compute(study, device)
     if results["status"].max() >= INVALID:
-        invalid, failed = (np.count_nonzero(results["status"] == s) for s in (INVALID, NOT_CONVERGED))
+        invalid, failed = (
+            np.count_nonzero(results["status"] == s) for s in (INVALID, NOT_CONVERGED)
+        )
         warnings.warn(
             f"Of {study.points:,} points, {invalid:,} are invalid and {failed:,} did not converge. "
             "Their results are NaN; `status` says which they are.",

@@ -23,6 +23,21 @@ class Coordinate:
     unit: str | None = None
     log: bool = False
 
+    def describe(self, name: str) -> str:
+        """The values in a few words."""
+        kind = PARAMETERS[name].kind if name in PARAMETERS else "count"
+        ends = (
+            (self.values.min(), self.values.max())
+            if name in PARAMETERS
+            else self.values.flat[[0, -1]]
+        )
+        low, high = (
+            units.join(f"{v:.12g}" if name in PARAMETERS else v, self.unit, kind) for v in ends
+        )
+        along = "" if self.dims == (name,) else f" along {', '.join(self.dims)}"
+        count = f"{self.values.size:,} value{'s' * (self.values.size > 1)}"
+        return f"{count} from {low} to {high}{along}" if self.dims else low
+
 
 @dataclass(frozen=True)
 class Study:
@@ -65,7 +80,9 @@ class Study:
 
     def with_metrics(self, metrics: list[str], model: str) -> "Study":
         """The same grid, for plain metrics of an exact model."""
-        parameters = {n: c for n, c in self.parameters.items() if n != "batteries" or model == "finite"}
+        parameters = {
+            n: c for n, c in self.parameters.items() if n != "batteries" or model == "finite"
+        }
         recipe = Recipe.model_validate({"model": model, "metrics": metrics})
         return replace(self, recipe=recipe.resolve(model == "finite"), parameters=parameters)
 

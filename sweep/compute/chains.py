@@ -135,7 +135,12 @@ def _asymptotic_groups(
 
 
 def _walk(
-    model: str, tile: Tile, stations: np.ndarray, points: np.ndarray, slopes: bool, limit: int | None
+    model: str,
+    tile: Tile,
+    stations: np.ndarray,
+    points: np.ndarray,
+    slopes: bool,
+    limit: int | None,
 ) -> np.ndarray:
     """Solve `points`, (2, stations, points), in one tile: (layers, metrics, stations, points).
 

@@ -73,7 +73,12 @@ def choose_tile(model: str, size: int, stations: int, points: int, depth: float)
         steps = depth + -(-points // folds) * STEPS_PER_POINT[model]
         return -(-stations // tile.lanes) * steps * tile.step_seconds
 
-    coarse = coarse_size(size)
-    small = Tile(coarse, 8 if coarse <= 13 else 1)
-    best = min(cpu_tile(size), Tile(size, 8 if size <= 13 else 1), key=seconds)
-    return small if seconds(small) < seconds(best) + 0.05 else best
+    def best(size: int) -> Tile:
+        return min(cpu_tile(size), Tile(size, 8 if size <= 13 else 1), key=seconds)
+
+    # A compilation takes seconds, so short jobs make do with the shapes that are most used.
+    fastest, common = best(size), best(coarse_size(size))
+    for tile, slack in (Tile(common.size, 8 if common.size <= 13 else 1), 0.05), (common, 0.3):
+        if seconds(tile) < seconds(fastest) + slack:
+            return tile
+    return fastest

@@ -24,7 +24,13 @@ def solve(simulation: Simulation, grid: Grid) -> Grid:
     points = np.stack([values.ravel() for values in arrays])
     needed = np.maximum(points[3], 16), points[4], points[5:].min(0), points[6]
     tables = _ON_SITE, _ON_SITE, _STOCK, _STOCK
-    sizes = np.stack([np.take(t, np.searchsorted(t, n)) for t, n in zip(tables, needed, strict=True)])
+    sizes = np.stack(
+        [np.take(t, np.searchsorted(t, n)) for t, n in zip(tables, needed, strict=True)]
+    )
+    # Padding changes no result, and costs a short simulation less than more compilations would.
+    arrivals = points[0].sum() * (simulation.warmup + simulation.horizon) * simulation.replications
+    if arrivals * shapes.arrival_seconds(sizes.max(1).sum()) < 10:
+        sizes[:] = sizes.max(1, keepdims=True)
     lanes = 16384 if devices.accelerator_memory() else 256
     # Tiles that go together share the work of drawing random numbers.
     batch = max(max(4096, lanes) // simulation.replications, 1)
@@ -126,7 +132,9 @@ def _estimates(simulation: Simulation, points: np.ndarray, sums: Grid) -> Grid:
         "mean_depleted": _ratio(sums["depleted"], horizon),
     }
     for name in "p_enough", "p_busy":
-        np.minimum(pairs[name][0], 1.0, out=pairs[name][0])
+        # As for blocking, a state that was never seen may still last about one arrival's time.
+        value, error = pairs[name]
+        pairs[name] = np.minimum(value, 1.0), np.maximum(error, 1 / (blocked + admitted).sum(-1))
     unit, counts = np.asarray(kernel.wait_unit(Station(*points[:5]))), sums["histogram"]
     for percent in 50, 90, 99:
         error = _ratio(_quantile(counts, percent / 100), 1.0)[1]

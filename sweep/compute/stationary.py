@@ -65,12 +65,19 @@ def distribution(*, depth: int | None = None, **parameters: Any) -> xr.Dataset:
     evs, stock = np.arange(capacity + 1), "full batteries" if full else "depleted batteries"
     result = xr.Dataset(
         {"probability": (("n", level), pi[: last + 1, real].T / total, _attrs("probability"))},
-        {"n": ("n", evs, _attrs("EVs on site")), level: (level, np.arange(last + 1), _attrs(stock))},
+        {
+            "n": ("n", evs, _attrs("EVs on site")),
+            level: (level, np.arange(last + 1), _attrs(stock)),
+        },
     )
     if rate is not None:
         result.coords["n_next"] = "n_next", evs, _attrs("EVs on site, one level up")
         result["rate_matrix"] = ("n", "n_next"), rate[real, real], _attrs("rate matrix")
-        result["tail"] = (), (pi[last + 1 :].sum() + beyond) / total, _attrs("probability past depth")
+        result["tail"] = (
+            (),
+            (pi[last + 1 :].sum() + beyond) / total,
+            _attrs("probability past depth"),
+        )
     given = {name: ((), v.reshape(()), a) for name, (_, v, a) in dataset.coordinates(study).items()}
     return result.assign_coords(given)
 

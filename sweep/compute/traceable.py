@@ -94,7 +94,9 @@ def _solve(name: str, model: str, size: int, *inputs: Array) -> tuple[Array, Arr
         if model == "finite":
             solved = finite.solve(station, finite.begin(size, len(valid)), chargers, batteries)[1]
         else:
-            solved = asymptotic.solve(station, climb.ground(size, len(valid)), chargers, threshold)[1]
+            solved = asymptotic.solve(station, climb.ground(size, len(valid)), chargers, threshold)[
+                1
+            ]
         valid &= solved.residual <= accuracy.tolerance(jnp, model, chargers, threshold)
         results = results | solved._asdict()
     value = results[name]
@@ -115,7 +117,9 @@ def _in_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
     @folded.def_vmap
     def batched(count: int, is_batched: list[bool], *arrays: Array) -> Any:
         pairs = zip(arrays, is_batched, strict=True)
-        results = folded(*(a if has else jnp.broadcast_to(a, (count, *a.shape)) for a, has in pairs))
+        results = folded(
+            *(a if has else jnp.broadcast_to(a, (count, *a.shape)) for a, has in pairs)
+        )
         return results, jax.tree.map(lambda _: True, results)
 
     return folded

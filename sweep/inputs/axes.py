@@ -191,7 +191,9 @@ def _table(table: _Table, kind: str) -> Axis:
         last = start + (size - 1) * step
         stop = stop if size > 1 and abs(last - stop) < step / 10**9 else last
     elif size == 1 and start != stop:
-        raise InputError("num = 1 cannot hold both start and stop. Give one value, or a larger num.")
+        raise InputError(
+            "num = 1 cannot hold both start and stop. Give one value, or a larger num."
+        )
     elif whole and not log and size > 1 and (stop - start) % (size - 1):
         raise InputError(
             f"num = {size} values from {start} to {stop} are not whole numbers. Give step instead."

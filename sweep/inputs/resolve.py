@@ -21,9 +21,24 @@ Given = dict[str, axes.Axis | Coordinate]
 
 
 def study(config: Config, prefix: str = "grid.") -> Study:
-    """Check everything, and build the axes only once their sizes are known to be allowed."""
-    given, labels, recipe = gather(config, prefix)
-    limits.check_points(math.prod(x.size or 1 for x in given.values() if isinstance(x, axes.Axis)))
+    """The study that a config means. `prefix` is where messages say that its parameters are."""
+    return build(*gather(config, prefix), config.title, prefix)
+
+
+def build(
+    given: Given,
+    labels: dict[str, Coordinate],
+    recipe: Recipe,
+    title: str | None,
+    prefix: str,
+    *,
+    sampled: bool = False,
+) -> Study:
+    """Make the axes, once their sizes are known to be allowed. A `sampled` grid can be any size."""
+    if not sampled:
+        limits.check_points(
+            math.prod(x.size or 1 for x in given.values() if isinstance(x, axes.Axis))
+        )
     parameters = {}
     for name in (name for name in PARAMETERS if name in given):
         item = given[name]
@@ -37,13 +52,14 @@ def study(config: Config, prefix: str = "grid.") -> Study:
         else:
             parameters[name] = Coordinate((name,) * values.ndim, values, item.unit, item.log)
     sizes = arrays.sizes(parameters, labels)
-    limits.check_points(math.prod(sizes.values()))
+    if not sampled:
+        limits.check_points(math.prod(sizes.values()))
     result = Study(
         with_durations(recipe, parameters["arrival_rate"].unit is not None),
         sizes,
         {name: arrays.in_order(c, sizes) for name, c in parameters.items()},
         {name: arrays.in_order(c, sizes) for name, c in labels.items() if name not in parameters},
-        config.title,
+        title,
     )
     _check_values(result)
     return result

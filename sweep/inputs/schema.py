@@ -68,5 +68,7 @@ def validate(section: type[T], table: Any) -> T:
     if fault["type"] == "missing":
         raise InputError(f"{place} is missing.")
     rule = "should be a table" if fault["type"] == "model_type" else fault["msg"]
-    rule = rule.removeprefix("Input ").removeprefix("List ").removesuffix(" after validation, not 0")
+    rule = (
+        rule.removeprefix("Input ").removeprefix("List ").removesuffix(" after validation, not 0")
+    )
     raise InputError(f"{place} {rule}, but is {units.show(fault['input'])}.")

@@ -18,7 +18,9 @@ from sweep.variables import reserved
 FORMULA = r"'*\s*[=+\-@\t\r\n]"
 _PLAIN = re.compile(r"\d{1,20}(\.\d{0,30})?(e[+-]?\d\d?)?")
 _GROUPED = r"(?<![\d.,])[1-9]\d{{0,2}}({0}\d{{3}})+(?![\d.,eE])"
-_FILLER = set("n no nr num number of count total mean avg average per in s sec seconds min minutes h hr hour hours d day".split())
+_FILLER = set(
+    ["n", "no", "nr", "num", "number", "of", "count", "total", "mean", "avg", "average", "per", "in", "s", "sec", "seconds", "min", "minutes", "h", "hr", "hour", "hours", "d", "day"]
+)
 _NEAR = {name: name for name in PARAMETERS} | {
     "lambda": "arrival_rate",
     "arrivals": "arrival_rate",
@@ -49,7 +51,9 @@ def read(source: Any) -> tuple[dict[Parameter, axes.Values], dict[str, np.ndarra
             )
     columns = [[cells[k] for _, cells in sheet.rows] for k in range(width)]
     named = [find(sheets.split_header(title)[0]) for title in sheet.header[:width]]
-    texts = [c for p, cells in zip(named, columns, strict=True) if p for c in cells if isinstance(c, str)]
+    texts = [
+        c for p, cells in zip(named, columns, strict=True) if p for c in cells if isinstance(c, str)
+    ]
     mark = _decimal_mark(" ".join(texts), sheet.delimiter)
 
     parameters: dict[Parameter, axes.Values] = {}
@@ -64,6 +68,8 @@ def read(source: Any) -> tuple[dict[Parameter, axes.Values], dict[str, np.ndarra
             if name.casefold() in map(str.casefold, labels):
                 raise InputError(f"two columns are named {title}. Rename one.")
             labels[name] = _label(cells, mark)
+    if "point" in labels and len(set(labels["point"])) < len(sheet.rows):
+        labels["input_point"] = labels.pop("point")
     return parameters, labels
 
 
@@ -100,7 +106,11 @@ def _column(
     for (number, _), cell in zip(sheet.rows, cells, strict=True):
         if mark == "." and isinstance(cell, str) and _PLAIN.fullmatch(cell):
             cell = float(cell)
-        if type(cell) in (int, float) and 1e-300 < cell < 1e15 and (kind != "count" or cell % 1 == 0):
+        if (
+            type(cell) in (int, float)
+            and 1e-300 < cell < 1e15
+            and (kind != "count" or cell % 1 == 0)
+        ):
             items.append(cell)
             continue
         with located(f"{sheet.line} {number}, column {title}"):

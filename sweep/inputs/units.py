@@ -109,7 +109,9 @@ def _read(text: str, kind: str) -> Quantity:
         lengths = [SECONDS[str(part.unit)] for part in parts]
         if lengths == sorted(set(lengths), reverse=True) and (len(parts) == 1 or "-" not in plain):
             # The smallest unit keeps "4 min 40 s" a round number.
-            return Quantity(Fraction(sum(p.to(parts[-1].unit, kind) for p in parts)), parts[-1].unit)
+            return Quantity(
+                Fraction(sum(p.to(parts[-1].unit, kind) for p in parts)), parts[-1].unit
+            )
     if re.search(r"\d,\d", plain):
         raise InputError(
             f"{show(text)} has a comma, which could mark decimals or thousands. Write "
@@ -162,12 +164,22 @@ def duration(value: Any, has_units: bool) -> float:
     if time.value < 0:
         raise InputError(f"{show(value)} is negative.")
     if time.value and has_units and not time.unit:
-        raise InputError(f'{show(value)} has no unit, but the rates have. Write "{value} min", say.')
+        raise InputError(
+            f'{show(value)} has no unit, but the rates have. Write "{value} min", say.'
+        )
     if time.unit and not has_units:
-        raise InputError(f"{show(value)} has a unit, but the rates have none. Give all or none one.")
+        raise InputError(
+            f"{show(value)} has a unit, but the rates have none. Give all or none one."
+        )
     return float(time.to("s", "time"))
 
 
 def join(number: Any, unit: str | None, kind: str) -> str:
     """A number with its unit, as a config takes it: "120/h" or "90 s"."""
-    return f"{number}" if unit is None else f"{number}/{unit}" if kind == "rate" else f"{number} {unit}"
+    return (
+        f"{number}"
+        if unit is None
+        else f"{number}/{unit}"
+        if kind == "rate"
+        else f"{number} {unit}"
+    )

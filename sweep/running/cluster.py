@@ -79,14 +79,18 @@ class Pool:
             if process.poll() is not None:
                 process.communicate()
                 self._restarts += 1
-                if self._restarts > 20 * len(self.processes) or (not self.devices and self._restarts > 3):
+                if self._restarts > 20 * len(self.processes) or (
+                    not self.devices and self._restarts > 3
+                ):
                     raise RunError(f"the workers keep dying (exit status {process.returncode}).")
                 note(f"A worker died (exit status {process.returncode}); starting another.")
                 self.processes[k] = self._spawn(self.placements[k])
         try:
             if self.client.status != "running":
                 raise OSError("the connection closed")
-            self._workers = self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
+            self._workers = self.client.sync(self.client.scheduler.identity, n_workers=-1)[
+                "workers"
+            ]
         except OSError as error:
             raise RunError(f"the scheduler was lost: {error}") from None
         if fresh := [address for address in self._workers if address not in self.devices]:
@@ -187,7 +191,9 @@ def check(client: Any, workers: int | None, device: str) -> None:
         machine.placements(device, workers, 1)
     elif workers is not None:
         raise InputError("workers is for a local run; a cluster that is given has its own.")
-    elif not isinstance(client, str | distributed.Client) and not hasattr(client, "scheduler_address"):
+    elif not isinstance(client, str | distributed.Client) and not hasattr(
+        client, "scheduler_address"
+    ):
         raise InputError("client must be a distributed.Client, a cluster or a scheduler's address.")
 
 

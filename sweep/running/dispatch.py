@@ -2,8 +2,8 @@
 
 import queue
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
 from typing import Any
 
 import sweep
@@ -13,7 +13,6 @@ from sweep.running.tasks import Failure
 from sweep.store.location import Location
 
 ATTEMPTS = 3
-Mapper = Callable[[Callable[..., Any], list[tuple[Any, ...]]], list[Any]]
 
 
 def outcomes(
@@ -75,20 +74,14 @@ def _result(future: Any) -> Any:
         future.release()
 
 
-@contextmanager
-def mapper(client: Any, workers: int | None, device: str) -> Iterator[Mapper]:
-    """A function that maps `function(device, *args)` over a list of `args` on workers."""
-    cluster.check(client, workers, device)
-    with cluster.connect(client, workers, device, 2**16) as pool:
-        pool.admit()
-
-        def on_workers(function: Callable[..., Any], jobs: list[tuple[Any, ...]]) -> list[Any]:
-            results = {}
-            with closing(outcomes(pool, function, enumerate(jobs))) as stream:
-                for number, result in stream:
-                    if isinstance(result, Failure):
-                        raise RunError(f"a task failed {ATTEMPTS} times: {result.cause}")
-                    results[number] = result
-            return [results[number] for number in range(len(jobs))]
-
-        yield on_workers
+def gather(
+    pool: cluster.Pool, function: Callable[..., Any], jobs: list[tuple[Any, ...]]
+) -> list[Any]:
+    """The result of `function(device, *args)` for each of `jobs`, in order."""
+    results = {}
+    with closing(outcomes(pool, function, enumerate(jobs))) as stream:
+        for number, result in stream:
+            if isinstance(result, Failure):
+                raise RunError(f"a task failed {ATTEMPTS} times: {result.cause}")
+            results[number] = result
+    return [results[number] for number in range(len(jobs))]

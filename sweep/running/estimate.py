@@ -41,7 +41,9 @@ def seconds(study: Study, layout: chunks.Layout, workers: int) -> float:
     chunk = dict(zip(study.sizes, layout.chunk, strict=True))
     full = chunks.seconds(study, chunk) + math.prod(layout.chunk) * study.point_bytes * 2e-9
     work = study.points / math.prod(layout.chunk) * full + len(layout) * _CHUNK_SECONDS
-    sizes = len(set(chunks.phase_counts(study))) * needs_chain(str(study.recipe.model), study.recipe.asked)
+    sizes = len(set(chunks.phase_counts(study))) * needs_chain(
+        str(study.recipe.model), study.recipe.asked
+    )
     compiling = _COMPILE_SECONDS * sizes * (2 if study.recipe.elasticities else 1)
     return (_STARTUP_SECONDS + compiling + work / min(workers, len(layout))) * machine.slowness()
 

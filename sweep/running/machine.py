@@ -30,7 +30,10 @@ def cache_environment() -> dict[str, str]:
     # The cache holds machine code, so nobody else may be able to write there.
     if os.name == "posix" and (info.st_uid != os.getuid() or info.st_mode & 0o022):
         return {}
-    return {"JAX_COMPILATION_CACHE_DIR": str(folder), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    return {
+        "JAX_COMPILATION_CACHE_DIR": str(folder),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
 
 
 def visible_gpus() -> list[str]:
@@ -42,16 +45,24 @@ def visible_gpus() -> list[str]:
         return []
     script = "import jax; print(sum(d.platform == 'gpu' for d in jax.local_devices()))"
     environment = os.environ | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    asked = subprocess.run([sys.executable, "-P", "-c", script], env=environment, capture_output=True)
+    asked = subprocess.run(
+        [sys.executable, "-P", "-c", script], env=environment, capture_output=True
+    )
     count = int(asked.stdout.split()[-1]) if asked.returncode == 0 else 0
     listed = os.environ.get("CUDA_VISIBLE_DEVICES")
-    return [name.strip() for name in listed.split(",")][:count] if listed else [str(k) for k in range(count)]
+    return (
+        [name.strip() for name in listed.split(",")][:count]
+        if listed
+        else [str(k) for k in range(count)]
+    )
 
 
 def placements(device: str, workers: int | None, most: int) -> list[dict[str, str]]:
     """The environment of each local worker: one for each GPU, or else one for each core."""
     check_device(device)
-    if workers is not None and (isinstance(workers, bool) or not isinstance(workers, int) or workers < 1):
+    if workers is not None and (
+        isinstance(workers, bool) or not isinstance(workers, int) or workers < 1
+    ):
         raise InputError(f"workers must be a whole number of at least 1, not {workers}.")
     if gpus := [] if device == "cpu" else visible_gpus():
         return [{"CUDA_VISIBLE_DEVICES": gpu} for gpu in gpus][: min(workers or len(gpus), most)]
@@ -62,7 +73,12 @@ def placements(device: str, workers: int | None, most: int) -> list[dict[str, st
 
     count = workers or max(min(CPU_COUNT, int(MEMORY_LIMIT / WORKER_BYTES)), 1)
     # XLA's own threads only get in each other's way on matrices this small.
-    single = {"JAX_PLATFORMS": "cpu", "PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    single = {
+        "JAX_PLATFORMS": "cpu",
+        "PJRT_NPROC": "1",
+        "OMP_NUM_THREADS": "1",
+        "OPENBLAS_NUM_THREADS": "1",
+    }
     return [single] * min(count, most)
 
 

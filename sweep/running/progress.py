@@ -37,7 +37,9 @@ def meter(done: int, total: int, *, shown: bool) -> Iterator[Callable[[int], Non
         nonlocal done
         done += points
         rate = (done - first) / max(time.monotonic() - start, 1e-9)
-        return f"{done:,} of {total:,} points, {rate:,.0f}/s, {duration((total - done) / rate)} left"
+        return (
+            f"{done:,} of {total:,} points, {rate:,.0f}/s, {duration((total - done) / rate)} left"
+        )
 
     def plain(points: int) -> None:
         nonlocal printed

@@ -38,7 +38,10 @@ class Job:
 
 
 def prepare(
-    source: config.Source, store: Where, overwrite: bool, storage_options: dict[str, Any] | None = None
+    source: config.Source,
+    store: Where,
+    overwrite: bool,
+    storage_options: dict[str, Any] | None = None,
 ) -> Job:
     """Check all that can be checked without starting or writing anything."""
     loaded = config.load(source)
@@ -94,7 +97,9 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
             if store is None or len(finished) < len(store.layout):
                 layout = store.layout if store else chunks.layout(study)
                 left = len(layout) - len(finished)
-                estimate.warn_if_disk_is_small(location, estimate.disk_bytes(study) * left / len(layout))
+                estimate.warn_if_disk_is_small(
+                    location, estimate.disk_bytes(study) * left / len(layout)
+                )
                 pool = get_pool(left)
                 location.clear_scratch()
                 pool.admit(location)
@@ -111,7 +116,9 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
             if store.attrs["sweep_state"] != "complete" or store.attrs.get("title") != study.title:
                 store.update(sweep_state="complete", counts=json.dumps(counts), title=study.title)
     except OSError as error:
-        raise RunError(f"{location.name} cannot be written: {error}. Run again to resume.") from None
+        raise RunError(
+            f"{location.name} cannot be written: {error}. Run again to resume."
+        ) from None
     return store
 
 

@@ -37,7 +37,9 @@ def attempt(version: str, kind: str, function: Callable[..., Any], *args: Any) -
         return Failure(f"{type(error).__name__}: {error}", full)
 
 
-def write_chunk(device: Any, location: Location, identity: str, index: int) -> Counter[str] | Failure:
+def write_chunk(
+    device: Any, location: Location, identity: str, index: int
+) -> Counter[str] | Failure:
     """Build a chunk's points from the store's own coordinates, solve them, and write them."""
     with _opening:
         if (key := f"{identity} {location.url}") not in _open:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from sweep.inputs import units
 from sweep.parameters import PARAMETERS
 from sweep.study import Coordinate, Study
 
@@ -19,12 +18,7 @@ def _options(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 
 def _describe(name: str, c: Coordinate | None) -> str:
-    if c is None:
-        return "not given"
-    kind = PARAMETERS[name].kind if name in PARAMETERS else "count"
-    first, last = (units.join(c.values.flat[k], c.unit, kind) for k in (0, -1))
-    along = "" if c.dims in ((), (name,)) else f" along {', '.join(c.dims)}"
-    return f"{c.values.size} values from {first} to {last}{along}" if c.dims else first
+    return c.describe(name) if c else "not given"
 
 
 def differences(stored: Study, wanted: Study) -> Iterator[str]:

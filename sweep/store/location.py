@@ -50,7 +50,9 @@ class Location:
 
     @property
     def fs(self) -> Any:
-        return fsspec.filesystem("file" if self.local else self.url.partition("://")[0], **self.options)
+        return fsspec.filesystem(
+            "file" if self.local else self.url.partition("://")[0], **self.options
+        )
 
     def path(self, *parts: str) -> str:
         return "/".join([self.url, *parts])
@@ -73,11 +75,15 @@ class Location:
                 if not self.fs.exists(self.url):
                     return None
                 # A run that was killed at once leaves only half-written files.
-                if self.fs.isdir(self.url) and all(map(_scratch, self.fs.ls(self.url, detail=False))):
+                if self.fs.isdir(self.url) and all(
+                    map(_scratch, self.fs.ls(self.url, detail=False))
+                ):
                     return None
                 attrs = {}
         except (ValueError, KeyError, TypeError):
-            raise InputError(f"{self.name}: zarr.json is damaged, or this is not a sweep store.") from None
+            raise InputError(
+                f"{self.name}: zarr.json is damaged, or this is not a sweep store."
+            ) from None
         except NotADirectoryError:
             attrs = {}
         except Exception as error:
@@ -99,7 +105,9 @@ class Location:
         if attrs is None:
             raise InputError(f"{self.name}: no such store.")
         if attrs["sweep_state"] == "creating":
-            raise InputError(f"{self.name} was cut short while it was created. Run its study again.")
+            raise InputError(
+                f"{self.name} was cut short while it was created. Run its study again."
+            )
         return attrs
 
     @contextmanager
@@ -125,7 +133,9 @@ class Location:
                 fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 made = []
-                raise InputError(f"another run is writing {self.name}. Wait for it, or stop it.") from None
+                raise InputError(
+                    f"another run is writing {self.name}. Wait for it, or stop it."
+                ) from None
             except OSError:
                 pass  # This file system has no locks.
             yield

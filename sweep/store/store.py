@@ -78,7 +78,9 @@ class Store:
         target = location.zarr(read_only=False)
         # One atomic write turns whatever was here into a store that the next run starts afresh.
         root = {"zarr_format": 3, "node_type": "group"}
-        _replace_root(location, root | {"attributes": marker | {"sweep_arrays": json.dumps(doomed)}})
+        _replace_root(
+            location, root | {"attributes": marker | {"sweep_arrays": json.dumps(doomed)}}
+        )
         for name in doomed:
             location.remove(name)
 
@@ -112,7 +114,9 @@ class Store:
         with _quiet():
             zarr.consolidate_metadata(target)
         if location.local:
-            location.flush(*(path for name in names for path in location.fs.find(location.path(name))))
+            location.flush(
+                *(path for name in names for path in location.fs.find(location.path(name)))
+            )
         own = {"sweep_id": uuid.uuid4().hex, "sweep_arrays": json.dumps(names)}
         _update_root(location, dataset.attrs(study, devices) | own | {"sweep_state": "unfinished"})
         return cls(location, writable=True)

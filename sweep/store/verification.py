@@ -100,20 +100,28 @@ def _recompute(store: Store, region: tuple[slice, ...]) -> str | None:
 
     study = store.study
     fresh = study.evaluate(region, devices.pick("cpu"))
-    bounds = study.with_metrics(["charger_threshold"], "bounds").evaluate(region, devices.pick("cpu"))
+    bounds = study.with_metrics(["charger_threshold"], "bounds").evaluate(
+        region, devices.pick("cpu")
+    )
     model, chargers = str(study.recipe.model), study.grid(region)["chargers"]
     # Two results that each keep the promise can differ by twice as much.
     relative = 2 * accuracy.tolerance(np, model, chargers, bounds["charger_threshold"])
     relative = np.asarray(relative).item() if bounds["status"].item() == OK else 0.0
     for name, values in fresh.items():
         stored = np.asarray(store.arrays[name][region])
-        absolute = {"residual": relative, "charge_bound": 2e-15, "bound_gap": 2e-15}.get(name, 1e-250)
+        absolute = {"residual": relative, "charge_bound": 2e-15, "bound_gap": 2e-15}.get(
+            name, 1e-250
+        )
         if name.endswith("_elasticity"):
             absolute = 1e3 * relative
         elif name.endswith("_increment"):
             base = study.with_metrics([name.removesuffix("_increment")], model).evaluate(region)
-            absolute = 2 * relative * np.nan_to_num(base[name.removesuffix("_increment")].item(), posinf=0)
+            absolute = (
+                2 * relative * np.nan_to_num(base[name.removesuffix("_increment")].item(), posinf=0)
+            )
         if not np.allclose(stored, values, relative, absolute, equal_nan=True):
-            where = ", ".join(f"{dim}[{cut.start}]" for dim, cut in zip(study.sizes, region, strict=True))
+            where = ", ".join(
+                f"{dim}[{cut.start}]" for dim, cut in zip(study.sizes, region, strict=True)
+            )
             return f"{name} at {where} is {stored.squeeze()}, but recomputes to {values.squeeze()}"
     return None

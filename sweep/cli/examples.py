@@ -1,0 +1,49 @@
+"""The example configs, for `sweep init`."""
+
+import shlex
+import shutil
+import tomllib
+from pathlib import Path
+
+from sweep import outputs
+from sweep.cli import formats
+from sweep.errors import InputError, suggest
+
+
+def _folder() -> Path:
+    """A wheel carries the examples inside the package; a checkout has them beside it."""
+    package = Path(__file__).parents[1]
+    return package / "examples" if (package / "examples").is_dir() else package.parent / "configs"
+
+
+def _configs() -> dict[str, Path]:
+    paths = sorted(_folder().rglob("*.toml"), key=lambda path: (len(path.parts), path))
+    return {path.relative_to(_folder()).with_suffix("").as_posix(): path for path in paths}
+
+
+def _read(path: Path) -> dict[str, str]:
+    return tomllib.loads(path.read_text(encoding="utf-8"))
+
+
+def listing() -> str:
+    rows = formats.table((name, _read(path)["title"]) for name, path in _configs().items())
+    return f"{rows}\n\nWrite one with `sweep init NAME`, or all of the paper's with `sweep init paper`."
+
+
+def write(name: str, overwrite: bool) -> str:
+    """Copy an example, or a folder of them, here, with the tables that it reads."""
+    configs, name = _configs(), name.removesuffix(".toml").rstrip("/")
+    chosen = [path for key, path in configs.items() if name in (key, key.partition("/")[0])]
+    if not chosen:
+        raise InputError(f"there is no example {name}. {suggest(name, configs)}")
+    folder = Path() if name in configs else Path(name)
+    tables = [path.parent / _read(path)["points"] for path in chosen if "points" in _read(path)]
+    copies = {folder / path.name: path for path in chosen + tables}
+    for target in copies:
+        outputs.check(target, (target.suffix,), overwrite)
+    for target, source in copies.items():
+        with outputs.replacing(target) as scratch:
+            shutil.copyfile(source, scratch)
+    command = next((key for key in ("plan", "sensitivity") if key in _read(chosen[0])), "run")
+    what = shlex.quote(chosen[0].name) if name in configs else f"{name}/*.toml -o {name}"
+    return f"Wrote {', '.join(map(str, copies))}\nNext: sweep {command} {what}"

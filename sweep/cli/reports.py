@@ -1,0 +1,122 @@
+"""What `sweep run` and `sweep info` print."""
+
+import json
+import shlex
+from collections import Counter
+from collections.abc import Iterator
+
+from sweep import chunks
+from sweep.cli import formats
+from sweep.running import cluster, estimate, machine
+from sweep.running.progress import duration, size
+from sweep.running.run import Job, warnings_about
+from sweep.store.store import Store
+from sweep.study import Study
+from sweep.variables import MODES, STATUSES
+
+
+def _study_rows(study: Study) -> Iterator[tuple[str, str]]:
+    if study.title:
+        yield "title", study.title
+    yield "model", str(study.recipe.model)
+    shape = " × ".join(f"{dim} {length:,}" for dim, length in study.sizes.items())
+    yield "points", f"{study.points:,}" + (f" ({shape})" if shape else "")
+
+
+def _count_rows(counts: Counter[str]) -> Iterator[tuple[str, str]]:
+    for key, words in ("status", STATUSES), ("mode", MODES):
+        yield key, ", ".join(f"{counts[word]:,} {word}" for word in words if counts[word]) or "none"
+
+
+def dry_run(job: Job, pool: cluster.Pool | None, workers: int | None, device: str) -> str:
+    if pool:
+        pool.tend()
+        count, gpu, kind = pool.threads if pool.devices else 0, pool.on_gpu, pool.describe()
+    else:
+        placements = machine.placements(device, workers, 2**16)
+        count, gpu = len(placements), "CUDA_VISIBLE_DEVICES" in placements[0]
+        kind = "gpu" if gpu else "cpu"
+    layout, needed = chunks.layout(job.study, gpu=gpu), estimate.disk_bytes(job.study)
+    estimate.warn_if_disk_is_small(job.location, needed)
+    time = duration(estimate.seconds(job.study, layout, max(count, 1)))
+    return formats.table(
+        [
+            *_study_rows(job.study),
+            ("chunks", f"{len(layout):,} of {' × '.join(map(str, layout.chunk)) or 1}"),
+            ("store", job.location.name),
+            (
+                "size on disk",
+                f"about {size(needed)} ({size(job.study.points * job.study.point_bytes)} in memory)",
+            ),
+            ("devices", f"{count} × {kind}"),
+            (
+                "time",
+                f"about {time} on {max(count, 1)} cores like this machine's, compiling included",
+            ),
+        ]
+    )
+
+
+def finished(job: Job, store: Store, seconds: float) -> str:
+    counts = Counter(json.loads(store.attrs["counts"]))
+    name = job.location.name
+    name = shlex.quote(f"./{name}" if name.startswith("-") else name)
+    rows = [
+        *_study_rows(job.study),
+        *_count_rows(counts),
+        *(("note", line) for line in warnings_about(counts)),
+        ("store", f"{job.location.name}, complete after {duration(seconds)}"),
+        *(("figure", path) for path in job.figures),
+        ("next", f"sweep info {name}"),
+        (
+            "",
+            f"sweep plot {name} -o figure.png"
+            if job.study.sizes
+            else f"sweep export {name} -o out.csv",
+        ),
+    ]
+    return formats.table(rows)
+
+
+def info(store: Store, as_json: bool) -> str:
+    study, (done, counts) = store.study, store.progress()
+    counts["pending"] = study.points - sum(counts[word] for word in STATUSES)
+    names = [variable.name for variable in study.recipe.variables]
+    versions = json.loads(store.attrs["versions"])
+    if as_json:
+        return formats.dumps(
+            {
+                "sweep_format": store.attrs["sweep_format"],
+                "title": study.title,
+                "model": study.recipe.model,
+                "complete": not counts["pending"],
+                "points": study.points,
+                "sizes": study.sizes,
+                "chunks": len(store.layout),
+                "chunks_finished": len(done),
+                "status": {word: counts[word] for word in STATUSES},
+                "mode": {word: counts[word] for word in MODES[1:]},
+                "variables": names,
+                "config": json.loads(store.attrs["config"]),
+                "versions": versions,
+                "devices": store.attrs["devices"],
+            }
+        )
+    state = "unfinished: run its study again" if counts["pending"] else "complete"
+    return formats.table(
+        [
+            *_study_rows(study),
+            *((name, c.describe(name)) for name, c in study.parameters.items()),
+            *([("labels", ", ".join(study.labels))] if study.labels else []),
+            (
+                "chunks",
+                f"{len(done):,} of {len(store.layout):,} ({len(done) / len(store.layout):.0%}), {state}",
+            ),
+            *_count_rows(counts),
+            ("variables", ", ".join(names)),
+            (
+                "made with",
+                f"bscs-sweep {versions['bscs-sweep']}, jax {versions['jax']}, {store.attrs['devices']}",
+            ),
+        ]
+    )

@@ -1,0 +1,1 @@
+"""Figures: `view` decides what to show, and the other modules draw it."""

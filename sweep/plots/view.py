@@ -1,0 +1,159 @@
+"""From a figure's options to the slice that it shows. Only coordinates are read here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from sweep import selection
+from sweep.errors import InputError
+from sweep.inputs.config import Figure
+from sweep.parameters import PARAMETERS
+
+MAX_FACETS, MAX_HUES, MAX_CELLS = 16, 200, 1500
+_MAP_ORDER = ("arrival_rate", "chargers")
+_CURVE_ORDER = ("hour", "batteries", "chargers", "arrival_rate")
+
+
+@dataclass(frozen=True)
+class View:
+    """`ds` has only the dimensions `x`, `y` (the colour, for curves) and `facet`."""
+
+    kind: str
+    ds: xr.Dataset
+    metrics: list[str]
+    x: str
+    y: str | None
+    facet: str | None
+    title: str | None
+    subtitle: list[str]
+
+
+def _dimension(ds: xr.Dataset, key: str | None) -> tuple[xr.Dataset, str | None]:
+    """The dimension that `key` means. A table's column takes the place of `point`."""
+    if key is None:
+        return ds, None
+    name = selection.coordinate(ds, key)
+    if not ds[name].dims:
+        swept = ", ".join(str(dim) for dim in ds.dims) or "none"
+        raise InputError(f"{name} is fixed, so it cannot be an axis. The axes are: {swept}.")
+    if ds[name].ndim > 1:
+        raise InputError(f"{name} varies along several dimensions. Name one of them instead.")
+    if name not in ds.dims:
+        ds = ds.swap_dims({ds[name].dims[0]: name})
+    return ds, name
+
+
+def _kind(figure: Figure, free: list[str], simulated: bool) -> str:
+    if figure.kind:
+        return figure.kind
+    if figure.hue or isinstance(figure.metric, list):
+        return "curves"
+    if figure.metric in (None, "mode"):
+        modal = [dim for dim in free if dim != "batteries"]
+        along_stock = figure.x and figure.x.lower() in ("b", "batteries")
+        flat = len(modal) < (1 if figure.x else 2) or simulated or along_stock
+        return "curves" if flat and not figure.y and not figure.metric else "phase"
+    return "heatmap" if figure.y or (len(free) > 1 and not figure.x and not simulated) else "curves"
+
+
+def resolve(ds: xr.Dataset, figure: Figure) -> View:
+    """Check the options against `ds`, and choose what they leave open."""
+    if "status" not in ds or "mode" not in ds:
+        raise InputError("figures need a result of solve or run, with its status and mode.")
+    ds = selection.at(ds, figure.at)
+    if figure.y and figure.hue:
+        raise InputError("give y for a map or hue for curves, not both.")
+    named = []
+    for key in figure.x, figure.y or figure.hue, figure.facet:
+        ds, name = _dimension(ds, key)
+        named.append(name)
+    given = [name for name in named if name]
+    if len(set(given)) < len(given) or not set(given) <= set(ds.dims):
+        raise InputError("x, y, hue and facet must be different axes.")
+    x, y, facet = named
+
+    grid = [str(dim) for dim in ds["status"].dims]
+    free = [dim for dim in grid if ds.sizes[dim] > 1 and dim not in given]
+    kind = _kind(figure, free, ds.attrs.get("model") == "simulation")
+    metrics = _metrics(ds, figure, kind)
+    flags = [name for name in ("status", "mode", "blocking_reliability") if name in ds]
+    errors = [f"{name}_stderr" for name in metrics if f"{name}_stderr" in ds]
+    ds = ds[list(dict.fromkeys(flags + metrics + errors))]
+    if not set(given) <= set(ds.dims):
+        raise InputError(f"{' and '.join(metrics)} does not vary along all of {', '.join(given)}.")
+
+    extra = [str(dim) for dim in ds.dims if dim not in grid and dim not in given]
+    order = _CURVE_ORDER if kind == "curves" else _MAP_ORDER
+    open_dims = sorted(
+        (dim for dim in grid + extra if dim not in given),
+        key=lambda dim: (
+            ds.sizes[dim] == 1,
+            dim in ("parameter", "resource") or (kind == "phase" and dim == "batteries"),
+            order.index(dim) if dim in order else len(order),
+            -ds.sizes[dim],
+        ),
+    )
+    if x is None and not open_dims:
+        raise InputError("there is no axis to draw along. Sweep a parameter, or select less.")
+    x = x or open_dims.pop(0)
+    if kind == "curves":
+        few = [d for d in extra + open_dims if d in open_dims and 1 < ds.sizes[d] <= 8]
+        y = y or next(iter(few), None)
+    else:
+        if y is None and not open_dims:
+            raise InputError("a map needs two axes, but there is only one. Draw curves instead.")
+        y = y or open_dims.pop(0)
+        facet = facet or next((dim for dim in extra if dim in open_dims and dim != "hour"), None)
+    for dim, most, role in (
+        (facet, MAX_FACETS, "facets"),
+        (y if kind == "curves" else None, MAX_HUES, "curves"),
+    ):
+        if dim and ds.sizes[dim] > most:
+            raise InputError(
+                f"{dim} would make {ds.sizes[dim]} {role}. Select at most {most} values."
+            )
+
+    left = [dim for dim in open_dims if dim not in (y, facet)]
+    chosen = {n for n in ds.coords for d in left if d in ds[n].dims and ds.sizes[d] > 1}
+    ds = ds.isel({dim: (ds.sizes[dim] - 1) // 2 for dim in left})
+    subtitle = describe(ds, chosen)
+    for dim in (x,) if kind == "curves" else (x, str(y)):
+        if dim in PARAMETERS:
+            ds = ds.sortby(dim) if (np.diff(ds[dim].values) < 0).any() else ds
+        if (stride := -(-ds.sizes[dim] // MAX_CELLS)) > 1:
+            ds = ds.isel({dim: slice(None, None, stride)})
+            subtitle.append(f"1 in {stride} values of {dim} shown")
+    return View(kind, ds, metrics, x, y, facet, figure.title or ds.attrs.get("title"), subtitle)
+
+
+def _metrics(ds: xr.Dataset, figure: Figure, kind: str) -> list[str]:
+    asked = [figure.metric] if isinstance(figure.metric, str) else figure.metric or []
+    names = [selection.variable(ds, name) for name in asked]
+    if kind == "phase":
+        if set(names) - {"mode", "blocking"}:
+            raise InputError(
+                "a phase map shows modes and blocking. Use a heatmap for other variables."
+            )
+        return ["blocking"] if "blocking" in ds else []
+    numeric = [str(name) for name, v in ds.data_vars.items() if "flag_values" not in v.attrs]
+    names = names or (["blocking"] if "blocking" in ds else numeric[:1])
+    if not names or set(names) - set(numeric):
+        raise InputError("flags are not drawn as numbers. A phase map shows mode and status.")
+    if len(names) > (4 if kind == "curves" else 1):
+        raise InputError("a heatmap shows one variable, and curves at most four.")
+    if len({(ds[name].dims, ds[name].attrs.get("units")) for name in names}) > 1:
+        raise InputError(f"{' and '.join(names)} differ in their units or axes. Draw them apart.")
+    return names
+
+
+def describe(ds: xr.Dataset, chosen: set[object] | None = None) -> list[str]:
+    """The model and each fixed value, marking those that the user left open."""
+    parts = [f"{ds.attrs['model']} model"] if "model" in ds.attrs else []
+    labels = [str(name) for name in ds.coords if name not in PARAMETERS]
+    for name in labels[:4] + [name for name in PARAMETERS if name in ds.coords]:
+        if not ds[name].dims:
+            mark = " (chosen)" if name in (chosen or ()) else ""
+            value = selection.spelled(ds, name, ds[name].values[()], 6)
+            parts.append(f"{name.replace('_', ' ')} = {value[:60]}{mark}")
+    return parts
