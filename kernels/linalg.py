@@ -153,7 +153,8 @@ def stationary(rates: Array, *, shed: bool = True) -> Array:
         return jnp.where(index == k, entry, x) * lax.stop_gradient(1 / jnp.maximum(entry, 1)), None
 
     steps = jnp.arange(count)
-    (table, *_), columns = lax.scan(eliminate, (rates, *pivot(rates, jnp.array(0))), steps)
+    start: tuple[Array, ...] = (rates, *pivot(rates, jnp.array(0)))
+    (table, *_), columns = lax.scan(eliminate, start, steps)
     rest = table[count:, count:]
     x = jnp.ones_like(rest[0]) if len(rest) == 1 else stationary(rest, shed=False)
     return lax.scan(substitute, jnp.pad(x, ((count, 0), (0, 0))), (steps, columns), reverse=True)[0]

@@ -90,7 +90,8 @@ def fixed_point(
         done = ~column_peaks(_exceeds(jnp.maximum(missing[:, None], moved), real)).any(0)
         return steps + 1, done, better, returns
 
-    start = jnp.array(0), jnp.zeros(gap.shape, bool), jnp.zeros_like(up), jnp.zeros_like(up)
+    zero = jnp.zeros_like(up)
+    start: tuple[Array, ...] = jnp.array(0), jnp.zeros(gap.shape, bool), zero, zero
     _, done, _, returns = lax.while_loop(
         lambda state: (state[0] < limit) & ~state[1].all(), iterate, start
     )

@@ -86,7 +86,7 @@ class Accessor:
         *,
         overwrite: bool = False,
     ) -> None:
-        """Write .csv, .tsv, .parquet or .nc in bounded memory. `status` and `mode` always come too."""
+        """Write .csv, .tsv, .parquet or .nc in bounded memory, always with `status` and `mode`."""
         from sweep.export import export
 
         names = [variables] if isinstance(variables, str) else variables

@@ -121,7 +121,7 @@ def layout(study: Study, *, gpu: bool = False) -> Layout:
     room = max(min(int(stations), most // own), 1)
     # Capacities last: each size of matrix needs tiles of its own.
     sized = study.given("capacity").dims + study.given("swap_bays").dims
-    for dim in sorted(reversed(study.sizes), key=lambda dim: dim in sized):
+    for dim in sorted(list(study.sizes)[::-1], key=lambda dim: dim in sized):
         if dim not in shared:
             pieces = -(-study.sizes[dim] // room)
             chunk[dim] = -(-study.sizes[dim] // pieces)

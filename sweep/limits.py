@@ -19,9 +19,7 @@ NO_GPU = (
 def check_axis(size: int) -> None:
     if size > AXIS:
         shown = f"{size:,}" if size < 10**18 else "too many"
-        raise InputError(
-            f"{shown} values, but an axis holds at most {AXIS:,}. Take a larger step or a shorter range."
-        )
+        raise InputError(f"{shown} values, but an axis holds at most {AXIS:,}. Take a larger step.")
 
 
 def check_points(points: int) -> None:

@@ -93,7 +93,9 @@ class Recipe(Section):
 
     def resolve(self, has_batteries: bool) -> "Recipe":
         """Fill in the defaults, and refuse options that do not go together."""
-        guess = "simulation" if self.simulation else "finite" if has_batteries else "asymptotic"
+        guess: Model = (
+            "simulation" if self.simulation else "finite" if has_batteries else "asymptotic"
+        )
         model = self.model or guess
         if has_batteries and model not in WITH_BATTERIES:
             raise InputError(

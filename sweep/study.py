@@ -1,6 +1,7 @@
 """A study: a checked grid with its units resolved, and the recipe for its points."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -23,7 +24,7 @@ class Coordinate:
     unit: str | None = None
     log: bool = False
 
-    def describe(self, name: str) -> str:
+    def describe(self, name: str, digits: int = 12) -> str:
         """The values in a few words."""
         kind = PARAMETERS[name].kind if name in PARAMETERS else "count"
         ends = (
@@ -32,7 +33,8 @@ class Coordinate:
             else self.values.flat[[0, -1]]
         )
         low, high = (
-            units.join(f"{v:.12g}" if name in PARAMETERS else v, self.unit, kind) for v in ends
+            units.join(f"{v:.{digits}g}" if name in PARAMETERS else v, self.unit, kind)
+            for v in ends
         )
         along = "" if self.dims == (name,) else f" along {', '.join(self.dims)}"
         count = f"{self.values.size:,} value{'s' * (self.values.size > 1)}"
@@ -107,7 +109,7 @@ class Study:
         return results
 
 
-def quantities(written: dict[str, tuple[np.ndarray, str | None]]) -> dict[str, np.ndarray]:
+def quantities(written: Mapping[str, tuple[np.ndarray, str | None]]) -> dict[str, np.ndarray]:
     """Parameters and their units, as λ, ν and μ per second (or bare) and S, N, C and B."""
     grid = {}
     for name, (values, unit) in written.items():

@@ -78,7 +78,7 @@ def _front(cost: np.ndarray, blocking: np.ndarray) -> np.ndarray:
 
 
 def _runs(wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each lane's layout, and its points as flat indices of (C, B). Short runs repeat their last."""
+    """Each lane's layout, and its points as flat indices of (C, B), padded with the last."""
     flat = wanted.reshape(len(wanted), -1)
     length = min(_RUN, flat.sum(1).max())
     runs = [
@@ -150,5 +150,5 @@ def search(device: Any, question: Question) -> Answer:
         charge_floor=max(1 - chargers[-1] * charge / arrival, 0.0),
         best_blocking=np.nanmin(blocking),
         best_wait=waits.min() if best is None and waits.size else np.nan,
-        solved=np.count_nonzero(~np.isnan(blocking)),
+        solved=int(np.count_nonzero(~np.isnan(blocking))),
     )

@@ -114,12 +114,12 @@ def _values(space: _Space, shares: np.ndarray, apply: Mapper) -> np.ndarray:
         (
             ~np.isfinite(values),
             "is infinite, so it has no variance,",
-            "That stock grows without limit in one mode: give batteries, or keep to the other mode.",
+            "That stock is unlimited in one mode: give batteries, or keep to the other mode.",
         ),
     ):
         if bad.any():
             example = ", ".join(
-                f"{name} = {units.join(f'{c.values[bad.argmax()]:.4g}', c.unit, PARAMETERS[name].kind)}"
+                f"{name} = {replace(c, dims=(), values=c.values[bad.argmax()]).describe(name, 4)}"
                 for name, c in study.parameters.items()
                 if c.dims
             )
@@ -174,7 +174,11 @@ def sensitivity(
         if values.size == 1
     }
     described = ("parameter", [space.describe(dim) for dim in space.factors])
-    attrs = {"model": space.corners.recipe.model, "metric": settings.metric, "samples": count}
+    attrs: dict[str, Any] = {
+        "model": space.corners.recipe.model,
+        "metric": settings.metric,
+        "samples": count,
+    }
     attrs |= {"seed": settings.seed, "confidence": CONFIDENCE} | (
         {"title": loaded.title} if loaded.title else {}
     )

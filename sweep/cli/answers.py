@@ -83,7 +83,7 @@ def _stages(case: xr.Dataset) -> Iterator[tuple[str, str]]:
                 1: f"stage 1 fails: the most bays and spaces still block {v['swap_floor']:.3g}",
                 2: f"stage 2 fails: the most chargers still block {v['charge_floor']:.3g}",
                 3: "stage 3 fails: bays and chargers could do it, but not with these batteries",
-                4: f"the wait fails: with blocking on target it is at least {v['best_wait']:.4g}{seconds}",
+                4: f"the wait fails: at best it is {v['best_wait']:.4g}{seconds}",
             }[v["failing_stage"]],
         )
         yield "best", f"the lowest blocking of any candidate is {v['best_blocking']:.3g}"
@@ -98,13 +98,14 @@ def _stages(case: xr.Dataset) -> Iterator[tuple[str, str]]:
     yield "2. chargers", f"{chargers}; {needed} leave the charging-limited mode{fewer}"
     yield (
         "3. batteries",
-        f"{batteries} bring blocking to {v['blocking']:.3g}, with a mean wait of {v['mean_wait']:.4g}{seconds}",
+        f"{batteries} bring blocking to {v['blocking']:.3g}, "
+        f"with a mean wait of {v['mean_wait']:.4g}{seconds}",
     )
     yield "cost", f"{v['cost']:,.10g}"
     if edges := _edges(case):
         yield (
             "note",
-            f"at the upper edge of the candidates for {', '.join(edges)}: a wider range may cost less",
+            f"at the upper edge of {', '.join(edges)}: a wider range may cost less",
         )
 
 

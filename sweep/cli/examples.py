@@ -27,7 +27,7 @@ def _read(path: Path) -> dict[str, str]:
 
 def listing() -> str:
     rows = formats.table((name, _read(path)["title"]) for name, path in _configs().items())
-    return f"{rows}\n\nWrite one with `sweep init NAME`, or all of the paper's with `sweep init paper`."
+    return f"{rows}\n\n`sweep init NAME` writes one here; `sweep init paper` writes that folder."
 
 
 def write(name: str, overwrite: bool) -> str:

@@ -38,6 +38,7 @@ def dry_run(job: Job, pool: cluster.Pool | None, workers: int | None, device: st
         kind = "gpu" if gpu else "cpu"
     layout, needed = chunks.layout(job.study, gpu=gpu), estimate.disk_bytes(job.study)
     estimate.warn_if_disk_is_small(job.location, needed)
+    in_memory = job.study.points * job.study.point_bytes
     time = duration(estimate.seconds(job.study, layout, max(count, 1)))
     return formats.table(
         [
@@ -46,7 +47,7 @@ def dry_run(job: Job, pool: cluster.Pool | None, workers: int | None, device: st
             ("store", job.location.name),
             (
                 "size on disk",
-                f"about {size(needed)} ({size(job.study.points * job.study.point_bytes)} in memory)",
+                f"about {size(needed)} ({size(in_memory)} in memory)",
             ),
             ("devices", f"{count} × {kind}"),
             (
@@ -102,6 +103,7 @@ def info(store: Store, as_json: bool) -> str:
                 "devices": store.attrs["devices"],
             }
         )
+    share, devices = len(done) / len(store.layout), store.attrs["devices"]
     state = "unfinished: run its study again" if counts["pending"] else "complete"
     return formats.table(
         [
@@ -110,13 +112,13 @@ def info(store: Store, as_json: bool) -> str:
             *([("labels", ", ".join(study.labels))] if study.labels else []),
             (
                 "chunks",
-                f"{len(done):,} of {len(store.layout):,} ({len(done) / len(store.layout):.0%}), {state}",
+                f"{len(done):,} of {len(store.layout):,} ({share:.0%}), {state}",
             ),
             *_count_rows(counts),
             ("variables", ", ".join(names)),
             (
                 "made with",
-                f"bscs-sweep {versions['bscs-sweep']}, jax {versions['jax']}, {store.attrs['devices']}",
+                f"bscs-sweep {versions['bscs-sweep']}, jax {versions['jax']}, {devices}",
             ),
         ]
     )

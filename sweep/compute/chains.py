@@ -72,7 +72,7 @@ Group = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None, float]
 
 
 def _tiles(rows: np.ndarray, lanes: int, long_walks: bool) -> Iterator[np.ndarray]:
-    """The stations of each tile. Long walks are folded, so the last tiles take what divides well."""
+    """The stations of each tile. Long walks are folded, so a tile takes what divides well."""
     while len(rows):
         count = min(len(rows), lanes)
         if long_walks and lanes // count * count < 0.85 * lanes:

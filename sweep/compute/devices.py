@@ -39,7 +39,7 @@ def using(device: Any) -> Iterator[None]:
 
 def accelerator_memory() -> int | None:
     """The bytes that the current device offers, or None on a CPU."""
-    device = jax.config.jax_default_device
+    device = jax.default_device.value
     if device is None or device.platform == "cpu":
         return None
     return int((device.memory_stats() or {}).get("bytes_limit", 2**32))

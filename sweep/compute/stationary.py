@@ -90,7 +90,7 @@ def _levels(
     grid: dict[str, np.ndarray], size: int, top: int, last: int, full: bool, threshold: float
 ) -> tuple[np.ndarray, np.ndarray | None, float]:
     """Unnormalised (levels, phases), the rate matrix, and the mass past those levels."""
-    station = Station(*(grid[name] for name in shapes.STATION))
+    station = Station._make(grid[name] for name in shapes.STATION)
     chargers, batteries = grid["chargers"], grid.get("batteries", np.inf)
     back, transfers = np.zeros((size, size, 1)), np.empty((top, size, size))
     for level in range(top):

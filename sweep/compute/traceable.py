@@ -45,7 +45,7 @@ def metric(name: str, /, *, model: str | None = None, **parameters: Any) -> Arra
         value = value if isinstance(value, jax.Array) else np.asarray(value)
         if value.dtype.kind not in "iuf":
             raise InputError(f"{key} must be a bare number or an array of them here.")
-        traced = isinstance(value, jax.core.Tracer) and not jax.config.jax_enable_x64
+        traced = isinstance(value, jax.core.Tracer) and not jax.enable_x64.value
         if traced or (value.dtype.kind == "f" and value.dtype.itemsize < 8):
             raise InputError(
                 f"{key} arrives rounded to 32 bits. Call jax.config.update('jax_enable_x64', True) "

@@ -52,7 +52,7 @@ class Range:
     def _linear(self) -> np.ndarray:
         step = (self.stop - self.start) / (self.size - 1)
         scale = math.lcm(self.start.denominator, step.denominator)
-        if max(self.stop, 1) * scale < 2**53:
+        if (self.stop + 1) * scale < 2**53:
             # One division of exact integers gives the float that the decimal itself would.
             return (int(self.start * scale) + int(step * scale) * np.arange(self.size)) / scale
         return np.linspace(float(self.start), float(self.stop), self.size)

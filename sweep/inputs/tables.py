@@ -18,9 +18,10 @@ from sweep.variables import reserved
 FORMULA = r"'*\s*[=+\-@\t\r\n]"
 _PLAIN = re.compile(r"\d{1,20}(\.\d{0,30})?(e[+-]?\d\d?)?")
 _GROUPED = r"(?<![\d.,])[1-9]\d{{0,2}}({0}\d{{3}})+(?![\d.,eE])"
-_FILLER = set(
-    ["n", "no", "nr", "num", "number", "of", "count", "total", "mean", "avg", "average", "per", "in", "s", "sec", "seconds", "min", "minutes", "h", "hr", "hour", "hours", "d", "day"]
-)
+_FILLER = (
+    "n no nr num number of count total mean avg average per in "
+    "s sec seconds min minutes h hr hour hours d day"
+).split()
 _NEAR = {name: name for name in PARAMETERS} | {
     "lambda": "arrival_rate",
     "arrivals": "arrival_rate",
@@ -133,7 +134,7 @@ def _label_name(title: str) -> str:
     if near := difflib.get_close_matches(core, _NEAR, n=1, cutoff=0.83):
         raise InputError(
             f"column {title} is not a parameter, but looks like {_NEAR[near[0]]}. Name it "
-            f'"{_NEAR[near[0]]}", with any unit in brackets, or "{name}_label" to keep it as a label.'
+            f'"{_NEAR[near[0]]}", with any unit in brackets, or "{name}_label" if it is a label.'
         )
     # The name becomes a folder in the store.
     safe = re.sub(r'[\\/:*?"<>|\x00-\x1f]|^[._]+|\.$|\.(?=json$)', "_", " ".join(title.split()))

@@ -66,7 +66,12 @@ def front(ds: xr.Dataset, ax: Any = None, *, managed: bool = True) -> Any:
         ds = ds.isel({dim: np.unique(np.linspace(0, ds.sizes[dim] - 1, 8).round().astype(int))})
     cases = [ds.isel({dim: k}) for k in range(ds.sizes[dim])] if dim else [ds]
     names = style.value_labels(ds, dim) if dim else ["lowest blocking for the cost"]
-    star = {"marker": "*", "markersize": 13, "markeredgecolor": "black", "linestyle": "none"}
+    star: dict[str, Any] = {
+        "marker": "*",
+        "markersize": 13,
+        "markeredgecolor": "black",
+        "linestyle": "none",
+    }
     for case, name, colour in zip(cases, names, style.PALETTE, strict=False):
         (entries[name],) = ax.step(
             case["front_cost"], case["front_blocking"], where="post", color=colour

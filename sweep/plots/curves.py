@@ -18,7 +18,8 @@ _NEUTRAL = "0.3"
 
 
 def _key(**look: Any) -> Line2D:
-    return Line2D([], [], **({"color": _NEUTRAL} | look))
+    look.setdefault("color", _NEUTRAL)
+    return Line2D([], [], **look)
 
 
 def _along(ds: xr.Dataset, name: str, view: View) -> np.ndarray:

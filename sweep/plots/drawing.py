@@ -40,7 +40,8 @@ def draw(ds: xr.Dataset, options: Figure, *, ax: Any = None, managed: bool = Tru
     if view.facet:
         slices = [view.ds.isel({view.facet: k}) for k in range(view.ds.sizes[view.facet])]
     panels, columns = _panels(len(slices), ax, managed)
-    figure, entries = panels[0].figure, {}
+    figure = panels[0].figure
+    entries: dict[str, Any] = {}
     if view.kind == "heatmap":
         colours, extend = maps.scale(view.ds[view.metrics[0]].values)
 
