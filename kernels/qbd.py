@@ -77,7 +77,7 @@ def fixed_point(
     with R·down·e = up·e, and what is missing from that balance is the true error.
     Lanes that have not converged come back as NaN.
     """
-    tolerance = 2e-11 * gap + 2e-15
+    tolerance = 1e-10 * gap + 2e-15
     stay = sojourn(jnp.broadcast_to(arrivals, up.shape), row_sums(up + down))
     rising = row_sums(up)
 

@@ -96,13 +96,13 @@ def seconds(study: Study, chunk: dict[str, int]) -> float:
     return plain + points // own * steps * step * repeats
 
 
-def layout(study: Study, *, gpu: bool = False) -> Layout:
+def layout(study: Study, *, gpu: bool = False, points: int | None = None) -> Layout:
     """Keep the axes that share work whole where possible, then add stations.
 
-    The result depends on the study alone, not on this machine or the number of workers.
+    A chunk holds at most `points`. The result does not depend on this machine or its workers.
     """
     factor = GPU_FACTOR if gpu else 1
-    most = max(CHUNK_BYTES * factor // study.point_bytes, 1)
+    most = min(max(CHUNK_BYTES * factor // study.point_bytes, 1), points or study.points)
     shared = _shared_dims(study)
     chunk = {dim: size if dim in shared else 1 for dim, size in study.sizes.items()}
     for dim in shared:
@@ -121,7 +121,8 @@ def layout(study: Study, *, gpu: bool = False) -> Layout:
     room = max(min(int(stations), most // own), 1)
     # Capacities last: each size of matrix needs tiles of its own.
     sized = study.given("capacity").dims + study.given("swap_bays").dims
-    for dim in sorted(list(study.sizes)[::-1], key=lambda dim: dim in sized):
+    inner_first = list(study.sizes)[::-1]
+    for dim in sorted(inner_first, key=lambda dim: dim in sized):
         if dim not in shared:
             pieces = -(-study.sizes[dim] // room)
             chunk[dim] = -(-study.sizes[dim] // pieces)

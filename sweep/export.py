@@ -44,8 +44,8 @@ def export(ds: xr.Dataset, path: Path, variables: Sequence[str] | None, overwrit
 def _netcdf(ds: xr.Dataset, path: Path) -> None:
     ds = ds.copy()
     for name, values in ds.variables.items():
-        if values.dtype.kind == "T":
-            ds.coords[name] = values.astype(object)
+        if values.dtype.kind in "OT":
+            ds.coords[name] = values.compute().astype(object)
         if "flag_values" in values.attrs:
             values.attrs["flag_values"] = np.array(values.attrs["flag_values"], values.dtype)
     ds.to_netcdf(path, engine="h5netcdf")

@@ -1,5 +1,7 @@
 """How large a study may be. docs/limits.md gives the reasons."""
 
+from numbers import Integral
+
 from sweep.errors import InputError
 
 CAPACITY = {"bounds": 250_000, "asymptotic": 255, "finite": 255, "simulation": 255}
@@ -9,6 +11,7 @@ POINTS = 10**12
 RATE_RATIO = {"bounds": 1e300, "asymptotic": 1e30, "finite": 1e30, "simulation": 1e30}
 ARRIVALS = 10**9
 PLAN_CASES = 10**5
+WORKERS = 4096
 
 NO_GPU = (
     "device gpu was asked for, but JAX finds no GPU. Install the extra bscs-sweep[cuda] and check "
@@ -65,6 +68,12 @@ def check_memory(size: float, what: str, cure: str) -> None:
         raise InputError(
             f"{what} needs {size / 1e9:,.1f} GB, but {free / 1e9:.1f} GB are free. {cure}"
         )
+
+
+def check_option(name: str, value: int | None, most: int = POINTS) -> None:
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if value is not None and not (whole and 1 <= value <= most):
+        raise InputError(f"{name} must be a whole number from 1 to {most:,}, not {value!r}.")
 
 
 def check_device(kind: str) -> None:

@@ -129,6 +129,40 @@ def _values(space: _Space, shares: np.ndarray, apply: Mapper) -> np.ndarray:
     return values
 
 
+def _design(factors: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Saltelli's samples side by side: A, B, and for each factor A with that row from B."""
+    a, b = np.split(stats.qmc.Sobol(2 * factors, bits=64, rng=rng).random(count).T, 2)
+    return np.hstack([a, b, *(np.where(row[:, None], b, a) for row in np.eye(factors, dtype=bool))])
+
+
+def _indices(values: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """Both orders of indices, and the ends of their percentile intervals.
+
+    SciPy's own intervals need memory in the square of the samples.
+    """
+    rows = np.arange(values.shape[-1])
+
+    def indices(rows: np.ndarray) -> np.ndarray:
+        drawn = values[..., rows]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            result = stats.sobol_indices(
+                func={"f_A": drawn[0], "f_B": drawn[1], "f_AB": drawn[2:]}, n=len(rows)
+            )
+        return np.array([getattr(result, order) for order in _ORDERS])
+
+    interval = stats.bootstrap(
+        (rows,),
+        indices,
+        n_resamples=RESAMPLES,
+        batch=16,
+        vectorized=False,
+        confidence_level=CONFIDENCE,
+        method="percentile",
+        rng=rng,
+    ).confidence_interval
+    return indices(rows), *interval
+
+
 def sensitivity(
     config: configs.Source, *, client: Any = None, workers: int | None = None, device: str = "auto"
 ) -> xr.Dataset:
@@ -142,32 +176,25 @@ def sensitivity(
     settings = loaded.sensitivity
     # Sobol's sequence is balanced only at powers of two.
     count = 1 << (settings.samples - 1).bit_length()
+    rng = np.random.default_rng(settings.seed)
     with located(configs.origin(config)):
-        space, outputs = _space(loaded), []
+        space = _space(loaded)
         with mapper(client, workers, device) as apply:
-
-            def model(shares: np.ndarray) -> np.ndarray:
-                outputs.append(_values(space, shares, apply))
-                if np.ptp(outputs[0]) <= 1e-9 * np.abs(outputs[0]).max():
-                    raise InputError(
-                        f"{settings.metric} is {outputs[0][0]:.6g} throughout these ranges, so "
-                        "there is no variance to share out. Widen them, or choose another metric."
-                    )
-                # Scaled, since the variance of tiny probabilities would underflow.
-                outputs[-1] = outputs[-1].reshape(1, -1)
-                return outputs[-1] / np.abs(outputs[0]).max()
-
-            uniform = [stats.uniform()] * len(space.factors)
-            rng = np.random.default_rng(settings.seed)
-            estimate = stats.sobol_indices(func=model, n=count, dists=uniform, rng=rng)
-    low, high = _intervals(outputs, count, rng)
+            values = _values(space, _design(len(space.factors), count, rng), apply)
+        if np.ptp(values) <= 1e-9 * np.abs(values).max():
+            raise InputError(
+                f"{settings.metric} is {values[0]:.6g} throughout these ranges, so there is no "
+                "variance to share out. Widen them, or choose another metric."
+            )
+    # Scaled, since the variance of tiny probabilities would underflow.
+    estimate, low, high = _indices(values.reshape(-1, 1, count) / np.abs(values).max(), rng)
 
     variables: dict[str, Any] = {}
     for k, order in enumerate(_ORDERS):
         text = f"{order.replace('_', '-')} Sobol index of {settings.metric}"
-        for suffix, values in ("", getattr(estimate, order)), ("_low", low[k]), ("_high", high[k]):
+        for suffix, ends in ("", estimate[k]), ("_low", low[k]), ("_high", high[k]):
             long_name = f"{suffix[1:]} end of the interval of the {text}" if suffix else text
-            variables[order + suffix] = "parameter", values, {"long_name": long_name, "units": "1"}
+            variables[order + suffix] = "parameter", ends, {"long_name": long_name, "units": "1"}
     fixed = {
         name: ((), values.reshape(()), attrs)
         for name, (_, values, attrs) in dataset.coordinates(space.corners).items()
@@ -183,26 +210,3 @@ def sensitivity(
         {"title": loaded.title} if loaded.title else {}
     )
     return xr.Dataset(variables, {"parameter": space.factors, "range": described, **fixed}, attrs)
-
-
-def _intervals(outputs: list[np.ndarray], count: int, rng: np.random.Generator) -> Any:
-    """Percentile intervals. SciPy's own default needs memory in the square of the samples."""
-    scale = np.abs(outputs[0]).max()
-    a, b, mixed = outputs[0] / scale, outputs[1] / scale, outputs[2].reshape(-1, 1, count) / scale
-
-    def indices(rows: np.ndarray) -> np.ndarray:
-        resampled = {"f_A": a[:, rows], "f_B": b[:, rows], "f_AB": mixed[..., rows]}
-        with np.errstate(invalid="ignore", divide="ignore"):
-            result = stats.sobol_indices(func=resampled, n=count)
-        return np.nan_to_num([getattr(result, order) for order in _ORDERS])
-
-    return stats.bootstrap(
-        (np.arange(count),),
-        indices,
-        n_resamples=RESAMPLES,
-        batch=16,
-        vectorized=False,
-        confidence_level=CONFIDENCE,
-        method="percentile",
-        rng=rng,
-    ).confidence_interval

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from sweep.limits import WORKERS
+
 Mapper = Callable[[Callable[..., Any], list[tuple[Any, ...]]], list[Any]]
 
 
@@ -19,6 +21,6 @@ def mapper(client: Any, workers: int | None, device: str) -> Iterator[Mapper]:
     from sweep.running import cluster, dispatch
 
     cluster.check(client, workers, device)
-    with cluster.connect(client, workers, device, 2**16) as pool:
+    with cluster.connect(client, workers, device, WORKERS) as pool:
         pool.admit()
         yield lambda function, jobs: dispatch.gather(pool, function, jobs)

@@ -11,6 +11,7 @@ from sweep import selection
 from sweep.analysis.planning import STAGES
 from sweep.cli import formats
 from sweep.parameters import PARAMETERS, RESOURCES
+from sweep.running.progress import counted
 from sweep.variables import MODES
 
 
@@ -93,7 +94,8 @@ def _stages(case: xr.Dataset) -> Iterator[tuple[str, str]]:
     fewer = "; fewer will do for this target" if chargers < needed else ""
     yield (
         "1. site",
-        f"{bays} swap bays and {spaces} parking spaces set a floor of {v['swap_bound']:.3g}",
+        f"{counted(bays, 'swap bay')} and {counted(spaces, 'parking space')} "
+        f"set a floor of {v['swap_bound']:.3g}",
     )
     yield "2. chargers", f"{chargers}; {needed} leave the charging-limited mode{fewer}"
     yield (

@@ -112,6 +112,9 @@ def run(
         bool, _option("--dry-run", text="Only print what the run would take.")
     ] = False,
     overwrite: Overwrite = False,
+    chunk_points: Annotated[
+        int | None, _option("--chunk-points", text="The most points in a chunk.", metavar="N")
+    ] = None,
 ) -> None:
     """Run a study into a Zarr store, or resume it."""
     from sweep.cli import reports
@@ -125,7 +128,10 @@ def run(
         stores = (
             [output] if len(configs) == 1 else [f"{output.rstrip('/')}/{name}" for name in stores]
         )
-    jobs = [running.prepare(*pair, overwrite) for pair in zip(configs, stores, strict=True)]
+    jobs = [
+        running.prepare(*pair, overwrite, chunk_points)
+        for pair in zip(configs, stores, strict=True)
+    ]
     with running.pools(scheduler, workers, device) as get_pool:
         for job in jobs:
             if dry_run:

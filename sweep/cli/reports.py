@@ -5,7 +5,6 @@ import shlex
 from collections import Counter
 from collections.abc import Iterator
 
-from sweep import chunks
 from sweep.cli import formats
 from sweep.running import cluster, estimate, machine
 from sweep.running.progress import duration, size
@@ -33,10 +32,10 @@ def dry_run(job: Job, pool: cluster.Pool | None, workers: int | None, device: st
         pool.tend()
         count, gpu, kind = pool.threads if pool.devices else 0, pool.on_gpu, pool.describe()
     else:
-        placements = machine.placements(device, workers, 2**16)
+        placements = machine.placements(device, workers)
         count, gpu = len(placements), "CUDA_VISIBLE_DEVICES" in placements[0]
         kind = "gpu" if gpu else "cpu"
-    layout, needed = chunks.layout(job.study, gpu=gpu), estimate.disk_bytes(job.study)
+    layout, needed = job.layout(gpu=gpu), estimate.disk_bytes(job.study)
     estimate.warn_if_disk_is_small(job.location, needed)
     in_memory = job.study.points * job.study.point_bytes
     time = duration(estimate.seconds(job.study, layout, max(count, 1)))

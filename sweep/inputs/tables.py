@@ -68,7 +68,7 @@ def read(source: Any) -> tuple[dict[Parameter, axes.Values], dict[str, np.ndarra
             name = _label_name(title or f"column_{k + 1}")
             if name.casefold() in map(str.casefold, labels):
                 raise InputError(f"two columns are named {title}. Rename one.")
-            labels[name] = _label(cells, mark)
+            labels[name] = _label(cells, mark, from_text=sheet.line == "line")
     if "point" in labels and len(set(labels["point"])) < len(sheet.rows):
         labels["input_point"] = labels.pop("point")
     return parameters, labels
@@ -141,7 +141,7 @@ def _label_name(title: str) -> str:
     return "point" if name == "point" else re.sub("^_+", "_", safe)[:80]
 
 
-def _label(cells: list[Any], mark: str) -> np.ndarray:
+def _label(cells: list[Any], mark: str, *, from_text: bool) -> np.ndarray:
     """Numbers if every cell is plainly one, else text: 007 is a name."""
     texts = ["" if cell is None else str(cell).strip() for cell in cells]
     if all(re.fullmatch(r"0|-?[1-9]\d{0,14}", text) for text in texts):
@@ -156,4 +156,6 @@ def _label(cells: list[Any], mark: str) -> np.ndarray:
         # Versions 1.1 and 1.10 are different names.
         if len(set(values)) == len(set(texts)):
             return values
-    return np.array([re.sub(f"^'(?={FORMULA})", "", text) for text in texts], object)
+    if from_text:
+        texts = [re.sub(f"^'(?={FORMULA})", "", text) for text in texts]
+    return np.array(texts, object)

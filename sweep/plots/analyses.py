@@ -124,5 +124,6 @@ def whole_plan(ds: xr.Dataset) -> Any:
     figure = style.new_figure((11.5, 5.0), managed=False)
     for chart, ax in zip((sizing, front), figure.subplots(1, 2), strict=True):
         chart(ds, ax).set_title("")
+    ax.get_legend().set(loc="upper left", bbox_to_anchor=(1.02, 1), frame_on=False)
     style.headings(figure, ds.attrs.get("title"), _goal(ds))
     return figure

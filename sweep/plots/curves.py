@@ -45,6 +45,8 @@ def _simulated(ax: Any, ds: xr.Dataset, view: View, k: int, colour: Any) -> dict
     doubtful = np.zeros(len(where), bool)
     if name == "blocking":
         doubtful = _along(ds, "blocking_reliability", view) == 2
+    elif name == "blocking_by_hour":
+        doubtful = values <= errors
     look = {"marker": _MARKERS[k], "markersize": 4, "linestyle": "none"}
     good = ~doubtful
     ax.errorbar(where[good], values[good], errors[good], color=colour, capsize=2, zorder=3, **look)
@@ -95,6 +97,8 @@ def panel(ax: Any, ds: xr.Dataset, view: View) -> dict[str, Any]:
             entries[f"{text} ({k + 1})" if text in entries else text] = _key(color=palette[k], lw=2)
 
     joined = style.is_numeric(ds, view.x)
+    # Curves often coincide in one mode. Each is thinner than the last, so none hides another.
+    widths = np.linspace(3.4, 1.3, len(lines)) if 1 < len(lines) <= 4 else [1.8] * len(lines)
     for row, (line, colour) in enumerate(zip(lines, palette, strict=True)):
         for k, name in enumerate(view.metrics):
             values = _along(line, name, view)
@@ -108,9 +112,8 @@ def panel(ax: Any, ds: xr.Dataset, view: View) -> dict[str, Any]:
                 entries |= _simulated(ax, line, view, k, colour)
                 look["marker"] = _MARKERS[k]
             else:
-                ax.plot(
-                    where, np.where(np.isinf(values), np.nan, values), color=colour, lw=1.8, **look
-                )
+                finite = np.where(np.isinf(values), np.nan, values)
+                ax.plot(where, finite, color=colour, lw=widths[row], **look)
             if len(view.metrics) > 1:
                 entries[style.label(line[name], 28)] = _key(**look)
             # Points without a value sit along the frame: infinite at the top, the others below.

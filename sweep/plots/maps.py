@@ -58,15 +58,15 @@ def _special(ax: Any, ds: xr.Dataset, view: View, values: np.ndarray | None) -> 
     return _regions(ax, ds, view, masks, {name: look[0] for name, look in style.SPECIAL.items()})
 
 
-def _threshold(ax: Any, ds: xr.Dataset, view: View) -> dict[str, Any]:
-    """The curve C = threshold, solved on a fine mesh of its own rather than read off the cells.
+def _fine_bounds(ds: xr.Dataset, view: View) -> tuple[list[np.ndarray], dict[str, np.ndarray]]:
+    """A fine mesh, and the bounds solved on it, so that curves do not follow the cells.
 
-    Along an axis of whole numbers or of stations, it holds its value across each cell.
+    Along an axis of whole numbers or of stations, they hold their value across each cell.
     """
     fine, mesh = ds.coords.to_dataset(), []
     for dim in view.x, str(view.y):
         edges = _edges(ds, dim)
-        if exact.varies_alone(ds, dim) and (dim == "chargers" or PARAMETERS[dim].kind != "count"):
+        if _is_smooth(ds, dim):
             spacing = np.geomspace if style.is_log(ds, dim) else np.linspace
             mesh.append(spacing(max(edges[0], edges[1] * 1e-3 * (edges[0] <= 0)), edges[-1], _FINE))
             fine = exact.refined(fine, dim, mesh[-1])
@@ -75,19 +75,25 @@ def _threshold(ax: Any, ds: xr.Dataset, view: View) -> dict[str, Any]:
             mesh.append(np.c_[edges[:-1] + inset, edges[1:] - inset].ravel())
             fine = fine.assign_coords({dim: ds[dim]}).isel({dim: np.arange(len(mesh[-1])) // 2})
     dims = [str(view.y), view.x]
-    threshold = exact.solve(fine, dims, "bounds", ["charger_threshold"])["charger_threshold"]
-    excess = np.ma.masked_invalid(threshold - fine["chargers"].variable.set_dims(dims).values)
+    solved = exact.solve(fine, dims, "bounds", ["charger_threshold", "blocking"])
+    return mesh, solved | {"chargers": fine["chargers"].variable.set_dims(dims).values}
+
+
+def _is_smooth(ds: xr.Dataset, dim: str) -> bool:
+    """Whether the bounds mean something between the values of `dim`."""
+    return exact.varies_alone(ds, dim) and (dim == "chargers" or PARAMETERS[dim].kind != "count")
+
+
+def _threshold(ax: Any, mesh: list[np.ndarray], bounds: dict[str, np.ndarray]) -> dict[str, Any]:
+    excess = np.ma.masked_invalid(bounds["charger_threshold"] - bounds["chargers"])
     if not excess.count() or not excess.min() < 0 < excess.max():
         return {}
     ax.contour(*mesh, excess, [0], colors="black", linewidths=1.8).set_gid("threshold")
     return {"charger threshold": Line2D([], [], color="black", linewidth=1.8)}
 
 
-def _contours(ax: Any, ds: xr.Dataset, view: View) -> dict[str, Any]:
-    dims = view.x, str(view.y)
-    if not view.metrics or not all(style.is_numeric(ds, d) and ds.sizes[d] > 1 for d in dims):
-        return {}
-    blocking = np.ma.masked_invalid(_values(ds, "blocking", view))
+def _contours(ax: Any, where: list[np.ndarray], values: np.ndarray) -> dict[str, Any]:
+    blocking = np.ma.masked_invalid(values)
     if not blocking.count():
         return {}
     low, high = blocking.min(), blocking.max()
@@ -98,7 +104,6 @@ def _contours(ax: Any, ds: xr.Dataset, view: View) -> dict[str, Any]:
         return {}
     # Small probabilities fall geometrically from cell to cell, so interpolate their logarithm.
     heights = np.ma.log(np.ma.maximum(blocking, 1e-300))
-    where = (style.positions(ds, dim) for dim in dims)
     lines = ax.contour(
         *where, heights, np.log(levels), colors=_CONTOUR, linewidths=0.7, linestyles="-"
     )
@@ -113,19 +118,22 @@ def phase(ax: Any, ds: xr.Dataset, view: View) -> dict[str, Any]:
     entries = _regions(
         ax, ds, view, {n: m for n, m in masks.items() if m.any()}, style.MODE_COLOURS
     )
-    return (
-        entries | _special(ax, ds, view, None) | _threshold(ax, ds, view) | _contours(ax, ds, view)
-    )
+    (mesh, bounds), dims = _fine_bounds(ds, view), (view.x, str(view.y))
+    entries |= _special(ax, ds, view, None) | _threshold(ax, mesh, bounds)
+    if "batteries" not in ds.coords and all(_is_smooth(ds, dim) for dim in dims):
+        entries |= _contours(ax, mesh, bounds["blocking"])
+    elif view.metrics and all(style.is_numeric(ds, d) and ds.sizes[d] > 1 for d in dims):
+        where = [style.positions(ds, dim) for dim in dims]
+        entries |= _contours(ax, where, _values(ds, "blocking", view))
+    return entries
 
 
 def scale(values: np.ndarray) -> tuple[mpl.cm.ScalarMappable, str]:
     """The colours for a heat map of these values, and which end of the bar is open."""
     finite = values[np.isfinite(values)]
     if limits := style.log_range(values):
-        norm = colors.LogNorm(*limits)
-        return mpl.cm.ScalarMappable(norm, "viridis"), "min" if finite.min() < limits[
-            0
-        ] else "neither"
+        extend = "min" if finite.min() < limits[0] else "neither"
+        return mpl.cm.ScalarMappable(colors.LogNorm(*limits), "viridis"), extend
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
     reach = max(-low, high)
     if min(-low, high) > 1e-6 * reach:

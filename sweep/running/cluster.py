@@ -45,8 +45,9 @@ class Pool:
             start_new_session=True,
         )
 
-    def start(self) -> None:
-        for placement in self.placements:
+    def start(self, most: int) -> None:
+        """Start local workers until there are `most`, or all that there is room for."""
+        for placement in self.placements[len(self.processes) : most]:
             self.processes.append(self._spawn(placement))
 
     def stop(self) -> None:
@@ -57,7 +58,7 @@ class Pool:
 
     @property
     def threads(self) -> int:
-        return max(sum(w["nthreads"] for w in self._workers.values()), len(self.placements), 1)
+        return max(sum(w["nthreads"] for w in self._workers.values()), len(self.processes), 1)
 
     @property
     def on_gpu(self) -> bool:
@@ -188,7 +189,7 @@ def check(client: Any, workers: int | None, device: str) -> None:
     """Refuse options that cannot work, before anything is started or written."""
     check_device(device)
     if client is None:
-        machine.placements(device, workers, 1)
+        machine.placements(device, workers)
     elif workers is not None:
         raise InputError("workers is for a local run; a cluster that is given has its own.")
     elif not isinstance(client, str | distributed.Client) and not hasattr(
@@ -205,7 +206,7 @@ def connect(client: Any, workers: int | None, device: str, most: int) -> Iterato
         if not isinstance(client, distributed.Client):
             stack.enter_context(_silence())
             if client is None:
-                placements = machine.placements(device, workers, most)
+                placements = machine.placements(device, workers)
                 client = stack.enter_context(
                     distributed.LocalCluster(
                         n_workers=0,
@@ -219,7 +220,7 @@ def connect(client: Any, workers: int | None, device: str, most: int) -> Iterato
             stack.callback(_close, client)
         pool = Pool(client, device, placements)
         stack.callback(pool.stop)
-        pool.start()
+        pool.start(most)
         yield pool
 
 

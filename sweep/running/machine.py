@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.limits import NO_GPU, check_device
+from sweep.limits import NO_GPU, WORKERS, check_device, check_option
 
 WORKER_BYTES = 1.5e9
 # What `slowness` takes on the machine that the time estimates were fitted to.
@@ -57,15 +57,12 @@ def visible_gpus() -> list[str]:
     )
 
 
-def placements(device: str, workers: int | None, most: int) -> list[dict[str, str]]:
+def placements(device: str, workers: int | None) -> list[dict[str, str]]:
     """The environment of each local worker: one for each GPU, or else one for each core."""
     check_device(device)
-    if workers is not None and (
-        isinstance(workers, bool) or not isinstance(workers, int) or workers < 1
-    ):
-        raise InputError(f"workers must be a whole number of at least 1, not {workers}.")
+    check_option("workers", workers, WORKERS)
     if gpus := [] if device == "cpu" else visible_gpus():
-        return [{"CUDA_VISIBLE_DEVICES": gpu} for gpu in gpus][: min(workers or len(gpus), most)]
+        return [{"CUDA_VISIBLE_DEVICES": gpu} for gpu in gpus][:workers]
     if device == "gpu":
         raise InputError(NO_GPU)
     from dask.system import CPU_COUNT
@@ -79,7 +76,7 @@ def placements(device: str, workers: int | None, most: int) -> list[dict[str, st
         "OMP_NUM_THREADS": "1",
         "OPENBLAS_NUM_THREADS": "1",
     }
-    return [single] * min(count, most)
+    return [single] * count
 
 
 def slowness() -> float:

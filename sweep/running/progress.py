@@ -27,19 +27,27 @@ def size(count: float) -> str:
     return f"{count:.3g} {unit}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 @contextmanager
-def meter(done: int, total: int, *, shown: bool) -> Iterator[Callable[[int], None]]:
+def meter(done: int, total: int, workers: int, *, shown: bool) -> Iterator[Callable[[int], None]]:
     """A function to call with each number of points finished: a bar, or lines off a terminal."""
     start = printed = time.monotonic()
-    first = done
+    since, before, chunks = start, done, 0
 
     def advance(points: int) -> str:
-        nonlocal done
-        done += points
-        rate = (done - first) / max(time.monotonic() - start, 1e-9)
-        return (
-            f"{done:,} of {total:,} points, {rate:,.0f}/s, {duration((total - done) / rate)} left"
-        )
+        nonlocal done, since, before, chunks
+        done, chunks, now = done + points, chunks + 1, time.monotonic()
+        text = f"{done:,} of {total:,} points"
+        # Each worker's first chunk includes starting and compiling, and says little of the rest.
+        if chunks <= workers:
+            since, before = now, done
+            return f"{text}, measuring the rate" if done < total else text
+        rate = (done - before) / max(now - since, 1e-9)
+        speed = f"{rate:,.0f}" if rate >= 10 else f"{rate:.2g}"
+        return f"{text}, {speed}/s, {duration((total - done) / rate)} left"
 
     def plain(points: int) -> None:
         nonlocal printed

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sweep import chunks
+from sweep import chunks, limits
 from sweep.errors import InputError, RunError, located
 from sweep.inputs import config, resolve
 from sweep.running import cluster, dispatch, estimate, tasks
-from sweep.running.progress import meter, note
+from sweep.running.progress import counted, meter, note
 from sweep.store.comparison import differences
 from sweep.store.location import Location, Where
 from sweep.store.store import Store
@@ -35,15 +35,22 @@ class Job:
     location: Location
     figures: dict[Path, config.Figure]
     overwrite: bool
+    chunk_points: int | None
+
+    def layout(self, *, gpu: bool = False) -> chunks.Layout:
+        """The chunks of a new store. One that is resumed keeps its own."""
+        return chunks.layout(self.study, gpu=gpu, points=self.chunk_points)
 
 
 def prepare(
     source: config.Source,
     store: Where,
     overwrite: bool,
+    chunk_points: int | None,
     storage_options: dict[str, Any] | None = None,
 ) -> Job:
     """Check all that can be checked without starting or writing anything."""
+    limits.check_option("chunk_points", chunk_points)
     loaded = config.load(source)
     with located(config.origin(source)):
         study = resolve.study(loaded)
@@ -53,7 +60,7 @@ def prepare(
 
         with located(config.origin(source)):
             figures = files.destinations(study, loaded.figures, location, overwrite)
-    job = Job(study, location, figures, overwrite)
+    job = Job(study, location, figures, overwrite, chunk_points)
     _resumable(job)
     return job
 
@@ -74,7 +81,7 @@ def _resumable(job: Job) -> Store | None:
 
 @contextmanager
 def pools(client: Any, workers: int | None, device: str) -> Iterator[Callable[[int], cluster.Pool]]:
-    """A function that gives the one pool of a command, started when first needed."""
+    """A function that gives the one pool of a command, with a worker for each task at most."""
     cluster.check(client, workers, device)
     with ExitStack() as stack:
         started: list[cluster.Pool] = []
@@ -82,6 +89,7 @@ def pools(client: Any, workers: int | None, device: str) -> Iterator[Callable[[i
         def pool(most: int) -> cluster.Pool:
             if not started:
                 started.append(stack.enter_context(cluster.connect(client, workers, device, most)))
+            started[0].start(most)
             return started[0]
 
         yield pool
@@ -95,7 +103,7 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
             store = _resumable(job)
             finished, counts = store.progress() if store else (set(), Counter[str]())
             if store is None or len(finished) < len(store.layout):
-                layout = store.layout if store else chunks.layout(study)
+                layout = store.layout if store else job.layout()
                 left = len(layout) - len(finished)
                 estimate.warn_if_disk_is_small(
                     location, estimate.disk_bytes(study) * left / len(layout)
@@ -104,12 +112,12 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
                 location.clear_scratch()
                 pool.admit(location)
                 if store is None:
-                    layout = chunks.layout(study, gpu=pool.on_gpu)
+                    layout = job.layout(gpu=pool.on_gpu)
                     store = Store.create(location, study, layout, "")
                 if progress:
                     resumed = f"; resuming after {len(finished):,}" if finished else ""
                     note(
-                        f"{study.points:,} points in {len(layout):,} chunks{resumed}; "
+                        f"{counted(study.points, 'point')} in {counted(len(layout), 'chunk')}{resumed}; "
                         f"{pool.threads} × {pool.describe()}"
                     )
                 counts += _compute(store, pool, finished, progress)
@@ -139,7 +147,9 @@ def _compute(store: Store, pool: cluster.Pool, finished: set[int], progress: boo
     identity = store.attrs["sweep_id"]
     jobs = ((k, (location, identity, k)) for k in range(len(layout)) if k not in finished)
     with (
-        meter(sum(map(points, finished)), store.study.points, shown=progress) as advance,
+        meter(
+            sum(map(points, finished)), store.study.points, pool.threads, shown=progress
+        ) as advance,
         closing(dispatch.outcomes(pool, tasks.write_chunk, jobs, location)) as outcomes,
     ):
         for index, result in outcomes:
@@ -182,6 +192,7 @@ def run(
     workers: int | None = None,
     device: str = "auto",
     overwrite: bool = False,
+    chunk_points: int | None = None,
     progress: bool = True,
     storage_options: dict[str, Any] | None = None,
 ) -> "xr.Dataset":
@@ -189,11 +200,12 @@ def run(
 
     The chunks go to `client` (a Dask client, a cluster or a scheduler's address), or else to
     `workers` local processes: by default one for each GPU, or for each core. An unfinished store
-    of the same study is resumed. Raises RunError if chunks remain unfinished.
+    of the same study is resumed. `chunk_points` caps the size of a new store's chunks. Raises
+    RunError if chunks remain unfinished.
     """
     from sweep.store.reading import lazy
 
-    job = prepare(config, store, overwrite, storage_options)
+    job = prepare(config, store, overwrite, chunk_points, storage_options)
     with pools(client, workers, device) as get_pool:
         done = execute(job, get_pool, progress=progress)
     draw(job, done)

@@ -31,9 +31,12 @@ from sweep.variables import MODES, PENDING, STATUSES
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Consolidated metadata is not in the Zarr 3 standard yet, but xarray warns without it."""
+    """Consolidated metadata is not in the Zarr 3 standard yet, but xarray warns without it.
+
+    Zarr also warns about files that it does not know, such as a user's notes.
+    """
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata")
+        warnings.filterwarnings("ignore", "Consolidated metadata|Object at")
         yield
 
 

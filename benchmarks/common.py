@@ -1,0 +1,72 @@
+"""Timing, tables, and the ranges that the benchmarks share."""
+
+import argparse
+import os
+import platform
+import re
+import time
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def use_one_core() -> None:
+    """Call this before NumPy or JAX is imported."""
+    os.environ.update(dict.fromkeys(("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
+def timed(function: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
+    """The shortest of a few warm runs, and the result."""
+    result, best = function(), float("inf")
+    for _ in range(repeats):
+        del result
+        start = time.perf_counter()
+        result = function()
+        best = min(best, time.perf_counter() - start)
+    return best, result
+
+
+def rates(arrivals: int, swaps: int, charges: int, capacity: int = 12) -> dict[str, Any]:
+    """A grid over the paper's ranges, for a station with two bays."""
+    return {
+        "arrival_rate": {"start": "0.01/s", "stop": "0.06/s", "num": arrivals},
+        "swap_time": {"start": "100 s", "stop": "500 s", "num": swaps},
+        "charge_time": {"start": "3600 s", "stop": "14400 s", "num": charges},
+        "capacity": capacity,
+        "swap_bays": 2,
+    }
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    found = re.search("model name.*: (.*)", info.read_text()) if info.exists() else None
+    name = found[1] if found else platform.processor()
+    return f"{name}, Python {platform.python_version()}, jax {metadata.version('jax')}"
+
+
+def header(*titles: str) -> None:
+    print()
+    row(*titles)
+    row(*["---"] * len(titles))
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def main(about: str | None, parts: dict[str, Callable[[], None]]) -> None:
+    """Run the parts that the command line names, or all."""
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    chosen = parser.parse_args().parts or list(parts)
+    if unknown := set(chosen) - set(parts):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    print(machine())
+    for part in chosen:
+        print(f"\n## {part}")
+        parts[part]()
