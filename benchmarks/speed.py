@@ -21,7 +21,7 @@ from benchmarks import peers
 from benchmarks.peers import Point
 from sweep.selection import grid_of
 
-SAMPLE = 40
+SAMPLE = 30
 PAPER = {"arrival_rate": "120/h", "swap_time": "90 s", "charge_time": "1 h", "N": 12, "S": 2}
 CHARGERS = {"chargers": range(10, 151)}
 STOCKS = {"chargers": range(10, 151, 20), "batteries": range(1, 201)}
@@ -130,9 +130,9 @@ def flops() -> None:
     dgemm = 2 * 1500**3 / timed(lambda: matrix @ matrix)[0] / 1e9
     header("capacity", "useful GFLOP/s in a climb", "`dgemm`", "share")
     for capacity in 4, 12, 40:
-        grid, n = rates(8, 4, 4, capacity) | {"C": 10, "B": 1000}, capacity + 1
+        grid, n = rates(20, 9, 4, capacity) | {"C": 10, "B": 200}, capacity + 1
         seconds = timed(partial(sweep.solve, **grid), 2)[0]
-        useful = 128 * 1000 * (2 * n**3 + 16 * n**2) / seconds / 1e9
+        useful = 720 * 200 * (2 * n**3 + 16 * n**2) / seconds / 1e9
         row(capacity, f"{useful:.1f}", f"{dgemm:.1f}", f"{useful / dgemm:.0%}")
 
 
@@ -144,8 +144,12 @@ def elasticities() -> None:
         ("finite", rates(8, 8, 4) | STOCKS, ["blocking", "mean_wait"]),
     ):
         study = grid | {"model": model}
-        plain, ds = timed(partial(sweep.solve, **study))
-        both = timed(partial(sweep.solve, **study, elasticities=names))[0]
+        plain, both = np.inf, np.inf
+        # In turns, so that a busy spell of the machine slows both alike.
+        for _ in range(3):
+            seconds, ds = timed(partial(sweep.solve, **study), 1)
+            plain = min(plain, seconds)
+            both = min(both, timed(partial(sweep.solve, **study, elasticities=names), 1)[0])
         each = 1e6 / ds["status"].size
         row(f"`{model}`", f"{plain * each:.3g}", f"{both * each:.3g}", f"{both / plain:.1f}×")
 

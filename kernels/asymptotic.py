@@ -30,9 +30,7 @@ def tail(phases: Phases, chargers: Array, threshold: Array, limit: Array | None)
     gap = jnp.minimum(jnp.abs(chargers / threshold - 1), 1.0)
     charges, swaps, side = phases.charge_block(chargers), phases.swap_block(), charging[None, None]
     up, down = jnp.where(side, charges, swaps), jnp.where(side, swaps, charges)
-    blocks = phases.arrivals(), up, down, phases.evs >= 0, gap
-    hat = qbd.cyclic_reduction(*blocks) if limit is None else qbd.fixed_point(*blocks, limit)
-    return Tail(up, down, hat)
+    return Tail(up, down, qbd.censor(phases.arrivals(), up, down, phases.evs >= 0, gap, limit))
 
 
 def lingering(levels: Tail) -> Array:

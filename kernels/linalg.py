@@ -33,8 +33,14 @@ def _apart(function: Callable[..., Array], *operands: Array) -> Array:
     return lax.platform_dependent(*operands, cpu=branch, default=barrier)
 
 
+def _parts(array: Array, axis: int) -> list[Array]:
+    """Slices of length 1. Kernels are traced in every new process, and indexing traces slowly."""
+    return [lax.slice_in_dim(array, k, k + 1, axis=axis) for k in range(array.shape[axis])]
+
+
+@jax.jit
 def _terms(a: Array, b: Array, *plus: Array) -> Array:
-    return reduce(jnp.add, [*(a[:, k, None] * b[None, k] for k in range(len(b))), *plus])
+    return reduce(lax.add, [*map(lax.mul, _parts(a, 1), _parts(b, 0)), *plus])
 
 
 @jax.jit
@@ -55,12 +61,12 @@ def row_sums(matrix: Array) -> Array:
     """M·e."""
     if len(matrix) > UNROLL:
         return matrix.sum(1)
-    return _apart(lambda m: reduce(jnp.add, [m[:, k] for k in range(m.shape[1])]), matrix)
+    return _apart(lambda m: reduce(lax.add, _parts(m, 1))[:, 0], matrix)
 
 
 def column_peaks(matrix: Array) -> Array:
     """The largest entry of each column."""
-    return matrix.max(0) if len(matrix) > UNROLL else reduce(jnp.maximum, list(matrix))
+    return matrix.max(0) if len(matrix) > UNROLL else reduce(lax.max, _parts(matrix, 0))[0]
 
 
 @jax.jit

@@ -4,8 +4,9 @@ Both return hat = A + R·down, the rates between the phases of one level with ev
 above it folded in. R = up·sojourn(hat, down·e).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -34,10 +35,57 @@ def _exceeds(excess: Array, real: Array) -> Array:
     return real[:, None] & (excess > TINY)
 
 
-def cyclic_reduction(arrivals: Array, up: Array, down: Array, real: Array, gap: Array) -> Array:
-    """Remove every other level until the rest is negligible or of rank one.
+def _spread(rows: Array, counted: Array) -> Array:
+    """How far the `counted` rows are from the last, column by column."""
+    return column_peaks(jnp.where(counted[:, None], jnp.abs(rows - rows[-1:]), 0.0))
+
+
+@jax.custom_jvp
+def censor(
+    arrivals: Array, up: Array, down: Array, real: Array, gap: Array, limit: Array | None
+) -> Array:
+    """hat, by cyclic reduction, or by the fixed point if it has a `limit` on its steps.
 
     `real` marks the phases that are not padding, and `gap` ≤ 1 is the distance from critical.
+    """
+    blocks = arrivals, up, down, real, gap
+    return cyclic_reduction(*blocks) if limit is None else fixed_point(*blocks, limit)
+
+
+@censor.defjvp
+def _censor_slope(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    """Differentiate the equation for hat, not the iteration. A is constant.
+
+    With G = sojourn(hat, down·e)·down, hat = A + up·G and G·e = e, the slope X of hat solves
+
+        X = up′·G + R·(down′ − diag((up′ + down′)·e)·G) + R·X·G,    X·e = up′·e.
+
+    Its series is summed by doubling. Once the rows of Gᵏ agree on g, the rest is Rᵏ·up′·e·g.
+    """
+    (_, up, down, real, _, _), (_, d_up, d_down, *_) = primals, tangents
+    hat = censor(*primals)
+    stay, rising, d_rising = sojourn(hat, row_sums(down)), row_sums(up), row_sums(d_up)
+    rate, landing = product(up, stay), product(stay, down)
+    leaving = (d_rising + row_sums(d_down))[:, None] * landing
+    first = product(d_up, landing, product(rate, d_down - leaving))
+
+    def unsettled(state: tuple[Array, ...]) -> Array:
+        number, _, rate, landing = state
+        excess = product(rate, rising[:, None]) * _spread(landing, real)[None] - 1e-12 * hat
+        return (number < ROUNDS) & column_peaks(_exceeds(excess, real)).any()
+
+    def double(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        number, total, rate, landing = state
+        total = product(rate, product(total, landing), total)
+        return number + 1, total, product(rate, rate), product(landing, landing)
+
+    start: tuple[Array, ...] = jnp.array(0), first, rate, landing
+    _, total, rate, landing = lax.while_loop(unsettled, double, start)
+    return hat, total + product(rate, d_rising[:, None]) * landing[-1:]
+
+
+def cyclic_reduction(arrivals: Array, up: Array, down: Array, real: Array, gap: Array) -> Array:
+    """Remove every other level until the rest is negligible or of rank one.
 
     What is still missing from hat is up·G, and each row of G is a mixture of the normalised
     rows of `down`. So it is (up·e)·g for any such row g, to within the spread of those rows:
@@ -49,9 +97,7 @@ def cyclic_reduction(arrivals: Array, up: Array, down: Array, real: Array, gap: 
         return state.hat + state.rising[:, None] * (state.down[-1:] / state.falling[-1:, None])
 
     def unsettled(state: _Round) -> Array:
-        counts = (real & (state.falling > TINY))[:, None]
-        landing = state.down * (1 / state.falling)[:, None]
-        spread = column_peaks(jnp.where(counts, jnp.abs(landing - landing[-1:]), 0.0))
+        spread = _spread(state.down * (1 / state.falling)[:, None], real & (state.falling > TINY))
         excess = state.rising[:, None] * spread[None] - tolerance * closed(state)
         return (state.number < ROUNDS) & (column_peaks(_exceeds(excess, real))).any()
 

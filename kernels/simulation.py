@@ -90,14 +90,18 @@ def _earlier(times: Array) -> Array:
     return jnp.pad(times[:-1], ((1, 0), (0, 0)), constant_values=-jnp.inf)
 
 
-def _occupy(times: Array, until: Array, mask: Array) -> Array:
+def _occupy(times: Array, until: Array | float, mask: Array) -> Array:
     """Replace the earliest time by the later `until`, keeping the list sorted."""
-    until = jnp.where(mask, until, -jnp.inf)[None]
-    raised, later = jnp.where(times > until, times, until), _later(times)
-    return jnp.where(raised < later, raised, later)
+    until = jnp.where(mask, until, -jnp.inf)
+    return jnp.minimum(jnp.maximum(times, until[None]), _later(times))
 
 
-def _insert(times: Array, time: Array, values: Array, value: Array) -> Array:
+def _insert(times: Array, time: Array) -> Array:
+    """Put `time` in its place, and drop the last entry, which is padding."""
+    return jnp.minimum(jnp.maximum(_earlier(times), time[None]), times)
+
+
+def _insert_beside(times: Array, time: Array, values: Array, value: Array) -> Array:
     """`values` with `value` put in where `time` falls among `times`."""
     moved = jnp.where(_earlier(times) <= time[None], value[None], _earlier(values))
     return jnp.where(times <= time[None], values, moved)
@@ -118,7 +122,7 @@ def _hand_over(stock: Stock, mask: Array, window: Array) -> Stock:
         jnp.where(mask[None], _later(stock.ending), stock.ending),
         jnp.where(mask[None], _later(stock.needs), stock.needs),
         chargers,
-        _insert(stock.ready, full, stock.ready, full),
+        _insert(stock.ready, full),
         stock.depleted + _overlap(removed, full, window, mask),
         stock.busy + _overlap(plugged, chargers[0], window, mask),
     )
@@ -142,9 +146,9 @@ def _arrive(window: Array, state: State, draw: tuple[Array, ...]) -> tuple[State
     start = jnp.maximum(turn, stock.ready[0])
     end = jnp.where(admitted, start + swap_time, jnp.inf)
     stock = stock._replace(
-        ending=_insert(stock.ending, end, stock.ending, end),
-        needs=_insert(stock.ending, end, stock.needs, charge_time),
-        ready=jnp.where(admitted[None], _later(stock.ready), stock.ready),
+        ending=_insert(stock.ending, end),
+        needs=_insert_beside(stock.ending, end, stock.needs, charge_time),
+        ready=_occupy(stock.ready, jnp.inf, admitted),
     )
 
     counted = (now >= window[0]) & (now < window[1])

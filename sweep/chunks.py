@@ -114,17 +114,29 @@ def layout(study: Study, *, gpu: bool = False, points: int | None = None) -> Lay
 
     own = math.prod(chunk.values())
     stations = CHUNK_SECONDS * (100 if gpu else 1) / seconds(study, chunk)
+    lanes = 1
     if study.recipe.model in ("asymptotic", "finite"):
         # Fewer stations than lanes would take as long as a full tile.
         lanes = shapes.cpu_tile(phase_counts(study).max()).lanes
         stations = max(stations, lanes / max(own // 16, 1))
-    room = max(min(int(stations), most // own), 1)
+    room, inner = max(min(int(stations), most // own), 1), 1
     # Capacities last: each size of matrix needs tiles of its own.
     sized = study.given("capacity").dims + study.given("swap_bays").dims
     inner_first = list(study.sizes)[::-1]
     for dim in sorted(inner_first, key=lambda dim: dim in sized):
         if dim not in shared:
-            pieces = -(-study.sizes[dim] // room)
-            chunk[dim] = -(-study.sizes[dim] // pieces)
-            room = max(room // chunk[dim], 1)
+            chunk[dim] = _step(study.sizes[dim], room, inner, lanes)
+            room, inner = max(room // chunk[dim], 1), inner * chunk[dim]
     return Layout(study.shape, tuple(chunk.values()))
+
+
+def _step(size: int, room: int, inner: int, lanes: int) -> int:
+    """The cut of an axis, with `inner` stations to a value, that needs the fewest tiles."""
+    even = -(-size // -(-size // room))
+
+    def tiles(step: int) -> int:
+        return size // step * -(-step * inner // lanes) + -(-(size % step) * inner // lanes)
+
+    if size <= room:
+        return size
+    return min([even, *range(room, max(room // 2, room - lanes), -1)], key=tiles)

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is instant."""
 
+import gc
 import os
 import sys
 import time
@@ -317,6 +318,8 @@ def plan(
 
 def main() -> None:
     """Run a command, and turn what goes wrong into one message and an exit status."""
+    # Importing and tracing make many objects and little garbage.
+    gc.set_threshold(100_000)
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):

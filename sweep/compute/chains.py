@@ -76,7 +76,7 @@ def _tiles(rows: np.ndarray, lanes: int, long_walks: bool) -> Iterator[np.ndarra
     while len(rows):
         count = min(len(rows), lanes)
         if long_walks and lanes // count * count < 0.85 * lanes:
-            count = 1 << count.bit_length() - 1
+            count = lanes // (lanes // count + 1)
         yield rows[:count]
         rows = rows[count:]
 

@@ -111,10 +111,12 @@ def _solve(recipe: Recipe, grid: Grid) -> tuple[Grid, np.ndarray]:
         smooth = (value > _SMALLEST) & (value < np.inf)
         if accuracy.kinks_at_threshold(model, name):
             smooth = smooth & (results["mode"] != CRITICAL)
-        by_swap, by_charge = (np.where(smooth, d / value, np.nan) for d in derivatives[name])
-        by_arrival = METRICS[name].degree - by_swap - by_charge
-        by_rate = dict(zip(RATES, np.broadcast_arrays(by_arrival, by_swap, by_charge), strict=True))
-        results[f"{name}_elasticity"] = np.stack(list(by_rate.values()), axis=-1)
+        value = np.where(smooth, value, np.nan)
+        by_rate = np.empty((len(RATES), *value.shape))
+        for slope, out in zip(derivatives[name], by_rate[1:], strict=True):
+            np.divide(slope, value, out=out)
+        np.subtract(METRICS[name].degree - by_rate[1], by_rate[2], out=by_rate[0])
+        results[f"{name}_elasticity"] = np.moveaxis(by_rate, 0, -1)
     return results, converged
 
 

@@ -13,6 +13,8 @@ STATION = ("arrival_rate", "swap_rate", "charge_rate", "capacity", "swap_bays")
 SIZES = (5, 9, 13, 17, 21, 28, 35, 42, 56, 64, 80, 104, 128, 160, 208, 264)
 # A handful of points is not worth a compilation for each size.
 COARSE_SIZES = (13, 21, 42, 80, 160, 208, 264)
+# Up to this many phases, this many lanes.
+_LANES = ((5, 264), (28, 72), (80, 40))
 # A point's own work, in climb steps.
 STEPS_PER_POINT = {"finite": 2.0, "asymptotic": 22.0}
 # Filling and copying a byte of results.
@@ -31,7 +33,7 @@ class Tile(NamedTuple):
     @property
     def step_seconds(self) -> float:
         """One climb step of the whole tile."""
-        return self.size * 3e-6 + self.size**2 * (self.size + 24) * (self.lanes + 2) * 4e-10
+        return self.size * 1e-6 + self.size**2 * (self.size + 24) * (self.lanes + 0.3) * 2e-10
 
 
 def fine_size(phases: float) -> int:
@@ -44,12 +46,15 @@ def coarse_size(phases: float) -> int:
 
 def arrival_seconds(slots: float) -> float:
     """One simulated arrival, in a lane with `slots` spaces, chargers and batteries."""
-    return 6e-8 + 1e-9 * slots
+    return 2e-7 + 1e-9 * slots
 
 
 def cpu_tile(size: int) -> Tile:
-    """Enough lanes to hide the cost of starting each operation, yet few enough for the cache."""
-    return Tile(size, 128 if size <= 17 else 64 if size <= 28 else 32 if size <= 56 else 1)
+    """Enough lanes to hide the cost of starting each operation, yet few enough for the cache.
+
+    A power of two would put a matrix's entries in the same cache sets, and cost a fifth more.
+    """
+    return Tile(size, next((lanes for most, lanes in _LANES if size <= most), 1))
 
 
 def gpu_tile(size: int, lanes_wanted: int, memory: int, slopes: bool = False) -> Tile:

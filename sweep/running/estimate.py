@@ -11,7 +11,7 @@ from sweep.store.location import Location
 from sweep.study import Study
 from sweep.variables import BOUNDS, needs_chain
 
-_STARTUP_SECONDS = 6.0
+_STARTUP_SECONDS = 5.0
 _COMPILE_SECONDS = 5.0
 _CHUNK_SECONDS = 0.1
 

@@ -14,7 +14,7 @@ from sweep.limits import NO_GPU, WORKERS, check_device, check_option
 
 WORKER_BYTES = 1.5e9
 # What `slowness` takes on the machine that the time estimates were fitted to.
-_PROBE_SECONDS = 0.0042
+_PROBE_SECONDS = 0.0034
 
 
 def cache_environment() -> dict[str, str]:

@@ -1,6 +1,7 @@
 """A local worker process: `python -m sweep.running.worker ADDRESS`."""
 
 import asyncio
+import gc
 import logging
 import os
 import sys
@@ -28,5 +29,6 @@ async def _serve(address: str) -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)  # As in the command line.
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     asyncio.run(_serve(sys.argv[1]))
