@@ -5,7 +5,6 @@ and bytes are counted in the compiled program: each operation that becomes a ker
 and is taken to read its operands and write its result once.
 """
 
-# ruff: noqa: E402
 import os
 
 os.environ["JAX_PLATFORMS"] = "cpu"
@@ -26,7 +25,8 @@ from sweep.running.progress import size as in_bytes
 MEMORY = 84_929_347_584
 # A typical figure for starting a kernel, not a measured one.
 LAUNCH_SECONDS = 5e-6
-_FIELDS = "core_count fpus_per_core clock_rate_ghz memory_bandwidth l2_cache_size shared_memory_per_core shared_memory_per_block_optin".split()
+_FIELDS = """core_count fpus_per_core clock_rate_ghz memory_bandwidth l2_cache_size
+    shared_memory_per_core shared_memory_per_block_optin""".split()
 GPUS = {
     "A100": (8, (108, 64, 1.41, 2_039_040_000_000, 41_943_040, 167_936, 166_912)),
     "H100": (9, (132, 128, 1.98, 3_352_320_000_000, 52_428_800, 233_472, 232_448)),
@@ -73,7 +73,7 @@ def _size(shape: str) -> int:
 
 
 def traffic(program: Any, trips: int) -> tuple[int, int]:
-    """Launches and bytes, if each loop of unknown length takes `trips` steps, and the outermost one."""
+    """Launches and bytes. Loops of unknown length take `trips` steps, or one if outermost."""
     blocks = re.findall(r"(?ms)^(ENTRY )?%(\S+) [^\n]*\{\n(.*?)^\}", program.as_text())
     bodies = {name: body for _, name, body in blocks}
 

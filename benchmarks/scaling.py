@@ -28,7 +28,10 @@ STOCKS = {
     "chargers": {"start": 10, "stop": 150, "step": 20},
     "batteries": {"start": 1, "stop": 200},
 }
-RUN = "import json, sys, sweep; sweep.run(json.loads(sys.argv[1]), sys.argv[2], workers=int(sys.argv[3]), progress=False)"
+RUN = """
+import json, sys, sweep
+sweep.run(json.loads(sys.argv[1]), sys.argv[2], workers=int(sys.argv[3]), progress=False)
+"""
 SOLVE = """
 from benchmarks.common import timed, use_one_core
 use_one_core()

@@ -21,15 +21,16 @@ from benchmarks import peers
 from benchmarks.peers import Point
 from sweep.selection import grid_of
 
+Grid = dict[str, Any]
 SAMPLE = 30
-PAPER = {"arrival_rate": "120/h", "swap_time": "90 s", "charge_time": "1 h", "N": 12, "S": 2}
-CHARGERS = {"chargers": range(10, 151)}
-STOCKS = {"chargers": range(10, 151, 20), "batteries": range(1, 201)}
+PAPER: Grid = {"arrival_rate": "120/h", "swap_time": "90 s", "charge_time": "1 h", "N": 12, "S": 2}
+CHARGERS: Grid = {"chargers": range(10, 151)}
+STOCKS: Grid = {"chargers": range(10, 151, 20), "batteries": range(1, 201)}
 Peer = Callable[[Point], peers.Prepared]
-Work = tuple[str, dict[str, Any], Peer]
+Work = tuple[str, Grid, Peer]
 
 
-def scattered(count: int, capacity: int) -> dict[str, Any]:
+def scattered(count: int, capacity: int) -> Grid:
     rng = np.random.default_rng(0)
     columns = {
         "arrival_rate": rng.uniform(0.01, 0.06, count),
@@ -161,12 +162,12 @@ def simulation() -> None:
     header(
         "simulation", "arrivals a second", "Ciw's, on M/M/2/12", "ratio", "blocking: ours, Ciw's"
     )
-    small: dict[str, Any] = {"C": 23, "B": range(16, 24)}
+    small: Grid = {"C": 23, "B": range(16, 24)}
     for name, stock in (
         ("C = 120, B = 130", {"C": 120, "B": 130}),
         ("8 points, C = 23, B = 16..23", small),
     ):
-        study = PAPER | stock | {"simulation": {"horizon": "9 d", "replications": 128}}
+        study: Grid = PAPER | stock | {"simulation": {"horizon": "9 d", "replications": 128}}
         seconds, ds = timed(partial(sweep.solve, **study), 2)
         rate = ds["status"].size * 128 * 10 * 86400 * point.lam / seconds
         # With 130 batteries the station is M/M/2/12 to four digits.

@@ -116,10 +116,8 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
                     store = Store.create(location, study, layout, "")
                 if progress:
                     resumed = f"; resuming after {len(finished):,}" if finished else ""
-                    note(
-                        f"{counted(study.points, 'point')} in {counted(len(layout), 'chunk')}{resumed}; "
-                        f"{pool.threads} × {pool.describe()}"
-                    )
+                    work = f"{counted(study.points, 'point')} in {counted(len(layout), 'chunk')}"
+                    note(f"{work}{resumed}; {pool.threads} × {pool.describe()}")
                 counts += _compute(store, pool, finished, progress)
             if store.attrs["sweep_state"] != "complete" or store.attrs.get("title") != study.title:
                 store.update(sweep_state="complete", counts=json.dumps(counts), title=study.title)

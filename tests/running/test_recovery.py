@@ -102,7 +102,8 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(whole, client, monkeypatch)
 
 
 def test_writes_that_the_system_refuses_are_one_message(whole, client):
-    limited = "import resource, sweep.cli.main as m; resource.setrlimit(resource.RLIMIT_FSIZE, (900, 900)); m.main()"
+    limit = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (900, 900))"
+    limited = f"{limit}; from sweep.cli.main import main; main()"
     done = subprocess.run(
         [sys.executable, "-c", limited, *map(str, RUN[1:])], capture_output=True, text=True
     )

@@ -1,0 +1,106 @@
+"""The manual's code runs, prints what it says, and leaves nothing public out."""
+
+import inspect
+import re
+import shlex
+from pathlib import Path
+from unittest import mock
+
+import dask_jobqueue.slurm
+import nbclient
+import nbformat
+import pytest
+import typer.main
+
+import sweep
+from sweep.cli.main import app
+from sweep.inputs import config
+from sweep.parameters import PARAMETERS
+from sweep.recipe import Shape, Simulation
+from sweep.variables import METRICS
+from tests.support import ROOT
+
+PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+def text(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+def blocks(page):
+    """Each block's reason not to run, if it has one, its language and its code."""
+    return re.findall(r"(?ms)^(<!-- not run[^\n]*\n)?```(\w+)\n(.*?)^```", text(page))
+
+
+def runnable(page):
+    return [b[1:] for b in blocks(page) if not b[0] and b[1] in ("python", "sh", "toml")]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)])
+def test_the_code_runs(page, command, capsys, client):
+    names = {}
+    for language, code in runnable(page):
+        if language == "python":
+            capsys.readouterr()
+            exec(code, names)
+            assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", code)
+        elif language == "toml":
+            Path("page.toml").write_text(code, encoding="utf-8")
+            assert (sweep.run("page.toml", "page.zarr", client=client).status == 1).all()
+        else:
+            for program, *arguments in map(shlex.split, code.splitlines()):
+                status, _, message = command(*arguments)
+                assert (program, status) == ("sweep", 0), message
+
+
+def test_the_tutorial_runs_and_is_saved_with_its_figures(tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    saved = nbformat.read(ROOT / "docs/tutorial.ipynb", 4)
+    fresh = nbclient.execute(nbformat.from_dict(saved), cwd=str(tmp_path))
+
+    def shown(notebook):
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+        return [o.get("text") or "image/png" in o.data or o.data["text/plain"] for o in outputs]
+
+    assert shown(fresh) == shown(saved)
+    assert shown(saved).count(True) == 5
+
+
+def test_the_slurm_job_script():
+    (code,) = [code for _, language, code in blocks("clusters") if language == "python"]
+    with mock.patch("dask_jobqueue.SLURMCluster") as cluster, mock.patch("sweep.run"):
+        exec(code, {})
+    options = dict(cluster.call_args.kwargs)
+    assert options.pop("scheduler_options")["dashboard_address"].startswith("127.0.0.1:")
+    script = dask_jobqueue.slurm.SLURMJob("tcp://127.0.0.1:8786", **options).job_script()
+    for part in "--cpus-per-task=32", "--nthreads 1", "--nworkers 32", "--interface ib0":
+        assert part in script
+    assert script.index("PJRT_NPROC=1") < script.index("dask_worker")
+
+
+def test_every_public_name_is_in_the_manual():
+    commands = typer.main.get_command(app).commands
+    flags = {max(p.opts, key=len) for c in commands.values() for p in c.params if p.opts[0][0] == "-"}
+    functions = [f for name in sweep.__all__ if inspect.isfunction(f := getattr(sweep, name))]
+    arguments = {name for f in functions for name in inspect.signature(f).parameters}
+    for page, names in {
+        "reference": [*commands, *flags, *sweep.__all__, *arguments],
+        "variables": METRICS,
+        "config": [*PARAMETERS, *config.Config.model_fields],
+        "figures": config.Figure.model_fields,
+        "simulation": [*Simulation.model_fields, *Shape.model_fields],
+        "sensitivity": config.Sensitivity.model_fields,
+        "sizing": [*config.Plan.model_fields, *config.Costs.model_fields],
+    }.items():
+        assert not set(names) - set(re.findall(r"[\w-]+", text(page))), page
+
+
+def test_links_lead_somewhere():
+    for page, path in PAGES.items():
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
+            target = path.parent / (file or path.name)
+            assert target.exists(), (page, file)
+            if anchor:
+                titles = re.findall("(?m)^#+ (.*)", text(target.stem))
+                slugs = [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+                assert anchor in slugs, (page, anchor)
