@@ -29,7 +29,7 @@ def _floats(*shape: int) -> jax.ShapeDtypeStruct:
 def call(name: str, size: int, lanes: int, steps: int = 16) -> tuple[Any, tuple[Any, ...]]:
     """A jitted function and its arguments, for `size` phases. The caller enables float64."""
     lane, count = _floats(lanes), jax.ShapeDtypeStruct((), "int64")
-    station, slopes = Station._make([lane] * 5), name.endswith("slopes")  # type: ignore[list-item]
+    station, slopes = Station._make([lane] * 5), name.endswith("slopes")
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     if name.startswith("bounds"):

@@ -97,8 +97,8 @@ def ours(peer: Peer, point: Point, at: xr.Dataset) -> Any:
         station = dict(zip(Point._fields[:6], point, strict=False))
         return sweep.distribution(**station, depth=0)["rate_matrix"].values
     stock = "mean_full" if point.charging_limited else "mean_depleted"
-    names = {peers.qbd_solver: stock, peers.solve_banded: "mean_evs", peers.qsys_mmck: "swap_bound"}
-    return at[names[peer]].item()
+    names = {"qbd_solver": stock, "solve_banded": "mean_evs", "qsys_mmck": "swap_bound"}
+    return at[names[peer.__name__]].item()
 
 
 def compare(works: Iterator[Work]) -> None:
@@ -131,8 +131,8 @@ def flops() -> None:
     dgemm = 2 * 1500**3 / timed(lambda: matrix @ matrix)[0] / 1e9
     header("capacity", "useful GFLOP/s in a climb", "`dgemm`", "share")
     for capacity in 4, 12, 40:
-        grid, n = rates(20, 9, 4, capacity) | {"C": 10, "B": 200}, capacity + 1
-        seconds = timed(partial(sweep.solve, **grid), 2)[0]
+        grid: Grid = rates(20, 9, 4, capacity) | {"C": 10, "B": 200}
+        seconds, n = timed(partial(sweep.solve, **grid), 2)[0], capacity + 1
         useful = 720 * 200 * (2 * n**3 + 16 * n**2) / seconds / 1e9
         row(capacity, f"{useful:.1f}", f"{dgemm:.1f}", f"{useful / dgemm:.0%}")
 
@@ -144,7 +144,7 @@ def elasticities() -> None:
         ("asymptotic", rates(8, 8, 4) | CHARGERS, ["blocking", "mean_wait"]),
         ("finite", rates(8, 8, 4) | STOCKS, ["blocking", "mean_wait"]),
     ):
-        study = grid | {"model": model}
+        study: Grid = grid | {"model": model}
         plain, both = np.inf, np.inf
         # In turns, so that a busy spell of the machine slows both alike.
         for _ in range(3):

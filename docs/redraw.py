@@ -24,7 +24,9 @@ def figures(folder: Path) -> None:
     sweep("run", *studies, "-o", folder)
     for name in ANALYSES:
         sweep(name, CONFIGS / f"{name}.toml", "-o", folder / f"{name}.png")
-    pages = "".join(page.read_text("utf-8") for page in [*DOCS.glob("*.md"), DOCS.parent / "README.md"])
+    pages = "".join(
+        page.read_text("utf-8") for page in [*DOCS.glob("*.md"), DOCS.parent / "README.md"]
+    )
     for path in folder.glob("*.png"):
         if f"figures/{path.name}" in pages:
             shutil.copy(path, DOCS / "figures")

@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,7 @@ import numpy as np
 def table(rows: Iterable[Sequence[Any]]) -> str:
     """Columns, aligned left. Control characters in users' text do not reach the terminal."""
     cells = [[re.sub("[\x00-\x1f\x7f-\x9f]", " ", str(cell)) for cell in row] for row in rows]
-    widths = [
-        max(len(row[k]) for row in cells if k < len(row)) for k in range(max(map(len, cells)))
-    ]
+    widths = [max(map(len, column)) for column in zip_longest(*cells, fillvalue="")]
     lines = ("  ".join(c.ljust(w) for c, w in zip(row, widths, strict=False)) for row in cells)
     return "\n".join(line.rstrip() for line in lines)
 

@@ -33,13 +33,7 @@ def as_json(study: Study, results: dict[str, np.ndarray]) -> str:
 def as_text(study: Study, results: dict[str, np.ndarray]) -> str:
     rows, units = [("model", str(study.recipe.model))], _units(study)
     for name, value in _values(study, results).items():
-        unit = (
-            ""
-            if units[name] == "1"
-            else units[name].replace("1/", "/")
-            if "/" in units[name]
-            else f" {units[name]}"
-        )
+        unit = units[name][1:] if units[name].startswith("1") else f" {units[name]}"
         parts = value.items() if isinstance(value, dict) else [("", value)]
         for label, part in parts:
             rows.append((f"{name} {label}", part if isinstance(part, str) else f"{part:.9g}{unit}"))

@@ -26,7 +26,7 @@ def pick(kind: str, slot: int = 0) -> Any:
 
 
 def describe(device: Any) -> str:
-    """ "cpu", or a GPU's model."""
+    """The kind of device, with a GPU's model."""
     return "cpu" if device.platform == "cpu" else f"gpu ({device.device_kind})"
 
 

@@ -91,12 +91,11 @@ def _solve(name: str, model: str, size: int, *inputs: Array) -> tuple[Array, Arr
     results = bounds.compare(jnp, queue.blocked, queue.admitted, demand, chargers)
     threshold = jax.lax.stop_gradient(results["charger_threshold"])
     if needs_chain(model, [name]):
+        lanes = len(valid)
         if model == "finite":
-            solved = finite.solve(station, finite.begin(size, len(valid)), chargers, batteries)[1]
+            _, solved = finite.solve(station, finite.begin(size, lanes), chargers, batteries)
         else:
-            solved = asymptotic.solve(station, climb.ground(size, len(valid)), chargers, threshold)[
-                1
-            ]
+            _, solved = asymptotic.solve(station, climb.ground(size, lanes), chargers, threshold)
         valid &= solved.residual <= accuracy.tolerance(jnp, model, chargers, threshold)
         results = results | solved._asdict()
     value = results[name]

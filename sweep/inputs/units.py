@@ -176,10 +176,6 @@ def duration(value: Any, has_units: bool) -> float:
 
 def join(number: Any, unit: str | None, kind: str) -> str:
     """A number with its unit, as a config takes it: "120/h" or "90 s"."""
-    return (
-        f"{number}"
-        if unit is None
-        else f"{number}/{unit}"
-        if kind == "rate"
-        else f"{number} {unit}"
-    )
+    if unit is None:
+        return f"{number}"
+    return f"{number}/{unit}" if kind == "rate" else f"{number} {unit}"

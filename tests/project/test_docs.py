@@ -80,7 +80,9 @@ def test_the_slurm_job_script():
 
 def test_every_public_name_is_in_the_manual():
     commands = typer.main.get_command(app).commands
-    flags = {max(p.opts, key=len) for c in commands.values() for p in c.params if p.opts[0][0] == "-"}
+    flags = {
+        max(p.opts, key=len) for c in commands.values() for p in c.params if p.opts[0][0] == "-"
+    }
     functions = [f for name in sweep.__all__ if inspect.isfunction(f := getattr(sweep, name))]
     arguments = {name for f in functions for name in inspect.signature(f).parameters}
     for page, names in {

@@ -34,7 +34,9 @@ def test_init_and_run(source, tmp_path):
     assert where.count(str(tmp_path)) == 2
     python("site/bin/sweep", "init", "phase-map", env=environment)
     config = Path("phase-map.toml")
-    config.write_text(config.read_text().replace("num = 61", "num = 2").replace('"20 s"', '"400 s"'))
+    config.write_text(
+        config.read_text().replace("num = 61", "num = 2").replace('"20 s"', '"400 s"')
+    )
     python("site/bin/sweep", "run", config, env=environment)
     assert (xr.open_zarr("phase-map.zarr").status == 1).all()
     assert Path("phase-map.png").read_bytes().startswith(b"\x89PNG")

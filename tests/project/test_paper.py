@@ -33,7 +33,9 @@ def test_the_mode_flips_between_79_and_80_where_phi_stops_rising_and_psi_starts_
     assert (many.p_busy.diff("chargers") < 0).all() and (many.p_enough == 1).all()
 
 
-@pytest.mark.parametrize("name", ["convergence", "convergence-four-bays", "stocks", "probabilities"])
+@pytest.mark.parametrize(
+    "name", ["convergence", "convergence-four-bays", "stocks", "probabilities"]
+)
 def test_the_limits_are_those_of_the_theorem(name):
     ds, limit = solve(name, batteries=1000), solve(name, batteries=None)
     charging = ds["mode"] == 1
