@@ -17,9 +17,8 @@ _BOUNDS = {"swap_bound": "--", "charge_bound": ":"}
 _NEUTRAL = "0.3"
 
 
-def _key(**look: Any) -> Line2D:
-    look.setdefault("color", _NEUTRAL)
-    return Line2D([], [], **look)
+def _key(color: Any = None, **look: Any) -> Line2D:
+    return Line2D([], [], color=_NEUTRAL if color is None else color, **look)
 
 
 def _along(ds: xr.Dataset, name: str, view: View) -> np.ndarray:
@@ -99,9 +98,9 @@ def panel(ax: Any, ds: xr.Dataset, view: View) -> dict[str, Any]:
     joined = style.is_numeric(ds, view.x)
     # Curves often coincide in one mode. Each is thinner than the last, so none hides another.
     widths = np.linspace(3.4, 1.3, len(lines)) if 1 < len(lines) <= 4 else [1.8] * len(lines)
-    for row, (line, colour) in enumerate(zip(lines, palette, strict=True)):
+    for row, line in enumerate(lines):
         for k, name in enumerate(view.metrics):
-            values = _along(line, name, view)
+            values, colour = _along(line, name, view), palette[row] if view.y else style.PALETTE[k]
             marker = _MARKERS[k] if len(where) <= 15 or not joined else None
             look = {
                 "linestyle": _DASHES[k] if joined else "none",
@@ -115,7 +114,9 @@ def panel(ax: Any, ds: xr.Dataset, view: View) -> dict[str, Any]:
                 finite = np.where(np.isinf(values), np.nan, values)
                 ax.plot(where, finite, color=colour, lw=widths[row], **look)
             if len(view.metrics) > 1:
-                entries[style.label(line[name], 28)] = _key(**look)
+                entries[style.label(line[name], 28)] = _key(
+                    color=None if view.y else colour, **look
+                )
             # Points without a value sit along the frame: infinite at the top, the others below.
             for kind, mask in style.special_points(_along(line, "status", view), values).items():
                 mark = {
@@ -128,6 +129,7 @@ def panel(ax: Any, ds: xr.Dataset, view: View) -> dict[str, Any]:
                 height = np.full(mask.sum(), 1 - inset if kind == "infinite" else inset)
                 frame, every = ax.get_xaxis_transform(), -(-len(where) // 60)
                 ax.plot(where[mask], height, color=colour, transform=frame, markevery=every, **mark)
+                ax.set_ymargin(0.11)
                 entries[kind] = _key(**mark)
         if view.metrics == ["blocking"]:
             entries |= _bounds(ax, line, view, colour if len(lines) > 1 else _NEUTRAL)
@@ -138,8 +140,11 @@ def panel(ax: Any, ds: xr.Dataset, view: View) -> dict[str, Any]:
 def dress_values(ax: Any, view: View) -> None:
     """Label and scale the y axis, alike in every panel."""
     arrays = [view.ds[name] for name in view.metrics]
-    text = style.label(arrays[0], 40) if len(arrays) == 1 else ", ".join(view.metrics)
-    ax.set_ylabel(text, **style.PLAIN)
+    labelled = arrays[0]
+    if len(arrays) > 1:  # The legend names each, so the axis says what they have in common.
+        kinds = {METRICS[name].kind if name in METRICS else "value" for name in view.metrics}
+        labelled = labelled.assign_attrs(long_name=kinds.pop() if len(kinds) == 1 else "value")
+    ax.set_ylabel(style.label(labelled, 40), **style.PLAIN)
     values = np.concatenate([array.values.ravel() for array in arrays])
     limits = style.log_range(values)
     # A curve that merely starts near zero reads better on a linear scale.

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib import colors
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from scipy.spatial import KDTree
 
 from sweep.parameters import PARAMETERS
 from sweep.plots import exact, style
@@ -92,6 +93,24 @@ def _threshold(ax: Any, mesh: list[np.ndarray], bounds: dict[str, np.ndarray]) -
     return {"charger threshold": Line2D([], [], color="black", linewidth=1.8)}
 
 
+def _label_spots(ax: Any, lines: Any) -> list[np.ndarray]:
+    """The point of each contour with the most room. Matplotlib's own choice can be on the frame."""
+    ax.autoscale_view()
+    to_frame = ax.transData + ax.transAxes.inverted()
+    paths = [path.vertices for path in lines.get_paths() if len(path)]
+    threshold = [c.get_paths()[0].vertices for c in ax.collections if c.get_gid() == "threshold"]
+    spots = []
+    for own in paths:
+        points = to_frame.transform(own)
+        room = np.minimum(points, 1 - points).min(1)
+        if others := [path for path in paths + threshold if path is not own]:
+            nearest = KDTree(to_frame.transform(np.vstack(others))).query(points)[0]
+            room = np.minimum(room, 2 * nearest)
+        if room.max() > 0.02:
+            spots.append(own[room.argmax()])
+    return spots
+
+
 def _contours(ax: Any, where: list[np.ndarray], values: np.ndarray) -> dict[str, Any]:
     blocking = np.ma.masked_invalid(values)
     if not blocking.count():
@@ -107,7 +126,8 @@ def _contours(ax: Any, where: list[np.ndarray], values: np.ndarray) -> dict[str,
     lines = ax.contour(
         *where, heights, np.log(levels), colors=_CONTOUR, linewidths=0.7, linestyles="-"
     )
-    ax.clabel(lines, fmt=lambda height: f"{np.exp(height):.3g}", fontsize="x-small")
+    if spots := _label_spots(ax, lines):
+        ax.clabel(lines, fmt=lambda level: f"{np.exp(level):.3g}", fontsize="small", manual=spots)
     return {"blocking probability": Line2D([], [], color=_CONTOUR, linewidth=0.7)}
 
 

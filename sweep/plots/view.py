@@ -152,8 +152,10 @@ def describe(ds: xr.Dataset, chosen: set[object] | None = None) -> list[str]:
     parts = [f"{ds.attrs['model']} model"] if "model" in ds.attrs else []
     labels = [str(name) for name in ds.coords if name not in PARAMETERS]
     for name in labels[:4] + [name for name in PARAMETERS if name in ds.coords]:
-        if not ds[name].dims:
+        values = ds[name].values
+        # A column that is the same in every row of a table is fixed too.
+        if not values.ndim or (name in PARAMETERS and name not in ds.dims and not np.ptp(values)):
             mark = " (chosen)" if name in (chosen or ()) else ""
-            value = selection.spelled(ds, name, ds[name].values[()], 6)
+            value = selection.spelled(ds, name, values.flat[0], 6)
             parts.append(f"{name.replace('_', ' ')} = {value[:60]}{mark}")
     return parts

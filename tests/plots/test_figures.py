@@ -46,6 +46,21 @@ def test_the_subtitle_states_what_is_fixed_and_what_was_chosen():
         assert part in shown
 
 
+def test_a_column_that_never_changes_is_in_the_subtitle():
+    table = pd.DataFrame({"swap_bays": [3, 3], "chargers": [30, 60]})
+    shown = words(solve(chargers=None, swap_bays=None, points=table, model="bounds").sweep.curves())
+    assert "swap bays = 3" in shown
+    assert "chargers =" not in shown
+
+
+def test_contour_labels_are_whole():
+    ax = solve(model="bounds").sweep.phase_map()
+    ax.figure.canvas.draw()
+    assert len(ax.texts) > 5
+    for label in ax.texts:
+        assert all(ax.bbox.contains(*corner) for corner in label.get_window_extent().corners())
+
+
 def test_heat_maps_go_logarithmic_over_decades():
     ds = solve()
     for name, norm in ("blocking", colors.LogNorm), ("throughput", colors.Normalize):
