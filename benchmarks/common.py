@@ -4,6 +4,7 @@ import argparse
 import os
 import platform
 import re
+import statistics
 import time
 from collections.abc import Callable
 from importlib import metadata
@@ -20,15 +21,24 @@ def use_one_core() -> None:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
 
-def timed(function: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
-    """The shortest of a few warm runs, and the result."""
-    result, best = function(), float("inf")
-    for _ in range(repeats):
-        del result
-        start = time.perf_counter()
-        result = function()
-        best = min(best, time.perf_counter() - start)
-    return best, result
+def timed(function: Callable[[], T]) -> tuple[float, T]:
+    """The seconds that one call takes, and its result."""
+    start = time.perf_counter()
+    result = function()
+    return time.perf_counter() - start, result
+
+
+def in_turns(*functions: Callable[[], object], rounds: int = 5) -> list[list[float]]:
+    """Each function's times. Taking turns lets a busy spell of the machine slow all alike."""
+    times = [[timed(function)[0] for function in functions] for _ in range(rounds)]
+    return [list(own) for own in zip(*times, strict=True)]
+
+
+def ratio(slow: list[float], fast: list[float], scale: float = 1.0) -> str:
+    """The median of the rounds' ratios, and their range."""
+    ratios = [scale * a / b for a, b in zip(slow, fast, strict=True)]
+    form = ",.1f" if min(ratios) < 20 else ",.0f"
+    return f"{statistics.median(ratios):{form}}× ({min(ratios):{form}} to {max(ratios):{form}})"
 
 
 def rates(arrivals: int, swaps: int, charges: int, capacity: int = 12) -> dict[str, Any]:

@@ -6,6 +6,7 @@ in `estimates`, since a dry run's estimate includes compiling.
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -18,7 +19,7 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from benchmarks.common import header, main, rates, row, timed
+from benchmarks.common import header, in_turns, main, rates, row
 from sweep import chunks
 from sweep.inputs import config, resolve
 from sweep.running import estimate
@@ -33,11 +34,11 @@ import json, sys, sweep
 sweep.run(json.loads(sys.argv[1]), sys.argv[2], workers=int(sys.argv[3]), progress=False)
 """
 SOLVE = """
-from benchmarks.common import timed, use_one_core
+from benchmarks.common import in_turns, use_one_core
 use_one_core()
-import json, sys, sweep
-seconds, ds = timed(lambda: sweep.solve(**json.loads(sys.argv[1])), 2)
-print(ds.status.size / seconds)
+import json, statistics, sys, sweep
+solve = lambda: sweep.solve(**json.loads(sys.argv[1]))
+print(solve().status.size / statistics.median(*in_turns(solve)))
 """
 
 
@@ -136,7 +137,8 @@ def memory() -> None:
 def latency() -> None:
     def seconds(*arguments: str) -> str:
         command = [sys.executable, "-m", "sweep", *arguments]
-        return f"{timed(lambda: subprocess.run(command, capture_output=True, check=True))[0]:.1f}"
+        (times,) = in_turns(lambda: subprocess.run(command, capture_output=True, check=True))
+        return f"{statistics.median(times):.1f}"
 
     header("command", "seconds")
     row("`sweep --help`", seconds("--help"))

@@ -1,11 +1,12 @@
 """`sweep.solve` beside its peers, warm, on one core: `python -m benchmarks.speed [PART...]`.
 
 The peers solve a random sample of the same points, with their matrices already built, and the
-run fails if their answers differ from ours. Needs the extra `bench`.
+run fails if their answers differ from ours. A ratio is the median of five rounds, with its range.
+Needs the extra `bench`.
 """
 
 # ruff: noqa: E402
-from benchmarks.common import header, main, rates, row, timed, use_one_core
+from benchmarks.common import header, in_turns, main, rates, ratio, row, timed, use_one_core
 
 use_one_core()
 
@@ -101,40 +102,48 @@ def ours(peer: Peer, point: Point, at: xr.Dataset) -> Any:
     return at[names[peer.__name__]].item()
 
 
+def repeat(calls: list[Callable[[], Any]], times: int) -> None:
+    for call in calls:
+        for _ in range(times):
+            call()
+
+
 def compare(works: Iterator[Work]) -> None:
-    header("work", "points", "µs a point", "peer", "its µs", "ratio", "largest difference")
+    header("work", "points", "µs a point", "peer", "its µs", "ratio", "difference", "first call")
     for name, grid, peer in works:
-        seconds, ds = timed(partial(sweep.solve, **grid))
-        times, worst = [], 0.0
+        first, ds = timed(partial(sweep.solve, **grid))
+        calls, worst = [], 0.0
         for point, at in sample(ds):
             call, read = peer(point)
-            theirs, result = timed(call)
-            times.append(theirs)
+            calls.append(call)
             expected = ours(peer, point, at)
-            worst = np.maximum(worst, np.abs(read(result) - expected).max() / np.max(expected))
+            worst = np.maximum(worst, np.abs(read(call()) - expected).max() / np.max(expected))
         if not (worst < 1e-6 and (ds["status"] == 1).all()):
             raise SystemExit(f"{name}: the answers differ by {worst:.1e}.")
-        points = ds["status"].size
-        each, peers_each = 1e6 * seconds / points, 1e6 * np.mean(times)
-        cells = (
-            f"{each:.3g}",
+        points, times = ds["status"].size, int(1 / timed(partial(repeat, calls, 1))[0]) + 1
+        own, theirs = in_turns(partial(sweep.solve, **grid), partial(repeat, calls, times))
+        row(
+            name,
+            f"{points:,}",
+            f"{1e6 * np.median(own) / points:,.4g}",
             f"`{peer.__name__}`",
-            f"{peers_each:,.1f}",
-            f"{peers_each / each:,.1f}×",
+            f"{1e6 * np.median(theirs) / times / SAMPLE:,.0f}",
+            ratio(theirs, own, points / times / SAMPLE),
+            f"{worst:.0e}",
+            f"{first:.0f} s",
         )
-        row(name, f"{points:,}", *cells, f"{worst:.0e}")
 
 
 def flops() -> None:
     """A climb step is an inverse, 2n³, and a product with eight columns of rewards, 16n²."""
-    matrix = np.random.default_rng(0).random((1500, 1500))
-    dgemm = 2 * 1500**3 / timed(lambda: matrix @ matrix)[0] / 1e9
-    header("capacity", "useful GFLOP/s in a climb", "`dgemm`", "share")
-    for capacity in 4, 12, 40:
-        grid: Grid = rates(20, 9, 4, capacity) | {"C": 10, "B": 200}
-        seconds, n = timed(partial(sweep.solve, **grid), 2)[0], capacity + 1
-        useful = 720 * 200 * (2 * n**3 + 16 * n**2) / seconds / 1e9
-        row(capacity, f"{useful:.1f}", f"{dgemm:.1f}", f"{useful / dgemm:.0%}")
+    matrix = np.random.default_rng(0).random((2000, 2000))
+    header("capacity", "useful GFLOP/s in a climb", "`dgemm`")
+    for capacity, levels in (4, 5000), (12, 1000), (40, 100):
+        grid: Grid = rates(22, 9, 4, capacity) | {"C": 10, "B": levels}
+        steps, n = sweep.solve(**grid)["status"].size * levels, capacity + 1
+        own, dgemm = np.median(in_turns(partial(sweep.solve, **grid), lambda: matrix @ matrix), 1)
+        useful = steps * (2 * n**3 + 16 * n**2)
+        row(capacity, f"{useful / own / 1e9:.1f}", f"{2 * len(matrix) ** 3 / dgemm / 1e9:.1f}")
 
 
 def elasticities() -> None:
@@ -145,36 +154,32 @@ def elasticities() -> None:
         ("finite", rates(8, 8, 4) | STOCKS, ["blocking", "mean_wait"]),
     ):
         study: Grid = grid | {"model": model}
-        plain, both = np.inf, np.inf
-        # In turns, so that a busy spell of the machine slows both alike.
-        for _ in range(3):
-            seconds, ds = timed(partial(sweep.solve, **study), 1)
-            plain = min(plain, seconds)
-            both = min(both, timed(partial(sweep.solve, **study, elasticities=names), 1)[0])
-        each = 1e6 / ds["status"].size
-        row(f"`{model}`", f"{plain * each:.3g}", f"{both * each:.3g}", f"{both / plain:.1f}×")
+        values = partial(sweep.solve, **study)
+        slopes = partial(values, elasticities=names)
+        points = max(solve()["status"].size for solve in (values, slopes))
+        plain, both = in_turns(values, slopes)
+        each = (f"{1e6 * np.median(times) / points:.3g}" for times in (plain, both))
+        row(f"`{model}`", *each, ratio(both, plain))
 
 
 def simulation() -> None:
-    point = Point(1 / 30, 1 / 90, 1 / 3600, 12, 2, 120, None, False)
-    seconds, (arrivals, blocked) = timed(lambda: peers.ciw_queue(point, 10 * 86400), 2)
-    theirs = arrivals / seconds
-    header(
-        "simulation", "arrivals a second", "Ciw's, on M/M/2/12", "ratio", "blocking: ours, Ciw's"
-    )
-    small: Grid = {"C": 23, "B": range(16, 24)}
-    for name, stock in (
-        ("C = 120, B = 130", {"C": 120, "B": 130}),
-        ("8 points, C = 23, B = 16..23", small),
+    point, days = Point(1 / 30, 1 / 90, 1 / 3600, 12, 2, 120, None, False), 10
+    ciw = partial(peers.ciw_queue, point, days * 86400)
+    arrivals, blocked = ciw()
+    header("simulation", "arrivals a second", "Ciw's, on M/M/2/12", "ratio")
+    for name, chargers, batteries in (
+        ("C = 120, B = 130", 120, 130),
+        ("C = 23, B = 16..23", 23, range(16, 24)),
     ):
-        study: Grid = PAPER | stock | {"simulation": {"horizon": "9 d", "replications": 128}}
-        seconds, ds = timed(partial(sweep.solve, **study), 2)
-        rate = ds["status"].size * 128 * 10 * 86400 * point.lam / seconds
+        settings = {"warmup": "1 d", "horizon": f"{days - 1} d", "replications": 128}
+        solve = partial(sweep.solve, **PAPER, C=chargers, B=batteries, simulation=settings)
+        blocking = solve()["blocking"]
         # With 130 batteries the station is M/M/2/12 to four digits.
-        both = "" if stock is small else f"{ds['blocking'].item():.3f}, {blocked:.3f}"
-        if both and abs(ds["blocking"] - blocked) > 0.02:
-            raise SystemExit(f"the simulations differ: {both}.")
-        row(name, f"{rate:,.0f}", f"{theirs:,.0f}", f"{rate / theirs:.0f}×", both)
+        if batteries == 130 and abs(blocking - blocked) > 0.02:
+            raise SystemExit(f"the simulations differ: {blocking:.3f} and {blocked:.3f}.")
+        count, (own, theirs) = blocking.size * 128 * days * 86400 * point.lam, in_turns(solve, ciw)
+        speeds = f"{count / np.median(own):,.0f}", f"{arrivals / np.median(theirs):,.0f}"
+        row(name, *speeds, ratio(theirs, own, count / arrivals))
 
 
 PARTS: dict[str, Callable[[], None]] = {

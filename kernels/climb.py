@@ -64,8 +64,8 @@ def full_step(phases: Phases, back: Array, level: Array, busy: Array) -> tuple[A
     """T and the new `back`, from b = `level` with `busy` chargers at work."""
     up = phases.charge * busy
     stay = sojourn(phases.arrivals() + back, jnp.broadcast_to(up, phases.evs.shape))
-    lowered = jnp.pad(stay[:-1], ((1, 0), (0, 0), (0, 0)))
-    transfer = phases.swaps(level + 1)[:, None] * lowered
+    lowered = phases.swaps(level + 1)[1:, None] * stay[:-1]
+    transfer = jnp.concatenate([jnp.zeros_like(stay[:1]), lowered])
     return transfer, transfer * up[None, None]
 
 
