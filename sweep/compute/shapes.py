@@ -46,7 +46,7 @@ def coarse_size(phases: float) -> int:
 
 def arrival_seconds(slots: float) -> float:
     """One simulated arrival, in a lane with `slots` spaces, chargers and batteries."""
-    return 2e-7 + 1e-9 * slots
+    return 2.5e-7 + 2.5e-9 * slots
 
 
 def cpu_tile(size: int) -> Tile:

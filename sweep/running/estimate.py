@@ -18,11 +18,12 @@ _CHUNK_SECONDS = 0.1
 
 def disk_bytes(study: Study) -> float:
     """The store's size: values that repeat along an axis pack into almost nothing."""
-    stock = {"batteries": 1, "chargers": 1}
+    stock = ("batteries", "chargers")
     own = {d for n, c in study.parameters.items() if n not in stock for d in c.dims}
     stations = math.prod(study.sizes[dim] for dim in own)
-    # In the limit, half of each variable is 1, infinite, or the same as in M/M/S/N.
-    share = 0.6 if study.recipe.model in ("bounds", "asymptotic") else 0.7
+    # Along C and B most variables settle: on 1, on infinity, or on their value in M/M/S/N.
+    settling = study.recipe.model != "simulation" and study.points > 20 * stations
+    share = 0.3 if settling else 0.7
     total = 20e3 + sum(8 * c.values.size for c in study.parameters.values())
     for variable in study.recipe.variables:
         values = study.points * math.prod(study.extra(variable).values())
