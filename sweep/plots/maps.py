@@ -8,7 +8,6 @@ import xarray as xr
 from matplotlib import colors
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from scipy.spatial import KDTree
 
 from sweep.parameters import PARAMETERS
 from sweep.plots import exact, style
@@ -97,15 +96,17 @@ def _label_spots(ax: Any, lines: Any) -> list[np.ndarray]:
     """The point of each contour with the most room. Matplotlib's own choice can be on the frame."""
     ax.autoscale_view()
     to_frame = ax.transData + ax.transAxes.inverted()
-    paths = [path.vertices for path in lines.get_paths() if len(path)]
-    threshold = [c.get_paths()[0].vertices for c in ax.collections if c.get_gid() == "threshold"]
+    paths, threshold = (
+        [p.vertices[:: len(p) // 200 + 1] for c in drawn for p in c.get_paths() if len(p)]
+        for drawn in ([lines], [c for c in ax.collections if c.get_gid() == "threshold"])
+    )
     spots = []
     for own in paths:
         points = to_frame.transform(own)
         room = np.minimum(points, 1 - points).min(1)
         if others := [path for path in paths + threshold if path is not own]:
-            nearest = KDTree(to_frame.transform(np.vstack(others))).query(points)[0]
-            room = np.minimum(room, 2 * nearest)
+            gaps = np.linalg.norm(points[:, None] - to_frame.transform(np.vstack(others)), axis=-1)
+            room = np.minimum(room, 2 * gaps.min(1))
         if room.max() > 0.02:
             spots.append(own[room.argmax()])
     return spots
