@@ -26,7 +26,7 @@ class Sheet(NamedTuple):
 def split_header(cell: Any) -> tuple[str, str | None]:
     """The name and the unit in a header such as "swap_time (s)"."""
     text = "" if cell is None else str(cell).strip()
-    found = re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", text, re.DOTALL)
+    found = re.fullmatch(r"(.+?)\s*[(\[（]([^()\[\]]*)[)\]）]", text, re.DOTALL)
     return (found[1], found[2].strip()) if found else (text, None)
 
 

@@ -18,6 +18,7 @@ from sweep.variables import reserved
 FORMULA = r"'*\s*[=+\-@\t\r\n]"
 _PLAIN = re.compile(r"\d{1,20}(\.\d{0,30})?(e[+-]?\d\d?)?")
 _GROUPED = r"(?<![\d.,])[1-9]\d{{0,2}}({0}\d{{3}})+(?![\d.,eE])"
+_SUMMARY = re.compile(r"\s*((grand |sub-?)?totals?|sum)\s*:?\s*", re.IGNORECASE)
 _FILLER = (
     "n no nr num number of count total mean avg average per in "
     "s sec seconds min minutes h hr hour hours d day"
@@ -50,6 +51,7 @@ def read(source: Any) -> tuple[dict[Parameter, axes.Values], dict[str, np.ndarra
                 f"{sheet.line} {number} has {len(cells)} cells, but the header has {width}. "
                 f"Fill in {sheet.header[len(cells)]}, or end the line with its separators."
             )
+    _refuse_summary(sheet)
     columns = [[cells[k] for _, cells in sheet.rows] for k in range(width)]
     named = [find(sheets.split_header(title)[0]) for title in sheet.header[:width]]
     texts = [
@@ -72,6 +74,17 @@ def read(source: Any) -> tuple[dict[Parameter, axes.Values], dict[str, np.ndarra
     if "point" in labels and len(set(labels["point"])) < len(sheet.rows):
         labels["input_point"] = labels.pop("point")
     return parameters, labels
+
+
+def _refuse_summary(sheet: Sheet) -> None:
+    """A spreadsheet's last row of totals would otherwise be solved as one more station."""
+    number, cells = sheet.rows[-1]
+    for cell in cells:
+        if _SUMMARY.fullmatch(str(cell)) and len(sheet.rows) > 2:
+            raise InputError(
+                f'{sheet.line} {number} says "{cell.strip()}", so it looks like a summary of the '
+                "rows above. Remove it, or rename it if it is a station."
+            )
 
 
 def _decimal_mark(text: str, delimiter: str) -> str:
@@ -143,7 +156,7 @@ def _label_name(title: str) -> str:
 
 def _label(cells: list[Any], mark: str, *, from_text: bool) -> np.ndarray:
     """Numbers if every cell is plainly one, else text: 007 is a name."""
-    texts = ["" if cell is None else str(cell).strip() for cell in cells]
+    texts = ["" if cell is None else str(cell).replace("\u00a0", " ").strip() for cell in cells]
     if all(re.fullmatch(r"0|-?[1-9]\d{0,14}", text) for text in texts):
         return np.array([int(text) for text in texts])
     sign = "[.,]" if mark != "." else r"\."

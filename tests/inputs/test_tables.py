@@ -39,8 +39,9 @@ def test_rows_are_crossed_with_the_grid():
         CLEAN.replace("\n", "\n,,,\n\n"),
         f"Our stations, 2026\n\n{CLEAN}",
         CLEAN.replace(",60", ',"60.0"').replace(",144", ",2 min 24 s"),
+        CLEAN.replace(" (s)", "（s）").replace("Nord", "Nord\u00a0"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_other_forms_give_the_same_result(data):
     xr.testing.assert_identical(solved(data), solved(CLEAN))
@@ -68,6 +69,7 @@ def test_a_workbook_and_a_frame(monkeypatch):
         ("144", "=2*72", "line 3, column swap_time (s): cannot read"),
         ("60", "60.5", "line 2, column chargers"),
         ("(s)", "(kg)", "not a unit for a time"),
+        ("1200\n", "1200\nTotal,234.5,1.5,1260\n", 'line 4 says "Total"'),
         ("Nord", '"Nord', "never closed"),
         ("site", "C", "column C"),
         ("site", "bateries", "looks like batteries"),
@@ -85,6 +87,7 @@ def test_labels_stay_what_they_were():
     ds = solved(
         "id,version,blocking,C,swap_time,charge_time\n007,1.1,0.3,5,1 s,1 h\n8,1.10,0.4,6,2 s,1 h\n"
     )
+    assert solved(CLEAN.replace("Nord", "Ring\u00a0road")).site[1] == "Ring road"
     assert ds.id.values.tolist() == ["007", "8"]
     assert ds.version.values.tolist() == ["1.1", "1.10"]
     assert ds.input_blocking.values.tolist() == [0.3, 0.4]
