@@ -1,5 +1,6 @@
 """Settings and fixtures that all tests share."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -16,9 +17,11 @@ os.environ |= {
     "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
     "PJRT_NPROC": "1",
     "OPENBLAS_NUM_THREADS": "1",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
     "MPLBACKEND": "Agg",
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
 }
+gc.set_threshold(100_000)  # Tracing makes many objects and little garbage.
 hypothesis.settings.register_profile(
     "seeded",
     derandomize=True,

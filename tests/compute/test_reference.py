@@ -19,7 +19,7 @@ DEVICES = ["cpu", pytest.param("gpu", marks=pytest.mark.gpu)]
 def reference(model, device):
     if device == "gpu" and not devices.gpus():
         pytest.skip("no GPU")
-    table = pd.read_csv(ROOT / "tests/reference" / f"{model}.csv", float_precision="round_trip")
+    table = pd.read_csv(ROOT / "tests/reference" / f"{model}.csv", engine="pyarrow")
     return table, [name for name in QUANTITIES if name in table]
 
 

@@ -45,8 +45,9 @@ def worker(scheduler):
 
 @pytest.mark.xdist_group("scheduler")
 def test_workers_that_are_queued_killed_and_join_late(scheduler, worker):
-    options = ("--scheduler", scheduler, "--chunk-points", 5)
-    with processes.started("sweep", "run", write_config(SMALL), *options) as run:
+    options, metrics = ("--scheduler", scheduler, "--chunk-points", 10), ["blocking", "mean_wait"]
+    config = write_config(SMALL | {"metrics": metrics})
+    with processes.started("sweep", "run", config, *options) as run:
         wait_for(lambda: "Waiting for workers" in run.log.read_text())
         first, second = worker(), worker()
         wait_for(lambda: len(finished_chunks("study.zarr")) > 3)
@@ -54,9 +55,10 @@ def test_workers_that_are_queued_killed_and_join_late(scheduler, worker):
         worker()
         wait_for(lambda: len(finished_chunks("study.zarr")) > 8)
         second.kill()
-        assert len(finished_chunks("study.zarr")) < 144
+        assert len(finished_chunks("study.zarr")) < 72
         assert run.wait(180) == 0, run.log.read_text()
-    assert_same_results(xr.open_zarr("study.zarr"), sweep.solve(**SMALL["grid"]), 1e-11)
+    expected = sweep.solve(**SMALL["grid"], metrics=metrics)
+    assert_same_results(xr.open_zarr("study.zarr"), expected, 1e-11)
 
 
 @pytest.mark.xdist_group("scheduler")

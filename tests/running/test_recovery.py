@@ -16,14 +16,14 @@ from sweep.store import store as stores
 from tests.support import SMALL, assert_same_results, processes, with_grid, write_config
 from tests.support.processes import finished_chunks, wait_for
 
-RUN = ("sweep", "run", "study.toml", "--chunk-points", 15)
+RUN = ("sweep", "run", "study.toml", "--chunk-points", 30)
 
 
 @pytest.fixture(scope="module")
 def whole(client, tmp_path_factory):
     """The store of a run that nothing interrupted."""
     path = tmp_path_factory.mktemp("whole") / "s.zarr"
-    return sweep.run(SMALL, path, client=client, chunk_points=15).load()
+    return sweep.run(SMALL, path, client=client, chunk_points=30).load()
 
 
 @pytest.fixture(autouse=True)
@@ -64,7 +64,7 @@ def test_a_kill_while_the_store_is_created(whole, client):
         run.kill()
     with pytest.raises(sweep.InputError, match="cut short"):
         sweep.open("study.zarr")
-    assert_same_results(sweep.run(SMALL, "study.zarr", client=client, chunk_points=15), whole)
+    assert_same_results(sweep.run(SMALL, "study.zarr", client=client, chunk_points=30), whole)
 
 
 def test_a_killed_worker_is_replaced_and_a_second_run_refused(whole, client):
@@ -92,7 +92,7 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(whole, client, monkeypatch)
     with monkeypatch.context() as patch:
         patch.setattr(stores.Store, "write", filling_up)
         with pytest.raises(sweep.RunError, match="No space left"):
-            sweep.run(SMALL, "s.zarr", client=client, chunk_points=15)
+            sweep.run(SMALL, "s.zarr", client=client, chunk_points=30)
         client.submit(int, pure=False).result()
     assert len(attempts) < 12
     with pytest.warns(UserWarning, match="unfinished"):
@@ -110,7 +110,7 @@ def test_writes_that_the_system_refuses_are_one_message(whole, client):
     assert done.returncode == 1
     assert "cannot be written" in done.stderr
     assert "Traceback" not in done.stderr
-    assert_same_results(sweep.run(SMALL, "study.zarr", client=client, chunk_points=15), whole)
+    assert_same_results(sweep.run(SMALL, "study.zarr", client=client, chunk_points=30), whole)
 
 
 def unfinished(client):
@@ -134,7 +134,7 @@ def test_a_run_in_which_every_chunk_fails_stops_early(client, monkeypatch):
     tried = set()
     monkeypatch.setattr(stores.Store, "write", lambda _, index, __: tried.add(index) or 1 / 0)
     with pytest.raises(sweep.RunError, match="ZeroDivisionError"):
-        sweep.run(SMALL, "s.zarr", client=client, chunk_points=15)
+        sweep.run(SMALL, "s.zarr", client=client, chunk_points=30)
     client.submit(int, pure=False).result()
     assert len(tried) < 15
 

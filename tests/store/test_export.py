@@ -25,7 +25,7 @@ def ds(client, monkeypatch):
 
 def test_csv_has_units_words_full_precision_and_no_formulas(ds, command):
     assert command("export", "s.zarr", "-o", "out.csv") == (0, "out.csv\n", "")
-    table = pd.read_csv("out.csv", float_precision="round_trip")
+    table = pd.read_csv("out.csv", engine="pyarrow")
     assert table["mean_wait (s)"].tolist() == ds.mean_wait.values.ravel().tolist()
     assert table["mean_full"].tolist() == ds.mean_full.values.ravel().tolist()
     assert table["arrival_rate (1/h)"].tolist() == ds.arrival_rate.values.tolist() * 4
