@@ -11,7 +11,7 @@ import numpy as np
 
 from kernels import walk
 from kernels.station import Metrics, Station
-from sweep.compute import devices, shapes
+from sweep.compute import devices, shapes, vectors
 from sweep.compute.shapes import Tile
 
 Grid = dict[str, np.ndarray]
@@ -154,12 +154,13 @@ def _walk(
     station = Station(*stations[:, lanes // folds])
     state = walk.begin(model=model, size=tile.size, lanes=tile.lanes, slopes=slopes)
     results = np.empty((3 if slopes else 1, len(Metrics._fields), count * folds, run))
+    advance = vectors.widest(walk.walk, static_argnames="model")
     for start in range(0, run, tile.steps):
         steps = min(tile.steps, run - start)
         index = (lanes % folds * run)[None] + start + np.arange(steps)[:, None]
         batch = np.ones((tile.steps, 2, tile.lanes))
         batch[:steps] = points[:, lanes // folds, np.minimum(index, length - 1)].swapaxes(0, 1)
-        state, solved = walk.walk(station, state, batch, steps, limit, model=model)
+        state, solved = advance(station, state, batch, steps, limit, model=model)
         solved = np.asarray(solved)[:steps, :, :, : count * folds]
         results[..., start : start + steps] = np.moveaxis(solved, 0, -1)
     return results.reshape(*results.shape[:2], count, -1)[..., :length]

@@ -7,8 +7,9 @@ import jax
 import pytest
 
 import sweep
+from kernels import walk
 from sweep import chunks, solver
-from sweep.compute import devices, shapes
+from sweep.compute import devices, shapes, vectors
 from sweep.running import machine
 from tests.support import PAPER, SMALL, assert_same_results
 
@@ -63,6 +64,17 @@ def test_the_gpu_tiling_gives_the_same_results(monkeypatch):
     # Memory for 8 lanes, so that stations span tiles and walks span calls.
     monkeypatch.setattr(devices, "accelerator_memory", lambda: 4 * 10**6)
     assert_same_results(sweep.solve(**grid), expected, 1e-11)
+
+
+def test_wide_vectors_change_no_bit_and_an_xla_without_them_works(monkeypatch):
+    grid = SMALL["grid"] | {"batteries": range(1, 5)}
+    expected = sweep.solve(**grid)
+    with devices.using(devices.pick("cpu")):
+        assert vectors.widest(walk.walk, static_argnames="model") is not walk.walk
+        monkeypatch.setattr(vectors, "OPTIONS", {"xla_option_since_dropped": 1})
+        monkeypatch.setattr(vectors, "_wide", vectors._wide.__wrapped__)
+        assert vectors.widest(walk.walk, static_argnames="model") is walk.walk
+    assert sweep.solve(**grid).equals(expected)
 
 
 SEVERAL = """
