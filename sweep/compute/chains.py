@@ -11,7 +11,7 @@ import numpy as np
 
 from kernels import walk
 from kernels.station import Metrics, Station
-from sweep.compute import devices, shapes, vectors
+from sweep.compute import devices, shapes, tuning
 from sweep.compute.shapes import Tile
 
 Grid = dict[str, np.ndarray]
@@ -154,7 +154,7 @@ def _walk(
     station = Station(*stations[:, lanes // folds])
     state = walk.begin(model=model, size=tile.size, lanes=tile.lanes, slopes=slopes)
     results = np.empty((3 if slopes else 1, len(Metrics._fields), count * folds, run))
-    advance = vectors.widest(walk.walk, static_argnames="model")
+    advance = tuning.tuned(walk.walk, static_argnames="model")
     for start in range(0, run, tile.steps):
         steps = min(tile.steps, run - start)
         index = (lanes % folds * run)[None] + start + np.arange(steps)[:, None]

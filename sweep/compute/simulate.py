@@ -7,7 +7,7 @@ import numpy as np
 
 from kernels import simulation as kernel
 from kernels.station import Station
-from sweep.compute import devices, shapes, vectors
+from sweep.compute import devices, shapes, tuning
 from sweep.compute.chains import Grid
 from sweep.recipe import Simulation
 
@@ -69,7 +69,7 @@ def _simulate(simulation: Simulation, points: np.ndarray, sizes: kernel.Sizes, l
         for station, values in zip(stations, inputs, strict=True)
     ]
     running, blocks = set(range(len(tiles))), draws.blocks(simulation)
-    advance = vectors.widest(kernel.advance, donate_argnames="state")
+    advance = tuning.tuned(kernel.advance, donate_argnames="state")
     while running:
         block = next(blocks)
         for k in sorted(running):

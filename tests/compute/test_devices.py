@@ -9,7 +9,7 @@ import pytest
 import sweep
 from kernels import walk
 from sweep import chunks, solver
-from sweep.compute import devices, shapes, vectors
+from sweep.compute import devices, shapes, tuning
 from sweep.running import machine
 from tests.support import PAPER, SMALL, assert_same_results
 
@@ -66,14 +66,14 @@ def test_the_gpu_tiling_gives_the_same_results(monkeypatch):
     assert_same_results(sweep.solve(**grid), expected, 1e-11)
 
 
-def test_wide_vectors_change_no_bit_and_an_xla_without_them_works(monkeypatch):
+def test_tuning_changes_no_result_and_an_xla_without_its_options_works(monkeypatch):
     grid = SMALL["grid"] | {"batteries": range(1, 5)}
     expected = sweep.solve(**grid)
     with devices.using(devices.pick("cpu")):
-        assert vectors.widest(walk.walk, static_argnames="model") is not walk.walk
-        monkeypatch.setattr(vectors, "OPTIONS", {"xla_option_since_dropped": 1})
-        monkeypatch.setattr(vectors, "_wide", vectors._wide.__wrapped__)
-        assert vectors.widest(walk.walk, static_argnames="model") is walk.walk
+        assert tuning.tuned(walk.walk, static_argnames="model") is not walk.walk
+        monkeypatch.setattr(tuning, "OPTIONS", {"xla_option_since_dropped": 1})
+        monkeypatch.setattr(tuning, "_for_cpu", tuning._for_cpu.__wrapped__)
+        assert tuning.tuned(walk.walk, static_argnames="model") is walk.walk
     assert sweep.solve(**grid).equals(expected)
 
 

@@ -1,7 +1,6 @@
-"""Let the long-running kernels use the CPU's widest vectors.
+"""The compiler options of the long-running kernels on a CPU.
 
-XLA stops at 256 bits unless told otherwise. The option goes with each compilation, because
-`XLA_FLAGS` would reach the user's own JAX code too.
+They go with each compilation, because `XLA_FLAGS` would reach the user's own JAX code too.
 """
 
 from collections.abc import Callable
@@ -12,7 +11,10 @@ import jax
 
 from sweep.compute import devices
 
-OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,  # XLA stops at 256 bits even with AVX-512.
+    "xla_backend_optimization_level": 2,  # Level 3 compiles for longer, and runs no faster.
+}
 
 
 def _understood(options: dict[str, Any]) -> bool:
@@ -25,12 +27,12 @@ def _understood(options: dict[str, Any]) -> bool:
 
 
 @cache
-def _wide(kernel: Callable[..., Any], **arguments: Any) -> Callable[..., Any]:
+def _for_cpu(kernel: Callable[..., Any], **arguments: Any) -> Callable[..., Any]:
     if not _understood(OPTIONS):
         return kernel
     return jax.jit(kernel, compiler_options=OPTIONS, **arguments)
 
 
-def widest(kernel: Callable[..., Any], **arguments: Any) -> Callable[..., Any]:
+def tuned(kernel: Callable[..., Any], **arguments: Any) -> Callable[..., Any]:
     """A jitted `kernel` at its best on the current device. `arguments` repeat its `jit`'s."""
-    return kernel if devices.accelerator_memory() else _wide(kernel, **arguments)
+    return kernel if devices.accelerator_memory() else _for_cpu(kernel, **arguments)
