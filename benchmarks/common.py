@@ -34,7 +34,7 @@ def in_turns(*functions: Callable[[], object], rounds: int = 5) -> list[list[flo
     return [list(own) for own in zip(*times, strict=True)]
 
 
-def ratio(slow: list[float], fast: list[float], scale: float = 1.0) -> str:
+def ratio(slow: list[float], fast: list[float], *, scale: float = 1.0) -> str:
     """The median of the rounds' ratios, and their range."""
     ratios = [scale * a / b for a, b in zip(slow, fast, strict=True)]
     form = ",.1f" if min(ratios) < 20 else ",.0f"

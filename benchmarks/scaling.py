@@ -1,6 +1,6 @@
 """Whole runs to Zarr: `python -m benchmarks.scaling [PART...]`.
 
-`large` writes about 5 GB to a temporary folder. Compiled kernels are cached beforehand, except
+`large` writes about 2 GB to a temporary folder. Compiled kernels are cached beforehand, except
 in `estimates`, since a dry run's estimate includes compiling.
 """
 
@@ -13,16 +13,16 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import psutil
 
-from benchmarks.common import header, in_turns, main, rates, row
+from benchmarks.common import header, in_turns, main, rates, ratio, row
 from sweep import chunks
 from sweep.inputs import config, resolve
 from sweep.running import estimate
+from sweep.running.machine import cache_environment
 from sweep.running.progress import size
 
 STOCKS = {
@@ -82,16 +82,24 @@ def run(study: Any, workers: int, *, whole: bool = True, cold: bool = False) -> 
     return Run(seconds, first, max(peaks.values()), own, disk)
 
 
-@cache
 def kernel_rate() -> float:
-    """Points a second through `sweep.solve`, warm, on one core. Also fills the cache."""
-    run(finite(10), 2, whole=False)
-    grid = json.dumps(finite(10)["grid"])
-    return float(subprocess.check_output([sys.executable, "-c", SOLVE, grid]))
+    """Points a second through `sweep.solve`, warm, on one core."""
+    grid = json.dumps(finite(5)["grid"])
+    environment = os.environ | cache_environment()
+    return float(subprocess.check_output([sys.executable, "-c", SOLVE, grid], env=environment))
 
 
-def runs(*cases: tuple[int, int]) -> None:
-    print(f"\nThe kernels alone: {kernel_rate():,.0f} points a second on one core.")
+def runs(arrivals: int, *counts: int, rounds: int) -> None:
+    """The kernels and each count of workers take turns. A figure is the rounds' median."""
+    run(finite(10), 2, whole=False)  # Fills the cache.
+    points, kernels = arrivals * 200_000, []
+    results: dict[int, list[Run]] = {workers: [] for workers in counts}
+    for _ in range(rounds):
+        kernels.append(kernel_rate())
+        for workers, done in results.items():
+            done.append(run(finite(arrivals), workers))
+    alone = statistics.median([*kernels, kernel_rate()])
+    print(f"\nThe kernels alone: {alone:,.0f} points a second on one core.")
     header(
         "points",
         "workers",
@@ -103,11 +111,15 @@ def runs(*cases: tuple[int, int]) -> None:
         "of the driver",
         "on disk",
     )
-    for arrivals, workers in cases:
-        points, done = arrivals * 200_000, run(finite(arrivals), workers)
-        rate = points / done.seconds
-        speed = f"{done.seconds:.1f}", f"{rate:,.0f}", f"{rate / workers / kernel_rate():.0%}"
-        row(f"{points:,}", workers, *speed, f"{done.first_chunk:.1f} s", *map(size, done[2:]))
+    for workers, done in results.items():
+        seconds, first, *sizes = map(statistics.median, zip(*done, strict=True))
+        rate = points / seconds
+        speed = f"{seconds:.1f}", f"{rate:,.0f}", f"{rate / workers / alone:.0%}"
+        row(f"{points:,}", workers, *speed, f"{first:.1f} s", *map(size, sizes))
+    if len(counts) == 2:
+        whole = ([r.seconds for r in done] for done in results.values())
+        later = ([r.seconds - r.first_chunk for r in done] for done in results.values())
+        print(f"\nMore workers gain {ratio(*whole)}, and {ratio(*later)} after the first chunk.")
 
 
 def memory() -> None:
@@ -170,8 +182,8 @@ def estimates() -> None:
 
 
 PARTS: dict[str, Callable[[], None]] = {
-    "workers": lambda: runs((50, 1), (50, 2)),
-    "large": lambda: runs((500, 2)),
+    "workers": lambda: runs(50, 1, 2, rounds=3),
+    "large": lambda: runs(500, 2, rounds=1),
     "memory": memory,
     "latency": latency,
     "estimates": estimates,

@@ -128,7 +128,7 @@ def compare(works: Iterator[Work]) -> None:
             f"{1e6 * np.median(own) / points:,.4g}",
             f"`{peer.__name__}`",
             f"{1e6 * np.median(theirs) / times / SAMPLE:,.0f}",
-            ratio(theirs, own, points / times / SAMPLE),
+            ratio(theirs, own, scale=points / times / SAMPLE),
             f"{worst:.0e}",
             f"{first:.0f} s",
         )
@@ -179,7 +179,7 @@ def simulation() -> None:
             raise SystemExit(f"the simulations differ: {blocking:.3f} and {blocked:.3f}.")
         count, (own, theirs) = blocking.size * 128 * days * 86400 * point.lam, in_turns(solve, ciw)
         speeds = f"{count / np.median(own):,.0f}", f"{arrivals / np.median(theirs):,.0f}"
-        row(name, *speeds, ratio(theirs, own, count / arrivals))
+        row(name, *speeds, ratio(theirs, own, scale=count / arrivals))
 
 
 PARTS: dict[str, Callable[[], None]] = {
