@@ -20,7 +20,7 @@ from jax.experimental import topologies
 from benchmarks.common import header, main, row
 from benchmarks.kernel_calls import KERNELS, call
 from sweep.compute import shapes
-from sweep.running.progress import size as in_bytes
+from sweep.progress import size as in_bytes
 
 MEMORY = 84_929_347_584
 # A typical figure for starting a kernel, not a measured one.

@@ -20,10 +20,10 @@ import psutil
 
 from benchmarks.common import header, in_turns, main, rates, ratio, row
 from sweep import chunks
+from sweep.compute.cache import environment as cache_environment
 from sweep.inputs import config, resolve
+from sweep.progress import size
 from sweep.running import estimate
-from sweep.running.machine import cache_environment
-from sweep.running.progress import size
 
 STOCKS = {
     "chargers": {"start": 10, "stop": 150, "step": 20},

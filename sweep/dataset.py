@@ -52,7 +52,8 @@ def variable_attrs(study: Study, variable: Variable) -> dict[str, Any]:
     return attrs
 
 
-def _axis(name: str, c: Coordinate) -> Any:
+def axis_table(name: str, c: Coordinate) -> dict[str, Any]:
+    """A parameter as a config gives it."""
     table: dict[str, Any] = (
         {"values": c.values.tolist()}
         if c.values.size <= _LISTED
@@ -73,7 +74,7 @@ def resolved_config(study: Study) -> dict[str, Any]:
     config = study.recipe.model_dump(exclude_none=True)
     if study.unit and "simulation" in config:
         config["simulation"] |= {k: f"{config['simulation'][k]} s" for k in ("horizon", "warmup")}
-    return config | {"grid": {name: _axis(name, c) for name, c in study.parameters.items()}}
+    return config | {"grid": {name: axis_table(name, c) for name, c in study.parameters.items()}}
 
 
 def attrs(study: Study, devices: str) -> dict[str, Any]:

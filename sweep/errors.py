@@ -2,8 +2,12 @@
 
 import difflib
 import importlib
+import re
+import shlex
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from importlib import metadata
 from types import ModuleType
 
 
@@ -13,6 +17,13 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run failed or stopped short. What it finished is in the store; run it again to resume."""
+
+
+class UnreadableError(RunError, InputError):
+    """A store did not answer, which says nothing about what it holds. Try again later.
+
+    It is an InputError too, since nothing has been changed, and callers catch it as one.
+    """
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
@@ -31,12 +42,21 @@ def located(place: str | None) -> Iterator[None]:
         raise InputError(f"{place}: {error}" if place else str(error)) from None
 
 
+def install_hint(extra: str) -> str:
+    """How to install an extra, in words that hold however the package itself was installed."""
+    wanted = [
+        requirement.partition(";")[0].strip()
+        for requirement in metadata.requires("bscs-sweep") or ()
+        if re.search(f"extra == .{extra}.$", requirement)
+    ]
+    command = shlex.join([sys.executable, "-m", "pip", "install", *wanted])
+    return f"Install the extra bscs-sweep[{extra}] with `{command}`"
+
+
 def require(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or name the extra that brings it."""
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise InputError(
-            f"{purpose} needs {module.partition('.')[0]}, which comes with the extra "
-            f'bscs-sweep[{extra}]. In the project\'s folder: pip install ".[{extra}]"'
-        ) from None
+        name = module.partition(".")[0]
+        raise InputError(f"{purpose} needs {name}. {install_hint(extra)}.") from None

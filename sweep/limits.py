@@ -1,7 +1,10 @@
 """How large a study may be. docs/limits.md gives the reasons."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Integral
 
+from sweep import machine
 from sweep.errors import InputError
 
 CAPACITY = {"bounds": 250_000, "asymptotic": 255, "finite": 255, "simulation": 255}
@@ -12,11 +15,6 @@ RATE_RATIO = {"bounds": 1e300, "asymptotic": 1e30, "finite": 1e30, "simulation":
 ARRIVALS = 10**9
 PLAN_CASES = 10**5
 WORKERS = 4096
-
-NO_GPU = (
-    "device gpu was asked for, but JAX finds no GPU. Install the extra bscs-sweep[cuda] and check "
-    "CUDA_VISIBLE_DEVICES, or use device cpu."
-)
 
 
 def check_axis(size: int) -> None:
@@ -60,14 +58,20 @@ def check_memory(size: float, what: str, cure: str) -> None:
     """Refuse `size` bytes if they would crowd this machine."""
     if size < 2**28:
         return
-    import psutil
-    from distributed.system import memory_limit
-
-    free = min(psutil.virtual_memory().available, memory_limit())
+    free = machine.free_memory()
     if size > 0.8 * free:
         raise InputError(
             f"{what} needs {size / 1e9:,.1f} GB, but {free / 1e9:.1f} GB are free. {cure}"
         )
+
+
+@contextmanager
+def within_memory(what: str, cure: str) -> Iterator[None]:
+    """Refuse in the same way where an estimate of the memory has fallen short."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(f"{what} does not fit in the memory that is free. {cure}") from None
 
 
 def check_option(name: str, value: int | None, most: int = POINTS) -> None:

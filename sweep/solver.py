@@ -9,6 +9,7 @@ import numpy as np
 from sweep import chunks, dataset, limits
 from sweep.inputs import config, resolve
 from sweep.inputs.schema import fold_keys
+from sweep.progress import announce, meter
 from sweep.study import Study
 from sweep.variables import INVALID, NOT_CONVERGED
 
@@ -24,28 +25,31 @@ def study_from_keywords(options: dict[str, Any], parameters: dict[str, Any]) -> 
     return resolve.study(config.load(table | {"grid": grid}), prefix="")
 
 
-def compute(study: Study, device: str = "auto") -> tuple[dict[str, np.ndarray], str]:
+def compute(
+    study: Study, device: str = "auto", progress: bool = True
+) -> tuple[dict[str, np.ndarray], str]:
     """All of a study's results, chunk by chunk, and the device that computed them."""
-    limits.check_memory(
-        study.points * study.point_bytes,
-        f"a result of {study.points:,} points",
-        "Use sweep.run, which writes to disk, or ask for fewer metrics.",
-    )
     from sweep.compute import devices
 
-    chosen = devices.pick(device)
-    layout = chunks.layout(study, gpu=chosen.platform != "cpu")
-    if len(layout) == 1:
-        return study.evaluate(device=chosen), devices.describe(chosen)
-    results = {
-        v.name: np.empty((*study.shape, *study.extra(v).values()), v.dtype)
-        for v in study.recipe.variables
-    }
-    for index in range(len(layout)):
-        region = layout.region(index)
-        for name, values in study.evaluate(region, chosen).items():
-            results[name][region] = values
-    return results, devices.describe(chosen)
+    what = f"a result of {study.points:,} points"
+    cure = "Use sweep.run, which writes to disk, or ask for fewer metrics."
+    with devices.available(device) as (chosen, *_), limits.within_memory(what, cure):
+        # Only now, because starting JAX takes its own share of a limit on addresses.
+        limits.check_memory(study.points * study.point_bytes, what, cure)
+        announce(chunks.seconds(study, study.sizes), progress)
+        layout = chunks.layout(study, gpu=chosen.platform != "cpu")
+        if len(layout) == 1:
+            return study.evaluate(device=chosen), devices.describe(chosen)
+        results = {
+            v.name: np.empty((*study.shape, *study.extra(v).values()), v.dtype)
+            for v in study.recipe.variables
+        }
+        with meter(0, study.points, 1, progress) as advance:
+            for region in map(layout.region, range(len(layout))):
+                for name, values in study.evaluate(region, chosen).items():
+                    results[name][region] = values
+                advance(results["status"][region].size)
+        return results, devices.describe(chosen)
 
 
 def solve(
@@ -59,6 +63,7 @@ def solve(
     simulation: dict[str, Any] | None = None,
     points: Any = None,
     device: str = "auto",
+    progress: bool = True,
     **parameters: Any,
 ) -> "xr.Dataset":
     """Solve a grid of stations in memory, in this process.
@@ -84,7 +89,7 @@ def solve(
         "points": points,
     }
     study = study_from_keywords(options, parameters)
-    results, used = compute(study, device)
+    results, used = compute(study, device, progress)
     if results["status"].max() >= INVALID:
         invalid, failed = (
             np.count_nonzero(results["status"] == s) for s in (INVALID, NOT_CONVERGED)

@@ -56,7 +56,12 @@ def _metrics(device: Any, study: Study) -> dict[str, np.ndarray]:
 
 
 def plan(
-    config: configs.Source, *, client: Any = None, workers: int | None = None, device: str = "auto"
+    config: configs.Source,
+    *,
+    client: Any = None,
+    workers: int | None = None,
+    device: str = "auto",
+    progress: bool = True,
 ) -> xr.Dataset:
     """The cheapest of the counts in `[grid]` that meets `[plan]`, under the finite model.
 
@@ -82,8 +87,11 @@ def plan(
         positions = (dict(zip(cases, index, strict=True)) for index in np.ndindex(*cases.values()))
         questions = [_question(study, goal, max_wait, case) for case in positions]
 
-    with mapper(client, workers, device) as apply:
-        answers: list[Answer] = apply(search, [(question,) for question in questions])
+    with (
+        mapper(client, workers, device, progress) as apply,
+        limits.within_memory("this plan", "Narrow the ranges of its candidates."),
+    ):
+        answers: list[Answer] = apply(search, [(question,) for question in questions], "questions")
         shape = tuple(cases.values())
         designs = np.array([np.full(6, np.nan) if a.design is None else a.design for a in answers])
         # Zero marks a point invalid, which leaves the metrics of infeasible cases NaN.
@@ -95,7 +103,7 @@ def plan(
         chosen = replace(study, sizes=cases, parameters=rates | counts).with_metrics(
             _METRICS, "finite"
         )
-        (metrics,) = apply(_metrics, [(chosen,)])
+        (metrics,) = apply(_metrics, [(chosen,)], "designs")
 
     result = dataset.assemble(replace(chosen, parameters=rates), metrics, "").drop_vars("status")
     result = _with_answers(result, study, questions, answers, designs)

@@ -107,7 +107,7 @@ def _values(space: _Space, shares: np.ndarray, apply: Mapper) -> np.ndarray:
     study = space.study(shares)
     metric, layout = study.recipe.asked[0], chunks.layout(study)
     jobs = [(space.study(shares[:, layout.region(k)[0]]),) for k in range(len(layout))]
-    parts = apply(_solve, jobs)
+    parts = apply(_solve, jobs, "batches of samples")
     values, status = (np.concatenate([part[name] for part in parts]) for name in (metric, "status"))
     for bad, what, cure in (
         (status != OK, "did not converge", "Narrow the ranges."),
@@ -164,7 +164,12 @@ def _indices(values: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, 
 
 
 def sensitivity(
-    config: configs.Source, *, client: Any = None, workers: int | None = None, device: str = "auto"
+    config: configs.Source,
+    *,
+    client: Any = None,
+    workers: int | None = None,
+    device: str = "auto",
+    progress: bool = True,
 ) -> xr.Dataset:
     """The `first_order` and `total_order` Sobol indices of `[sensitivity] metric`, on `parameter`.
 
@@ -179,7 +184,7 @@ def sensitivity(
     rng = np.random.default_rng(settings.seed)
     with located(configs.origin(config)):
         space = _space(loaded)
-        with mapper(client, workers, device) as apply:
+        with mapper(client, workers, device, progress) as apply:
             values = _values(space, _design(len(space.factors), count, rng), apply)
         if np.ptp(values) <= 1e-9 * np.abs(values).max():
             raise InputError(

@@ -11,7 +11,7 @@ from sweep import selection
 from sweep.analysis.planning import STAGES
 from sweep.cli import formats
 from sweep.parameters import PARAMETERS, RESOURCES
-from sweep.running.progress import counted
+from sweep.progress import counted
 from sweep.variables import MODES
 
 

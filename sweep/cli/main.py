@@ -1,7 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is instant."""
 
 import gc
-import os
 import sys
 import time
 import warnings
@@ -88,10 +87,13 @@ def _names(items: list[str] | None) -> list[str]:
     return [name.strip() for item in items or () for name in item.split(",")]
 
 
-def _keep_compiled_kernels() -> None:
-    from sweep.running.machine import cache_environment
+def _set_up_jax(device: str) -> None:
+    """This process is ours, so it can keep its kernels, and stay off GPUs that it will not use."""
+    from sweep.compute import cache, gpus
 
-    os.environ.update(cache_environment())
+    cache.keep_compiled_kernels()
+    if device == "cpu":
+        gpus.keep_off()
 
 
 @app.command()
@@ -121,7 +123,7 @@ def run(
     from sweep.cli import reports
     from sweep.running import run as running
 
-    _keep_compiled_kernels()
+    _set_up_jax(device)
     stores = [f"{Path(config).stem}.zarr" for config in configs]
     if len(set(stores)) < len(stores):
         raise InputError("two configs have the same name, and so would their stores.")
@@ -160,7 +162,7 @@ def solve(
     from sweep import solver
     from sweep.cli import station
 
-    _keep_compiled_kernels()
+    _set_up_jax(device)
     parameters: dict[str, Any] = {}
     for name, given in _pairs(values).items():
         if len(given) > 1:
@@ -206,7 +208,7 @@ def verify(
     repair: Annotated[bool, _option("--repair", text="Mark bad chunks pending.")] = False,
 ) -> None:
     """Check every chunk of a store, and recompute a sample."""
-    _keep_compiled_kernels()
+    _set_up_jax("cpu")
     report = sweep.verify(store, sample=sample, repair=repair)
     print(report)
     raise typer.Exit(0 if report.ok else 1)
@@ -240,7 +242,7 @@ def plot(
     from sweep.inputs.schema import validate
     from sweep.plots import files
 
-    _keep_compiled_kernels()
+    _set_up_jax("cpu")
     names = _names(metric)
     options = {"x": x, "y": y, "kind": kind, "hue": hue, "facet": facet, "title": title}
     figure = validate(
@@ -280,7 +282,7 @@ def sensitivity(
     from sweep.cli import answers
     from sweep.plots import files
 
-    _keep_compiled_kernels()
+    _set_up_jax(device)
     if output:
         files.check(output, overwrite)
     ds = sweep.sensitivity(config, client=scheduler, workers=workers, device=device)
@@ -305,7 +307,7 @@ def plan(
     from sweep.cli import answers
     from sweep.plots import files
 
-    _keep_compiled_kernels()
+    _set_up_jax(device)
     if output:
         files.check(output, overwrite)
     ds = sweep.plan(config, client=scheduler, workers=workers, device=device)
@@ -328,7 +330,7 @@ def main() -> None:
         app(prog_name="sweep")
     except (InputError, RunError) as error:
         print(error, file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(1 if isinstance(error, RunError) else 2)
     except KeyboardInterrupt:
         sys.exit(130)
     except SystemExit as stop:

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterator
 
 from sweep.cli import formats
-from sweep.running import cluster, estimate, machine
-from sweep.running.progress import duration, size
+from sweep.progress import duration, size
+from sweep.running import cluster, estimate, local
 from sweep.running.run import Job, warnings_about
 from sweep.store.store import Store
 from sweep.study import Study
@@ -30,10 +30,10 @@ def _count_rows(counts: Counter[str]) -> Iterator[tuple[str, str]]:
 def dry_run(job: Job, pool: cluster.Pool | None, workers: int | None, device: str) -> str:
     if pool:
         pool.tend()
-        count, gpu, kind = pool.threads if pool.devices else 0, pool.on_gpu, pool.describe()
+        count, gpu, kind = pool.threads if pool.seats else 0, pool.on_gpu, pool.describe()
     else:
-        placements = machine.placements(device, workers)
-        count, gpu = len(placements), "CUDA_VISIBLE_DEVICES" in placements[0]
+        placements = local.placements(device, workers)
+        count, gpu = len(placements), placements[0].gpu is not None
         kind = "gpu" if gpu else "cpu"
     layout, needed = job.layout(gpu=gpu), estimate.disk_bytes(job.study)
     estimate.warn_if_disk_is_small(job.location, needed)

@@ -23,7 +23,13 @@ def evaluate(recipe: Recipe, grid: Grid, device: Any = None) -> Grid:
     """
     shape = np.broadcast_shapes(*(values.shape for values in grid.values()))
     grid = {name: np.atleast_1d(values).astype(float) for name, values in grid.items()}
-    with devices.using(device or devices.pick("auto")), np.errstate(all="ignore"):
+    if device is None:
+        with devices.available("cpu") as found:
+            return {
+                k: v.reshape(shape + v.shape[max(len(shape), 1) :])
+                for k, v in evaluate(recipe, grid, found[0]).items()
+            }
+    with devices.using(device), np.errstate(all="ignore"):
         valid, grid = _validate(grid)
         results, converged = _solve(recipe, grid)
         for name, change in _increments(recipe, grid, results).items():

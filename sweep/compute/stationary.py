@@ -56,7 +56,7 @@ def distribution(*, depth: int | None = None, **parameters: Any) -> xr.Dataset:
         8 * (top * size**2 + 3 * last * size), "this distribution", "sweep.solve needs almost none."
     )
 
-    with devices.using(devices.pick("cpu")):
+    with devices.available("cpu") as (cpu, *_), devices.using(cpu):
         pi, rate, beyond = _levels(grid, size, top, last, full, known["charger_threshold"])
     total = pi.sum() + beyond
     if not np.isfinite(total) or beyond < 0:

@@ -1,22 +1,18 @@
-"""The workers of a run: started here on loopback, or somebody else's, and checked before use."""
+"""The workers of a run: started here, or somebody else's, and checked before use."""
 
 import logging
-import os
 import subprocess
-import sys
 import time
-import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import distributed
 
-import sweep
 from sweep.errors import InputError, RunError
 from sweep.limits import check_device
-from sweep.running import machine
-from sweep.running.progress import note
+from sweep.progress import note
+from sweep.running import local, vetting
 from sweep.store.location import Location
 
 CONNECT_SECONDS = 15
@@ -25,30 +21,20 @@ CONNECT_SECONDS = 15
 class Pool:
     """A client, and the worker processes that are ours to keep alive."""
 
-    def __init__(self, client: Any, device: str, placements: list[dict[str, str]]) -> None:
+    def __init__(self, client: Any, device: str, placements: list[local.Placement]) -> None:
         self.client, self.device, self.placements = client, device, placements
+        if placements:  # They have settled what "auto" means.
+            self.device = "gpu" if placements[0].gpu else "cpu"
         self.processes: list[subprocess.Popen[bytes]] = []
-        self.devices: dict[str, str] = {}
+        self.seats: dict[str, vetting.Seat] = {}
         self._workers: dict[str, Any] = {}
         self._restarts = 0
         self._announced = -float("inf")
 
-    def _spawn(self, placement: dict[str, str]) -> subprocess.Popen[bytes]:
-        # A module, not multiprocessing: the user's script is not imported again, and needs no
-        # guard. A session of its own leaves Ctrl-C to the driver.
-        path = {"PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path)}
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", "sweep.running.worker", self.client.scheduler.address],
-            env=os.environ | path | machine.cache_environment() | placement,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            start_new_session=True,
-        )
-
     def start(self, most: int) -> None:
         """Start local workers until there are `most`, or all that there is room for."""
         for placement in self.placements[len(self.processes) : most]:
-            self.processes.append(self._spawn(placement))
+            self.processes.append(local.spawn(self.client, placement))
 
     def stop(self) -> None:
         for process in self.processes:
@@ -62,115 +48,62 @@ class Pool:
 
     @property
     def on_gpu(self) -> bool:
-        found = [*self.devices.values()]
-        return any("CUDA_VISIBLE_DEVICES" in p for p in self.placements) or (
-            bool(found) and "cpu" not in found
-        )
+        kinds = [seat.kind for seat in self.seats.values()]
+        return self.device == "gpu" or (bool(kinds) and "cpu" not in kinds)
 
     def describe(self) -> str:
         """The kinds of device in use."""
-        return ", ".join(sorted(set(self.devices.values()))) or ("gpu" if self.on_gpu else "cpu")
+        kinds = sorted({seat.kind for seat in self.seats.values()})
+        return ", ".join(kinds) or ("gpu" if self.on_gpu else "cpu")
 
     def made_progress(self) -> None:
         self._restarts = 0
 
     def tend(self, location: Location | None = None) -> None:
         """Replace our dead workers, check new ones, and say so if there are none."""
-        for k, process in enumerate(self.processes):
-            if process.poll() is not None:
-                process.communicate()
-                self._restarts += 1
-                if self._restarts > 20 * len(self.processes) or (
-                    not self.devices and self._restarts > 3
-                ):
-                    raise RunError(f"the workers keep dying (exit status {process.returncode}).")
-                note(f"A worker died (exit status {process.returncode}); starting another.")
-                self.processes[k] = self._spawn(self.placements[k])
+        self._replace_the_dead()
         try:
             if self.client.status != "running":
                 raise OSError("the connection closed")
-            self._workers = self.client.sync(self.client.scheduler.identity, n_workers=-1)[
-                "workers"
-            ]
+            identity = self.client.sync(self.client.scheduler.identity, n_workers=-1)
         except OSError as error:
             raise RunError(f"the scheduler was lost: {error}") from None
-        if fresh := [address for address in self._workers if address not in self.devices]:
-            self._vet(fresh, location)
+        self._workers = identity["workers"]
+        if fresh := {a: w["host"] for a, w in self._workers.items() if a not in self.seats}:
+            taken = [seat for address, seat in self.seats.items() if address in self._workers]
+            shared = None if self.processes else location  # Our own workers see what we see.
+            self.seats |= vetting.vet(self.client, fresh, self.device, taken, shared)
         if not self._workers and not self.processes and time.monotonic() > self._announced + 60:
             self._announced = time.monotonic()
             note("Waiting for workers: the cluster has none at the moment. Ctrl-C stops.")
+
+    def _replace_the_dead(self) -> None:
+        for k, process in enumerate(self.processes):
+            if process.poll() is None:
+                continue
+            process.communicate()
+            self._restarts += 1
+            if self._restarts > (20 * len(self.processes) if self.seats else 3):
+                raise RunError(f"the workers keep dying (exit status {process.returncode}).")
+            note(f"A worker died (exit status {process.returncode}); starting another.")
+            self.processes[k] = local.spawn(self.client, self.placements[k])
 
     def admit(self, location: Location | None = None) -> None:
         """Wait for somebody else's workers, and check them before any work."""
         if self.processes:
             return
-        self.devices.clear()
+        self.seats.clear()
         self.tend(location)
-        while not self.devices:
-            time.sleep(0.25)
-            self.tend(location)
-
-    def _vet(self, addresses: list[str], location: Location | None) -> None:
-        hosts = {address: info["host"] for address, info in sorted(self._workers.items())}
-        slots = {a: [b for b in hosts if hosts[b] == hosts[a]].index(a) for a in addresses}
-        remote = location if location and not self.processes else None
-        token = f"probe.{uuid.uuid4().hex}.partial"
-        target = (remote.path(token), remote.options) if remote else None
+        if self.seats:
+            return
+        # A cluster under `adapt()` starts workers only while it has tasks or holds results.
+        demand = self.client.submit(int, pure=False)
         try:
-            if remote:
-                remote.fs.pipe_file(remote.path(token), b"?")
-            answers = self.client.run(
-                _inspection(sweep.__version__, self.device, slots, target),
-                workers=addresses,
-                on_error="return",
-            )
-        except OSError as error:
-            raise InputError(f"{remote.name if remote else 'the cluster'}: {error}") from None
+            while not self.seats:
+                time.sleep(0.25)
+                self.tend(location)
         finally:
-            if remote:
-                remote.remove(token)
-        for address, answer in answers.items():
-            if isinstance(answer, OSError):
-                continue  # It died meanwhile, which the scheduler deals with.
-            fault, device = (repr(answer), "") if isinstance(answer, Exception) else answer
-            if fault:
-                raise InputError(f"the worker at {address} {fault}")
-            self.devices[address] = device
-
-
-def _inspection(
-    version: str, kind: str, slots: dict[str, int], target: tuple[str, dict[str, Any]] | None
-) -> Callable[[Any], tuple[str, str]]:
-    """A closure travels as code, so it also runs on a worker that lacks this package."""
-
-    def inspect(dask_worker: Any) -> tuple[str, str]:
-        try:
-            import sweep
-
-            if sweep.__version__ != version:
-                return f"runs bscs-sweep {sweep.__version__}, not {version}. Install {version}.", ""
-            from sweep.compute import devices
-        except (ImportError, AttributeError) as error:
-            return f"cannot import bscs-sweep ({error}). Install version {version} there.", ""
-        try:
-            dask_worker.sweep_slot = slots.get(dask_worker.address, 0)
-            device = devices.pick(kind, dask_worker.sweep_slot)
-        except ValueError as error:
-            return f"has no such device: {error}", ""
-        if target:
-            import fsspec
-
-            try:
-                fs, path = fsspec.core.url_to_fs(target[0], **target[1])
-                fs.pipe_file(path, fs.cat_file(path))
-            except Exception as error:
-                return (
-                    f"cannot see or write {target[0].rpartition('/')[0]} ({type(error).__name__}). "
-                    "Put the store on a file system or in a bucket that all workers share."
-                ), ""
-        return "", devices.describe(device)
-
-    return inspect
+            demand.release()
 
 
 @contextmanager
@@ -185,42 +118,30 @@ def _silence() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def check(client: Any, workers: int | None, device: str) -> None:
-    """Refuse options that cannot work, before anything is started or written."""
+def check(client: Any, workers: int | None, device: str) -> list[local.Placement]:
+    """Refuse options that cannot work, and say where local workers would go. Nothing starts."""
     check_device(device)
     if client is None:
-        machine.placements(device, workers)
-    elif workers is not None:
+        return local.placements(device, workers)
+    if workers is not None:
         raise InputError("workers is for a local run; a cluster that is given has its own.")
-    elif not isinstance(client, str | distributed.Client) and not hasattr(
+    if not isinstance(client, str | distributed.Client) and not hasattr(
         client, "scheduler_address"
     ):
         raise InputError("client must be a distributed.Client, a cluster or a scheduler's address.")
+    return []
 
 
 @contextmanager
-def connect(client: Any, workers: int | None, device: str, most: int) -> Iterator[Pool]:
-    """A pool on `client`, or else on at most `most` local workers that end with the block."""
+def connect(client: Any, placements: list[local.Placement], device: str) -> Iterator[Pool]:
+    """A pool on `client`, or else on local workers that end with the block."""
     with ExitStack() as stack:
-        placements = []
         if not isinstance(client, distributed.Client):
             stack.enter_context(_silence())
-            if client is None:
-                placements = machine.placements(device, workers)
-                client = stack.enter_context(
-                    distributed.LocalCluster(
-                        n_workers=0,
-                        host="127.0.0.1",
-                        dashboard_address="127.0.0.1:0",
-                        scheduler_kwargs={"dashboard": False},
-                        silence_logs=logging.CRITICAL,
-                    )
-                )
-            client = _client(client)
+            client = _client(stack.enter_context(local.scheduler()) if client is None else client)
             stack.callback(_close, client)
         pool = Pool(client, device, placements)
         stack.callback(pool.stop)
-        pool.start(most)
         yield pool
 
 

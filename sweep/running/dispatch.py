@@ -2,9 +2,11 @@
 
 import queue
 import time
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from typing import Any
+
+import distributed
 
 import sweep
 from sweep.errors import InputError, RunError
@@ -67,21 +69,20 @@ def _result(future: Any) -> Any:
     try:
         # A result that died with its worker is computed again, which could wait for ever.
         return future.result(timeout=10)
+    except distributed.KilledWorker:
+        return Failure("it kills its worker; is memory short?")
     except Exception as error:
-        killed = type(error).__name__ == "KilledWorker"
-        return Failure("it kills its worker; is memory short?" if killed else repr(error))
+        return Failure(repr(error))
     finally:
         future.release()
 
 
-def gather(
+def results(
     pool: cluster.Pool, function: Callable[..., Any], jobs: list[tuple[Any, ...]]
-) -> list[Any]:
-    """The result of `function(device, *args)` for each of `jobs`, in order."""
-    results = {}
+) -> Iterator[tuple[int, Any]]:
+    """The number and the result of `function(device, *args)` for each of `jobs`, in any order."""
     with closing(outcomes(pool, function, enumerate(jobs))) as stream:
         for number, result in stream:
             if isinstance(result, Failure):
-                raise RunError(f"a task failed {ATTEMPTS} times: {result.cause}")
-            results[number] = result
-    return [results[number] for number in range(len(jobs))]
+                raise RunError(f"a task failed: {result.cause}")
+            yield number, result

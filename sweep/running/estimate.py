@@ -2,11 +2,13 @@
 
 import math
 import shutil
+import time
 from pathlib import Path
 
+import numpy as np
+
 from sweep import chunks
-from sweep.running import machine
-from sweep.running.progress import note, size
+from sweep.progress import note, size
 from sweep.store.location import Location
 from sweep.study import Study
 from sweep.variables import BOUNDS, needs_chain
@@ -14,6 +16,8 @@ from sweep.variables import BOUNDS, needs_chain
 _STARTUP_SECONDS = 5.0
 _COMPILE_SECONDS = 5.0
 _CHUNK_SECONDS = 0.1
+# What `slowness` takes on the machine that the time estimates were fitted to.
+_PROBE_SECONDS = 0.0034
 
 
 def disk_bytes(study: Study) -> float:
@@ -46,7 +50,7 @@ def seconds(study: Study, layout: chunks.Layout, workers: int) -> float:
         str(study.recipe.model), study.recipe.asked
     )
     compiling = _COMPILE_SECONDS * sizes * (2 if study.recipe.elasticities else 1)
-    return (_STARTUP_SECONDS + compiling + work / min(workers, len(layout))) * machine.slowness()
+    return (_STARTUP_SECONDS + compiling + work / min(workers, len(layout))) * slowness()
 
 
 def warn_if_disk_is_small(location: Location, needed: float) -> None:
@@ -58,3 +62,15 @@ def warn_if_disk_is_small(location: Location, needed: float) -> None:
             f"Warning: about {size(needed)} are still to be written, but {size(free)} are free. "
             "Ask for fewer metrics, or put the store elsewhere."
         )
+
+
+def slowness() -> float:
+    """How much longer than the reference machine this one takes, from a short probe."""
+    a, b = np.ones(8192), np.ones(8192)
+    best = np.inf
+    for _ in range(5):
+        start = time.perf_counter()
+        for _ in range(1000):
+            np.multiply(a, b, out=a)
+        best = min(best, time.perf_counter() - start)
+    return best / _PROBE_SECONDS

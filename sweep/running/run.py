@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING, Any
 from sweep import chunks, limits
 from sweep.errors import InputError, RunError, located
 from sweep.inputs import config, resolve
+from sweep.progress import counted, meter, note
 from sweep.running import cluster, dispatch, estimate, tasks
-from sweep.running.progress import counted, meter, note
+from sweep.store import creation, root
 from sweep.store.comparison import differences
 from sweep.store.location import Location, Where
 from sweep.store.store import Store
@@ -61,16 +62,16 @@ def prepare(
         with located(config.origin(source)):
             figures = files.destinations(study, loaded.figures, location, overwrite)
     job = Job(study, location, figures, overwrite, chunk_points)
-    _resumable(job)
+    _resumable(job, root.read(location))
     return job
 
 
-def _resumable(job: Job) -> Store | None:
-    """The store to go on with, if there is one and it holds this study."""
-    attrs = job.location.attrs()
+def _resumable(job: Job, attrs: root.Attrs | None) -> Store | None:
+    """The store to go on with, if the one that has these `attrs` holds this study."""
     if job.overwrite or attrs is None or attrs["sweep_state"] == "creating":
+        creation.check(job.location, job.study, attrs)
         return None
-    store = Store(job.location, writable=True)
+    store = Store(job.location)
     if found := list(itertools.islice(differences(store.study, job.study), 4)):
         raise InputError(
             f"{job.location.name} holds another study: {'; '.join(found)}.\n"
@@ -82,13 +83,13 @@ def _resumable(job: Job) -> Store | None:
 @contextmanager
 def pools(client: Any, workers: int | None, device: str) -> Iterator[Callable[[int], cluster.Pool]]:
     """A function that gives the one pool of a command, with a worker for each task at most."""
-    cluster.check(client, workers, device)
+    placements = cluster.check(client, workers, device)
     with ExitStack() as stack:
         started: list[cluster.Pool] = []
 
         def pool(most: int) -> cluster.Pool:
             if not started:
-                started.append(stack.enter_context(cluster.connect(client, workers, device, most)))
+                started.append(stack.enter_context(cluster.connect(client, placements, device)))
             started[0].start(most)
             return started[0]
 
@@ -100,7 +101,8 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
     location, study = job.location, job.study
     try:
         with location.locked():
-            store = _resumable(job)
+            seen = root.read(location)
+            store = _resumable(job, seen)
             finished, counts = store.progress() if store else (set(), Counter[str]())
             if store is None or len(finished) < len(store.layout):
                 layout = store.layout if store else job.layout()
@@ -113,7 +115,9 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
                 pool.admit(location)
                 if store is None:
                     layout = job.layout(gpu=pool.on_gpu)
-                    store = Store.create(location, study, layout, "")
+                    # Waiting for workers can take hours, so this looks at the place again.
+                    creation.create(location, study, layout, seen)
+                    store = Store(location)
                 if progress:
                     resumed = f"; resuming after {len(finished):,}" if finished else ""
                     work = f"{counted(study.points, 'point')} in {counted(len(layout), 'chunk')}"
@@ -145,9 +149,7 @@ def _compute(store: Store, pool: cluster.Pool, finished: set[int], progress: boo
     identity = store.attrs["sweep_id"]
     jobs = ((k, (location, identity, k)) for k in range(len(layout)) if k not in finished)
     with (
-        meter(
-            sum(map(points, finished)), store.study.points, pool.threads, shown=progress
-        ) as advance,
+        meter(sum(map(points, finished)), store.study.points, pool.threads, progress) as advance,
         closing(dispatch.outcomes(pool, tasks.write_chunk, jobs, location)) as outcomes,
     ):
         for index, result in outcomes:
@@ -166,7 +168,7 @@ def _compute(store: Store, pool: cluster.Pool, finished: set[int], progress: boo
             f"{left:,} of {len(layout):,} chunks of {location.name} are unfinished. Last failure: "
             f"{failures[-1]}\nFix the cause, then run the same command again to resume."
         )
-    if (location.attrs() or {}).get("sweep_id") != identity:
+    if root.is_replaced(location, identity):
         raise RunError(f"{location.name} was replaced or removed during the run.")
     return counts
 

@@ -1,11 +1,22 @@
-"""A local worker process: `python -m sweep.running.worker ADDRESS`."""
+"""A local worker process: `python -m sweep.running.worker ADDRESS`, with its keys on stdin."""
 
 import asyncio
 import gc
+import json
 import logging
 import os
 import sys
 import threading
+
+import dask
+import distributed
+
+from sweep.compute import cache
+from sweep.running.local import WithoutHttp
+
+
+class _Worker(WithoutHttp, distributed.Worker):
+    pass
 
 
 def _exit_with_parent() -> None:
@@ -15,20 +26,20 @@ def _exit_with_parent() -> None:
     os._exit(0)
 
 
-async def _serve(address: str) -> None:
-    import dask
-    from distributed import Worker
-
+async def _serve(address: str, keys: dict[str, str]) -> None:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     # Sampling stacks costs a tenth of the time, and nothing here would show the samples.
     dask.config.set({"distributed.worker.profile.enabled": False})
-    async with Worker(
-        address, nthreads=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", memory_limit=0
+    security = distributed.Security(require_encryption=True, **keys)
+    async with _Worker(
+        address, nthreads=1, host="127.0.0.1", protocol="tls", security=security, memory_limit=0
     ) as worker:
         await worker.finished()
 
 
 if __name__ == "__main__":
     gc.set_threshold(100_000)  # As in the command line.
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    asyncio.run(_serve(sys.argv[1]))
+    if line := sys.stdin.readline():
+        threading.Thread(target=_exit_with_parent, daemon=True).start()
+        cache.keep_compiled_kernels()
+        asyncio.run(_serve(sys.argv[1], json.loads(line)))

@@ -1,21 +1,28 @@
-"""Where a store is: a local path or an fsspec URL."""
+"""Where a store is, a local path or an fsspec URL, and the files in it.
 
-import json
+Every read, write and removal of a store goes through here. Two rules hold throughout:
+
+- A path is never a pattern. fsspec's `rm`, `cat` and `copy` expand `*`, `?` and `[…]`, so only
+  its calls for a single file are used.
+- "Not there" and "cannot be read" are different answers. The first is None; the second raises.
+"""
+
 import os
 import re
-from collections.abc import Iterator
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import fsspec
-import zarr.storage
 
-from sweep.dataset import FORMAT
-from sweep.errors import InputError, require
+from sweep.errors import InputError, UnreadableError, require
 
 Where = str | os.PathLike[str]
+_ABSENT = FileNotFoundError, NotADirectoryError, IsADirectoryError
 
 
 @dataclass(frozen=True)
@@ -27,10 +34,10 @@ class Location:
     options: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, where: Where, options: dict[str, Any] | None = None) -> "Location":
+    def of(cls, where: Where, options: Mapping[str, Any] | None = None) -> "Location":
         if not isinstance(where, str | os.PathLike) or not os.fspath(where):
             raise InputError(f"a store is a path or a URL, not {where!r:.60}.")
-        text = os.fspath(where).removeprefix("file://")
+        text = re.sub("^(file|local)://", "", os.fspath(where))
         if "://" not in text:
             return cls(os.path.abspath(os.path.expanduser(text)), text)
         if re.match(r"[^/]*//[^/]*:[^@]*@", text):
@@ -42,7 +49,7 @@ class Location:
         except (ImportError, ValueError) as error:
             raise InputError(f"{text}: {error}") from None
         # Other processes write here, so a remembered listing would be stale.
-        return cls(text.rstrip("/"), text, {"use_listings_cache": False} | (options or {}))
+        return cls(text.rstrip("/"), text, {"use_listings_cache": False, **(options or {})})
 
     @property
     def local(self) -> bool:
@@ -50,81 +57,128 @@ class Location:
 
     @property
     def fs(self) -> Any:
-        return fsspec.filesystem(
-            "file" if self.local else self.url.partition("://")[0], **self.options
-        )
+        protocol = "file" if self.local else self.url.partition("://")[0]
+        return fsspec.filesystem(protocol, **self.options)
 
-    def path(self, *parts: str) -> str:
-        return "/".join([self.url, *parts])
+    def path(self, key: str) -> str:
+        """A key is a path inside the store, such as "status/zarr.json"."""
+        return f"{self.url}/{key}" if key else self.url
 
-    def zarr(self, *, read_only: bool) -> Any:
-        if self.local:
-            return zarr.storage.LocalStore(self.url, read_only=read_only)
-        return zarr.storage.FsspecStore.from_url(self.url, dict(self.options), read_only=read_only)
-
-    def remove(self, *parts: str) -> None:
-        with suppress(FileNotFoundError):
-            self.fs.rm(self.path(*parts), recursive=True)
-
-    def attrs(self) -> dict[str, Any] | None:
-        """The attributes of the sweep store here; None if there is nothing, or an empty folder."""
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """Pass over what is absent, and report any other failure: it says nothing of the file."""
         try:
-            try:
-                attrs = json.loads(self.fs.cat_file(self.path("zarr.json")))["attributes"]
-            except FileNotFoundError:
-                if not self.fs.exists(self.url):
-                    return None
-                # A run that was killed at once leaves only half-written files.
-                if self.fs.isdir(self.url) and all(
-                    map(_scratch, self.fs.ls(self.url, detail=False))
-                ):
-                    return None
-                attrs = {}
-        except (ValueError, KeyError, TypeError):
-            raise InputError(
-                f"{self.name}: zarr.json is damaged, or this is not a sweep store."
-            ) from None
-        except NotADirectoryError:
-            attrs = {}
+            yield
+        except _ABSENT:
+            pass
         except Exception as error:
-            raise InputError(f"{self.name} cannot be read: {error}") from None
-        if not isinstance(attrs, dict) or "sweep_format" not in attrs:
-            raise InputError(f"{self.name} is not a sweep store, and is left as it is.")
-        if attrs["sweep_format"] != FORMAT:
-            raise InputError(
-                f"{self.name} has store format {attrs['sweep_format']}, but this version of "
-                f"bscs-sweep reads format {FORMAT}. Upgrade to a newer version."
-            )
-        if "sweep_state" not in attrs:
-            raise InputError(f"{self.name} was not written by sweep.run. Open it with xarray.")
-        return attrs
+            raise UnreadableError(
+                f"{self.name} cannot be read: {error}. Nothing was changed; try again when it can."
+            ) from None
 
-    def existing(self) -> dict[str, Any]:
-        """The attributes of a store that has to be there."""
-        attrs = self.attrs()
-        if attrs is None:
-            raise InputError(f"{self.name}: no such store.")
-        if attrs["sweep_state"] == "creating":
-            raise InputError(
-                f"{self.name} was cut short while it was created. Run its study again."
-            )
-        return attrs
+    def read(self, key: str, start: int | None = None, end: int | None = None) -> bytes | None:
+        """A file's bytes, sliced as in Python, or None if there is no such file."""
+        with self._reading():
+            try:
+                return bytes(self.fs.cat_file(self.path(key), start=start, end=end))
+            except OSError as error:
+                if "not satisfiable" not in str(error):
+                    raise
+                return b""  # S3's answer to a range past the end of an object.
+        return None
+
+    def entries(self, key: str = "") -> list[str]:
+        """The names directly in a folder. A file has the one entry ""."""
+        with self._reading():
+            own = self.fs._strip_protocol(self.path(key)).rstrip("/")
+            listed = self.fs.ls(self.path(key), detail=False)
+            placeholder = f"{own}/"  # How some tools mark a folder in a bucket.
+            return [path[len(own) :].strip("/") for path in listed if path != placeholder]
+        return []
+
+    def files(self, key: str) -> list[str]:
+        """The keys of all files below a folder."""
+
+        def fail(error: OSError) -> None:
+            raise error
+
+        with self._reading():
+            if self.local:
+                walk = os.walk(self.path(key), onerror=fail)
+                paths = [os.path.join(folder, name) for folder, _, names in walk for name in names]
+                return [path[len(self.url) + 1 :].replace(os.sep, "/") for path in paths]
+            root = self.fs._strip_protocol(self.url)
+            return [path[len(root) + 1 :] for path in self.fs.find(self.path(key))]
+        return []
+
+    def write(self, files: Mapping[str, bytes], *, new: bool = False) -> None:
+        """Write files so that each appears whole or not at all, and survives a power cut.
+
+        With `new`, raise FileExistsError rather than replace one, where the system can tell.
+        """
+        if not self.local:
+            for key, data in files.items():
+                self._send(self.path(key), data, new)
+            return
+        changed = set()
+        for key, data in files.items():
+            path = Path(self.path(key))
+            changed |= {path.parent, *(made.parent for made in _make_folders(path.parent))}
+            scratch = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
+            try:
+                with scratch.open("wb") as file:
+                    file.write(data)
+                    file.flush()
+                    os.fsync(file.fileno())
+                _rename(scratch, path, new)
+            finally:
+                scratch.unlink(missing_ok=True)
+        for folder in changed:
+            _flush(folder)
+
+    def _send(self, path: str, data: bytes, new: bool) -> None:
+        # Object stores are asynchronous in fsspec. The others have real folders to make.
+        if not self.fs.async_impl:
+            self.fs.makedirs(path.rpartition("/")[0], exist_ok=True)
+        if new:
+            try:
+                self.fs.pipe_file(path, data, mode="create")
+                return
+            except FileExistsError:
+                raise
+            except (OSError, NotImplementedError, TypeError):
+                pass  # Not every service has conditional writes. A real fault shows again below.
+        self.fs.pipe_file(path, data)
+
+    def remove_file(self, key: str) -> None:
+        with suppress(FileNotFoundError):
+            self.fs.rm_file(self.path(key))
+
+    def remove_folder(self, key: str) -> None:
+        if not self.local:
+            for file in self.files(key):
+                self.remove_file(file)
+        elif os.path.islink(self.path(key)):
+            os.unlink(self.path(key))
+        elif os.path.isdir(self.path(key)):
+            shutil.rmtree(self.path(key))
 
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Hold a local store for this process; the system lets go if the process dies.
 
-        Where there are no locks, a second run does no harm: it writes the same values, and
-        every file appears whole or not at all.
+        Buckets have no locks, and those of NFS do not reach other hosts. There, `Store.create`
+        makes sure that it replaces nothing unasked.
         """
         if not self.local or os.name != "posix":
             yield
             return
-        import fcntl
+        import fcntl  # Windows has none.
 
-        made = [p for p in (Path(self.url), *Path(self.url).parents) if not p.exists()]
         try:
-            os.makedirs(self.url, exist_ok=True)
+            made = _make_folders(Path(self.url))
+            for folder in made:
+                _flush(folder.parent)
             handle = os.open(self.url, os.O_RDONLY)
         except OSError as error:
             raise InputError(f"{self.name} cannot be written: {error.strerror}.") from None
@@ -142,26 +196,48 @@ class Location:
         finally:
             with suppress(OSError):
                 for folder in made:
-                    folder.rmdir()
+                    folder.rmdir()  # Only an empty one goes.
             os.close(handle)
-
-    def flush(self, *paths: str) -> None:
-        """Make local files and their names survive a power cut."""
-        if self.local and os.name == "posix":
-            for path in [*paths, *dict.fromkeys(map(os.path.dirname, paths))]:
-                handle = os.open(path, os.O_RDONLY)
-                try:
-                    os.fsync(handle)
-                finally:
-                    os.close(handle)
 
     def clear_scratch(self) -> None:
         """Delete the half-written files of a run that was killed."""
         if self.local:
-            for path in Path(self.url).rglob("*.partial"):
-                if _scratch(path.name):
-                    path.unlink(missing_ok=True)
+            for key in filter(is_scratch, self.files("")):
+                self.remove_file(key)
 
 
-def _scratch(path: str) -> bool:
-    return bool(re.search(r"\.[0-9a-f]{32}\.partial$", path))
+def is_scratch(name: str) -> bool:
+    """Whether a file is one of ours that was still being written."""
+    return bool(re.search(r"\.[0-9a-f]{32}\.partial$", name))
+
+
+def _make_folders(folder: Path) -> list[Path]:
+    """Make a folder and its parents, and return the new ones, innermost first."""
+    if folder.is_dir():
+        return []
+    missing = [path for path in (folder, *folder.parents) if not path.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    return missing
+
+
+def _rename(scratch: Path, path: Path, new: bool) -> None:
+    if new:
+        try:
+            os.link(scratch, path)  # Fails if the name is taken, also across the hosts of NFS.
+            return
+        except FileExistsError:
+            raise
+        except OSError:
+            pass  # This file system has no links.
+    scratch.replace(path)
+
+
+def _flush(folder: Path) -> None:
+    """Make the names in a folder survive a power cut."""
+    if os.name == "posix":
+        with suppress(PermissionError):  # A parent that we may enter, but not list.
+            handle = os.open(folder, os.O_RDONLY)
+            try:
+                os.fsync(handle)
+            finally:
+                os.close(handle)

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from sweep.store import root
 from sweep.store.location import Location, Where
 from sweep.store.store import Store
 from sweep.variables import PENDING
@@ -19,10 +20,22 @@ def lazy(store: Store) -> xr.Dataset:
     """The store's dataset, without its bookkeeping."""
     # Dask would list every chunk up front, which takes minutes for the largest stores.
     chunks: dict[str, int] | None = {} if len(store.layout) <= 10**6 else None
-    ds = xr.open_zarr(store.location.zarr(read_only=True), chunks=chunks, decode_timedelta=False)
-    ds = ds.set_coords(list(store.study.labels))[list(store.arrays)]
+    # Variables that a user has added may be missing from the consolidated metadata.
+    added = list(root.arrays(store.location, root.own_arrays(store.attrs)))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Object at")  # Other files, such as a user's notes.
+        ds = xr.open_zarr(
+            store.source,
+            chunks=chunks,
+            decode_timedelta=False,
+            zarr_format=3,
+            consolidated=not added and store.group.metadata.consolidated_metadata is not None,
+        )
+    ds = ds.set_coords([*store.study.parameters, *store.study.labels])
+    ds = ds[[*store.arrays, *(name for name in added if name in ds.data_vars)]]
+    ds.attrs = {key: value for key, value in store.attrs.items() if key not in root.BOOKKEEPING}
     missing = len(store.layout) - len(store.present())
-    if missing or store.attrs["sweep_state"] != "complete":
+    if missing:
         warnings.warn(
             f"{store.location.name} is unfinished: {missing:,} of {len(store.layout):,} chunks are "
             "pending, and read as NaN. Run its study again to finish it.",
@@ -31,6 +44,4 @@ def lazy(store: Store) -> xr.Dataset:
         # A chunk that was cut short has some variables but no status.
         for variable in store.study.recipe.variables[1:] if chunks is not None else ():
             ds[variable.name] = ds[variable.name].where(ds["status"] != PENDING, variable.fill)
-    for key in "sweep_id", "sweep_arrays", "sweep_state", "counts":
-        ds.attrs.pop(key, None)
     return ds.drop_encoding()

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep.errors import InputError
+from sweep.errors import InputError, RunError
+from sweep.store import root
 from sweep.store.location import Location, Where
 from sweep.store.store import Store
 from sweep.variables import OK, PENDING
@@ -57,9 +58,9 @@ def verify(
     if sample < 0:
         raise InputError("sample cannot be negative.")
     location = Location.of(store, storage_options)
-    location.existing()
+    root.existing(location)
     with location.locked() if repair else nullcontext():
-        opened = Store(location, writable=repair)
+        opened = Store(location)
         total = len(opened.layout)
         claimed = range(total) if opened.attrs["sweep_state"] == "complete" else opened.present()
         faults = {index: fault for index in claimed if (fault := _fault(opened, index))}
@@ -79,30 +80,28 @@ def verify(
 
 
 def _fault(store: Store, index: int) -> str | None:
+    """What is wrong with a chunk. A store that does not answer raises, since that is no fault."""
     for name in store.arrays:
         key = store.key(name, index)
-        try:
-            if not store.location.fs.size(store.location.path(*key)):
-                return f"{'/'.join(key)} is empty"
-        except FileNotFoundError:
-            return f"{'/'.join(key)} is missing"
+        if not (first := store.source.read(key, 0, 1)):
+            return f"{key} is {'missing' if first is None else 'empty'}"
         try:
             values = store.read(name, index)
+        except (RunError, MemoryError):
+            raise
         except Exception as error:
-            return f"{'/'.join(key)} is corrupt ({type(error).__name__})"
+            return f"{key} is corrupt ({type(error).__name__})"
         if name == "status" and (values == PENDING).any():
-            return f"{'/'.join(key)} has pending points"
+            return f"{key} has pending points"
     return None
 
 
 def _recompute(store: Store, region: tuple[slice, ...]) -> str | None:
-    from sweep.compute import accuracy, devices
+    from sweep.compute import accuracy
 
     study = store.study
-    fresh = study.evaluate(region, devices.pick("cpu"))
-    bounds = study.with_metrics(["charger_threshold"], "bounds").evaluate(
-        region, devices.pick("cpu")
-    )
+    fresh = study.evaluate(region)
+    bounds = study.with_metrics(["charger_threshold"], "bounds").evaluate(region)
     model, chargers = str(study.recipe.model), study.grid(region)["chargers"]
     # Two results that each keep the promise can differ by twice as much.
     relative = 2 * accuracy.tolerance(np, model, chargers, bounds["charger_threshold"])

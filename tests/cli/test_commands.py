@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from sweep.running import machine
+from sweep.compute import cache
 from tests.support import ROOT, SMALL, with_grid, write_config
 
 STATION = "λ=120/h", "swap_time=90 s", "charge_time=1h", "N=12", "S=2", "C=60"
@@ -79,7 +79,7 @@ def test_every_example_is_a_valid_study(path, command):
 def test_the_kernel_cache_must_be_private(monkeypatch, tmp_path):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    folder = Path(machine.cache_environment()["JAX_COMPILATION_CACHE_DIR"])
+    folder = Path(cache.environment()["JAX_COMPILATION_CACHE_DIR"])
     assert folder.stat().st_mode & 0o077 == 0
     folder.chmod(0o777)
-    assert machine.cache_environment() == {}
+    assert cache.environment() == {}

@@ -17,7 +17,7 @@ DEVICES = ["cpu", pytest.param("gpu", marks=pytest.mark.gpu)]
 
 
 def reference(model, device):
-    if device == "gpu" and not devices.gpus():
+    if device == "gpu" and not devices._gpus()[0]:
         pytest.skip("no GPU")
     table = pd.read_csv(ROOT / "tests/reference" / f"{model}.csv", engine="pyarrow")
     return table, [name for name in QUANTITIES if name in table]

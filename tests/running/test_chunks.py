@@ -1,4 +1,5 @@
 import re
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sweep
-from sweep import chunks, solver
-from sweep.running import dispatch, estimate, progress
+from sweep import chunks, progress, solver
+from sweep.running import dispatch, estimate
 from tests.support import PAPER, SMALL, with_grid, write_config
 
 HUGE = with_grid(
@@ -44,15 +45,20 @@ def test_a_dry_run_of_ten_billion_points_writes_nothing(command, monkeypatch, tm
     monkeypatch.setattr(estimate.shutil, "disk_usage", lambda _: SimpleNamespace(free=10**9))
     status, output, message = command("run", write_config(HUGE), "--dry-run", "--device", "cpu")
     assert status == 0
-    for pattern in "points +10,000,000,000", r"chunks +[\d,]+", r"disk +about \d+ GB", r"\d × cpu":
+    for pattern in (
+        "points +10,000,000,000",
+        r"chunks +[\d,]+",
+        r"disk +about [\d.]+ GB",
+        r"\d × cpu",
+    ):
         assert re.search(pattern, output)
-    assert "but 1 GB are free" in message
+    assert "but 1.0 GB are free" in message
     assert [path.name for path in tmp_path.iterdir()] == ["study.toml"]
 
 
 def test_only_a_window_of_tasks_is_ever_made(client):
     made = iter(range(10**9))
-    with sweep.running.cluster.connect(client, None, "cpu", 1) as pool:
+    with sweep.running.cluster.connect(client, [], "cpu") as pool:
         stream = dispatch.outcomes(pool, lambda _, k: k, ((k, (k,)) for k in made))
         results = [next(stream) for _ in range(5)]
         stream.close()
@@ -66,7 +72,9 @@ def test_progress_shows_the_rate_and_the_time_left(terminal, monkeypatch, capsys
     monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: next(clock)))
     monkeypatch.setattr(progress.sys.stderr, "isatty", lambda: terminal)
     monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     with progress.meter(0, 4000, 1, shown=True) as advance:
+        time.sleep(0.2)
         advance(1000)
         advance(1000)
     shown = capsys.readouterr().err

@@ -86,7 +86,8 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(whole, client, monkeypatch)
         attempts.append(index)
         if len(attempts) <= 5:
             return write(store, index, results)
-        store.arrays["blocking"][store.layout.region(index)] = results["blocking"]
+        write(store, index, results)
+        store.location.remove_file(store.key("status", index))
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     with monkeypatch.context() as patch:

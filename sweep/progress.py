@@ -1,11 +1,19 @@
 """Progress and notes, on standard error."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from rich import filesize
+
+# Off a terminal, a line at most this often.
 PLAIN_SECONDS = 5.0
+# On a terminal, work that is done sooner than this shows no bar.
+QUIET_SECONDS = 1.5
+# Work that is expected to take longer than this says so before it starts.
+LONG_SECONDS = 30.0
 
 
 def note(text: str) -> None:
@@ -20,11 +28,7 @@ def duration(seconds: float) -> str:
 
 
 def size(count: float) -> str:
-    for unit in "B", "kB", "MB", "GB", "TB":
-        if count < 999.5:
-            break
-        count /= 1 if unit == "TB" else 1000
-    return f"{count:.3g} {unit}"
+    return filesize.decimal(round(count))
 
 
 def counted(count: int, noun: str) -> str:
@@ -32,7 +36,9 @@ def counted(count: int, noun: str) -> str:
 
 
 @contextmanager
-def meter(done: int, total: int, workers: int, *, shown: bool) -> Iterator[Callable[[int], None]]:
+def meter(
+    done: int, total: int, workers: int, shown: bool, noun: str = "points"
+) -> Iterator[Callable[[int], None]]:
     """A function to call with each number of points finished: a bar, or lines off a terminal."""
     start = printed = time.monotonic()
     since, before, chunks = start, done, 0
@@ -40,7 +46,7 @@ def meter(done: int, total: int, workers: int, *, shown: bool) -> Iterator[Calla
     def advance(points: int) -> str:
         nonlocal done, since, before, chunks
         done, chunks, now = done + points, chunks + 1, time.monotonic()
-        text = f"{done:,} of {total:,} points"
+        text = f"{done:,} of {total:,} {noun}"
         # Each worker's first chunk includes starting and compiling, and says little of the rest.
         if chunks <= workers:
             since, before = now, done
@@ -53,7 +59,11 @@ def meter(done: int, total: int, workers: int, *, shown: bool) -> Iterator[Calla
         nonlocal printed
         text, now = advance(points), time.monotonic()
         # Ever fewer lines as a run goes on, so that days of it do not flood a log.
-        if shown and now - printed > max(PLAIN_SECONDS, min((now - start) / 20, 300)):
+        if (
+            shown
+            and done < total
+            and now - printed > max(PLAIN_SECONDS, min((now - start) / 20, 300))
+        ):
             printed = now
             note(f"{done / total:4.0%}  {text}")
 
@@ -64,6 +74,20 @@ def meter(done: int, total: int, workers: int, *, shown: bool) -> Iterator[Calla
     from rich.console import Console
 
     columns = progress.BarColumn(20), progress.TaskProgressColumn(), "{task.description}"
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("starting workers and compiling", total=total, completed=done)
+    bar = progress.Progress(*columns, console=Console(stderr=True), transient=True)
+    task = bar.add_task("starting", total=total, completed=done)
+    delay = threading.Timer(QUIET_SECONDS, bar.start)
+    delay.start()
+    try:
         yield lambda points: bar.update(task, advance=points, description=advance(points))
+    finally:
+        delay.cancel()
+        delay.join()
+        if bar.live.is_started:
+            bar.stop()
+
+
+def announce(seconds: float, shown: bool) -> None:
+    """Say how long a long job will take, since even its first part can take a while."""
+    if shown and seconds > LONG_SECONDS:
+        note(f"This will take about {duration(seconds)}, by a rough estimate. Ctrl-C stops it.")

@@ -1,0 +1,102 @@
+"""A cluster on this machine: a scheduler in this process, and worker processes that we keep alive.
+
+Dask runs any code that reaches its ports, and every user of a machine can reach loopback. So each
+run has throw-away TLS keys, which reach its workers through a pipe, and nothing serves HTTP.
+"""
+
+import json
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import distributed
+
+from sweep import limits, machine
+from sweep.compute import cache, gpus
+from sweep.errors import RunError
+
+# What a worker may need, with room to spare.
+WORKER_BYTES = 1.5e9
+# A worker has one core, and the libraries' own threads would only get in each other's way.
+_ONE_CORE = {
+    "JAX_PLATFORMS": "cpu",
+    "PJRT_NPROC": "1",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+}
+
+
+class Placement(NamedTuple):
+    """Where one local worker runs: on the GPU of this name, or else on a core."""
+
+    gpu: str | None = None
+
+    @property
+    def environment(self) -> dict[str, str]:
+        return _ONE_CORE if self.gpu is None else {"CUDA_VISIBLE_DEVICES": self.gpu}
+
+
+def placements(device: str, workers: int | None) -> list[Placement]:
+    """One worker for each GPU, or else one for each core, as far as memory allows."""
+    limits.check_device(device)
+    limits.check_option("workers", workers, limits.WORKERS)
+    if device != "cpu":
+        found = gpus.probe()
+        if found.names:
+            return [Placement(name) for name in found.names][:workers]
+        gpus.without_gpu(device, found.reason)
+    fitting = min(machine.cores(), int(machine.shared_memory() / WORKER_BYTES))
+    return [Placement()] * (workers or max(fitting, 1))
+
+
+class WithoutHttp:
+    """Dask has no setting that turns its HTTP server off."""
+
+    def start_http_server(self, *_: Any, **__: Any) -> None:
+        pass
+
+
+class _Scheduler(WithoutHttp, distributed.Scheduler):
+    pass
+
+
+def scheduler() -> Any:
+    """A cluster without workers, which only answers those who hold its `security`."""
+    security = distributed.Security.temporary()
+    options = {"host": "127.0.0.1", "port": 0, "protocol": "tls://", "dashboard": False}
+    try:
+        return distributed.SpecCluster(
+            scheduler={"cls": _Scheduler, "options": options | {"security": security}},
+            security=security,
+            silence_logs=logging.CRITICAL,
+        )
+    except RuntimeError as error:
+        raise RunError(
+            f"the local scheduler cannot start, perhaps because {tempfile.gettempdir()} "
+            f"cannot be written: {error.__cause__ or error}."
+        ) from None
+
+
+def spawn(client: Any, placement: Placement) -> subprocess.Popen[bytes]:
+    """Start a worker for the scheduler of `client`."""
+    # A module, not multiprocessing: the user's script is not imported again, and needs no
+    # guard. A session of its own leaves Ctrl-C to the driver.
+    path = {"PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path)}
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", "sweep.running.worker", client.scheduler.address],
+        env=os.environ | path | cache.environment() | placement.environment,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        start_new_session=True,
+        bufsize=0,
+    )
+    names = "tls_ca_file", "tls_worker_cert", "tls_worker_key"
+    keys = json.dumps({name: getattr(client.security, name) for name in names})
+    assert process.stdin
+    with suppress(BrokenPipeError):  # It died at once, which the pool reports.
+        process.stdin.write(f"{keys}\n".encode())
+    return process

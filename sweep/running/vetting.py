@@ -1,0 +1,113 @@
+"""Check workers before they get work, and give each a GPU of its own."""
+
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import sweep
+from sweep.errors import InputError
+from sweep.running import tasks
+from sweep.store.location import Location
+
+
+class Seat(NamedTuple):
+    """The device that a worker was given: its host, the host's name for it, and its kind."""
+
+    host: str
+    name: str
+    kind: str
+
+
+def vet(
+    client: Any, hosts: dict[str, str], device: str, taken: list[Seat], location: Location | None
+) -> dict[str, Seat]:
+    """Seat the workers in `hosts`, which maps addresses to hosts. An unfit one is an error.
+
+    With a `location`, each must also be able to read and write there.
+    """
+    offers = _ask(client, _inspection(sweep.__version__, device), list(hosts))
+    used, slots = Counter(seat[:2] for seat in taken), {}
+    for address, names in offers.items():
+        # The first that is used least. dask-cuda puts each worker's own GPU first in its list.
+        loads = [used[hosts[address], name] for name in names]
+        slots[address] = loads.index(min(loads))
+        used[hosts[address], names[slots[address]]] += 1
+    with _probes(location, list(slots)) as probes:
+        kinds = _ask(client, _take_seat, list(slots), device, slots, location, probes)
+    return {a: Seat(hosts[a], offers[a][slots[a]], kind) for a, kind in kinds.items()}
+
+
+def _ask(
+    client: Any, question: Callable[..., Any], addresses: list[str], *args: Any
+) -> dict[str, Any]:
+    """Each worker's answer. A worker that finds itself unfit raises ValueError."""
+    answers = client.run(question, *args, workers=addresses, on_error="return") if addresses else {}
+    for address, answer in answers.items():
+        if isinstance(answer, Exception) and not isinstance(answer, OSError):
+            fault = answer if isinstance(answer, ValueError) else repr(answer)
+            raise InputError(f"the worker at {address} {fault}")
+    # An OSError means that the worker died meanwhile, which the scheduler deals with.
+    return {a: answer for a, answer in answers.items() if not isinstance(answer, OSError)}
+
+
+def _inspection(version: str, kind: str) -> Callable[[], list[str]]:
+    """A closure travels as code, so it also runs on a worker that lacks this package."""
+
+    def device_names() -> list[str]:
+        try:
+            import sweep
+
+            if (theirs := sweep.__version__) != version:
+                raise ValueError(f"runs bscs-sweep {theirs}, not {version}. Install {version}.")
+            from sweep.running import tasks
+        except (ImportError, AttributeError) as error:
+            raise ValueError(
+                f"cannot import bscs-sweep ({error}). Install version {version} there."
+            ) from None
+        return tasks.device_names(kind)
+
+    return device_names
+
+
+@contextmanager
+def _probes(location: Location | None, addresses: list[str]) -> Iterator[dict[str, str]]:
+    """A file for each worker to read and write back: some services limit writes to one name."""
+    keys = {a: f"probe.{uuid.uuid4().hex}.partial" for a in addresses if location}
+    try:
+        if location:
+            location.write(dict.fromkeys(keys.values(), b"?"))
+        yield keys
+    except OSError as error:
+        raise InputError(f"{location.name if location else 'the cluster'}: {error}") from None
+    finally:
+        for key in keys.values() if location else ():
+            assert location
+            location.remove_file(key)
+            location.remove_file(_reply(key))
+
+
+def _reply(probe: str) -> str:
+    return f"reply.{probe}"
+
+
+def _take_seat(
+    kind: str,
+    slots: dict[str, int],
+    location: Location | None,
+    probes: dict[str, str],
+    dask_worker: Any,
+) -> str:
+    if location:
+        probe = probes[dask_worker.address]
+        try:
+            if location.read(probe) is None:
+                raise FileNotFoundError
+            location.write({_reply(probe): b"!"})
+        except Exception as error:
+            raise ValueError(
+                f"cannot see or write {location.url} ({type(error).__name__}). "
+                "Put the store on a file system or in a bucket that all workers share."
+            ) from None
+    return tasks.take_seat(dask_worker, kind, slots[dask_worker.address])

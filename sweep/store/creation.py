@@ -1,0 +1,105 @@
+"""Make an empty store, without harming anything that is not ours to replace."""
+
+import json
+import uuid
+import warnings
+from typing import Any
+
+import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+
+from sweep import dataset
+from sweep.chunks import Layout
+from sweep.errors import InputError
+from sweep.store import encoding, root
+from sweep.store.location import Location
+from sweep.study import Study
+
+
+def _names(study: Study) -> list[str]:
+    return [*dataset.coordinates(study), *(variable.name for variable in study.recipe.variables)]
+
+
+def check(location: Location, study: Study, old: root.Attrs | None) -> None:
+    """Refuse to replace the store `old` if a user has put something of their own in the way."""
+    if old is None:
+        return
+    ours = root.own_arrays(old)
+    in_the_way = {*location.entries()} & {*_names(study)}
+    if theirs := sorted({*root.arrays(location, ours), *in_the_way} - {*ours}):
+        raise InputError(
+            f"{location.name} also holds {', '.join(theirs)}, which sweep.run did not write and "
+            "which would not fit another study. Move it out of the store, or choose another path."
+        )
+
+
+def create(location: Location, study: Study, layout: Layout, old: root.Attrs | None) -> None:
+    """Make a store in place of the one that was seen here, `old`. Other files in it are kept."""
+    names = _names(study)
+    files = _empty_arrays(study, layout)
+    changed = InputError(
+        f"another run wrote to {location.name} while this one was starting, and that is left as "
+        "it is. Choose another path, or run this again."
+    )
+    if (root.read(location) or {}).get("sweep_id") != (old or {}).get("sweep_id"):
+        raise changed
+    check(location, study, old)
+
+    # One atomic write turns whatever was here into a store that the next run starts afresh.
+    document, identity = json.loads(files.pop(root.ROOT)), uuid.uuid4().hex
+    marker = {
+        "sweep_format": dataset.FORMAT,
+        "sweep_state": "creating",
+        "sweep_id": identity,
+        "sweep_arrays": json.dumps([*dict.fromkeys([*root.own_arrays(old), *names])]),
+    }
+    try:
+        claim = {"zarr_format": 3, "node_type": "group", "attributes": marker}
+        location.write({root.ROOT: root.encode(claim)}, new=old is None)
+    except FileExistsError:
+        raise changed from None
+    # `status` holds the identity, so readers of the old store stop before anything else changes.
+    for name in sorted(root.own_arrays(old), key=lambda name: name != "status"):
+        location.remove_folder(name)
+
+    attrs = dataset.attrs(study, "") | marker
+    attrs |= {"sweep_state": "unfinished", "sweep_arrays": json.dumps(names)}
+    location.write(files | {root.SPARE: root.encode(attrs), root.IDENTITY: identity.encode()})
+    location.write({root.ROOT: root.encode(document | {"attributes": attrs})})
+
+
+def _empty_arrays(study: Study, layout: Layout) -> dict[str, bytes]:
+    """The files of a store with its coordinates and no results, made in memory."""
+    files: dict[str, Any] = {}
+    group, coordinates = zarr.create_group(files), dataset.coordinates(study)
+    for name, (dims, values, attrs) in coordinates.items():
+        text = values.dtype.kind in "OUT"
+        array = group.create_array(
+            name,
+            shape=values.shape,
+            chunks=values.shape,
+            dtype=str if text else values.dtype,
+            dimension_names=dims,
+            attributes=attrs,
+            compressors=[ZstdCodec(), Crc32cCodec()],
+            config={"write_empty_chunks": True},
+        )
+        array[...] = values.astype(str).astype(object) if text else values
+    others = " ".join(n for n in coordinates if coordinates[n][0] != (n,) and " " not in n)
+    for variable in study.recipe.variables:
+        extra = study.extra(variable)
+        group.create_array(
+            variable.name,
+            shape=(*layout.shape, *extra.values()),
+            chunks=(*layout.chunk, *extra.values()),
+            dtype=variable.dtype,
+            fill_value=variable.fill,
+            dimension_names=(*study.sizes, *extra),
+            attributes=dataset.variable_attrs(study, variable) | {"coordinates": others},
+            compressors=encoding.COMPRESSORS,
+        )
+    # Consolidated metadata is not in the Zarr 3 standard yet, but xarray warns without it.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        zarr.consolidate_metadata(files)
+    return {key: buffer.to_bytes() for key, buffer in files.items()}
