@@ -19,8 +19,8 @@ from jax.experimental import topologies
 
 from benchmarks.common import header, main, row
 from benchmarks.kernel_calls import KERNELS, call
-from sweep.compute import shapes
-from sweep.progress import size as in_bytes
+from sweep.backends import xla_tiles
+from sweep.core.progress import size as in_bytes
 
 MEMORY = 84_929_347_584
 # A typical figure for starting a kernel, not a measured one.
@@ -110,7 +110,7 @@ def peak(program: Any) -> int:
 def kernels() -> None:
     header("kernel, N = 12", "GPU", "lanes", "launches", "bytes a lane", "peak memory")
     for name in KERNELS:
-        tile = shapes.gpu_tile(13, 10**9, MEMORY, name.endswith("slopes"))
+        tile = xla_tiles.gpu_tile(13, 10**9, MEMORY, 3 if name.endswith("slopes") else 1)
         lanes = {"simulation": 16384, "distribution": 1}.get(name, tile.lanes)
         for gpu in GPUS:
             program = compiled(gpu, name, 13, lanes)
@@ -130,7 +130,7 @@ def batches() -> None:
         "peak memory",
     )
     for size, wanted in (13, 1024), (13, 8192), (13, 65536), (42, 10**9), (264, 10**9):
-        lanes = shapes.gpu_tile(size, wanted, MEMORY).lanes
+        lanes = xla_tiles.gpu_tile(size, wanted, MEMORY).lanes
         program = compiled("A100", "finite", size, lanes)
         # A trip more is a step more in each of the two climbs.
         launches, moved = (

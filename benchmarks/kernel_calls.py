@@ -38,14 +38,15 @@ def call(name: str, size: int, lanes: int, steps: int = 16) -> tuple[Any, tuple[
         function, arguments = _levels, (station, _floats(size, size, lanes), lane)
     elif name == "simulation":
         function = partial(_simulate, simulation.Sizes(size, 2, 144, 144))
-        arguments = station, lane, _floats(3, 1024, lanes), _floats(2), _floats(24)
+        setup = simulation.Setup(station, _floats(2, lanes), _floats(lanes, 24), _floats(2))
+        arguments = setup, lane, _floats(3, 1024, lanes)
+    elif name.startswith("finite"):
+        state = jax.eval_shape(partial(walk.begin_finite, size, lanes, slopes))
+        function, arguments = walk.finite, (station, state, _floats(steps, 2, lanes), count)
     else:
-        model = "finite" if name.startswith("finite") else "asymptotic"
-        state = jax.eval_shape(
-            partial(walk.begin, model=model, size=size, lanes=lanes, slopes=slopes)
-        )
+        state = jax.eval_shape(partial(walk.begin_asymptotic, size, lanes, slopes))
         limit = count if name == "fixed point" else None
-        function = partial(walk.walk, model=model)
+        function = walk.asymptotic
         arguments = station, state, _floats(steps, 2, lanes), count, limit
     return jax.jit(function), arguments
 
@@ -56,8 +57,9 @@ def _levels(station: Station, back: jax.Array, count: jax.Array) -> Any:
 
 
 def _simulate(
-    sizes: simulation.Sizes, station: Station, count: jax.Array, *inputs: jax.Array
+    sizes: simulation.Sizes, setup: simulation.Setup, count: jax.Array, draws: jax.Array
 ) -> Any:
-    state = simulation.begin(station, count, count, sizes, True)
-    state, done = simulation.advance(station, state, *inputs)
-    return state, done, simulation.finish(state.stock, inputs[1])
+    state, done = simulation.advance(
+        setup, simulation.begin(setup, count, count, sizes, True), draws
+    )
+    return done, simulation.finish(setup, state)

@@ -19,11 +19,11 @@ from typing import Any, NamedTuple
 import psutil
 
 from benchmarks.common import header, in_turns, main, rates, ratio, row
-from sweep import chunks
-from sweep.compute.cache import environment as cache_environment
+from sweep.backends.cache import environment as cache_environment
+from sweep.core.progress import size
 from sweep.inputs import config, resolve
-from sweep.progress import size
 from sweep.running import estimate
+from sweep.studies import chunks
 
 STOCKS = {
     "chargers": {"start": 10, "stop": 150, "step": 20},
@@ -175,7 +175,7 @@ def estimates() -> None:
     papers = (folder / f"paper/{name}.toml" for name in ("limits", "stocks", "table-simulation-1"))
     for path in *sorted(folder.glob("*.toml")), *papers:
         study = resolve.study(config.load(path))
-        seconds = estimate.seconds(study, chunks.layout(study), 2)
+        seconds = estimate.seconds(study, chunks.layout(study), 2, "native")
         done = run(str(path), 2, cold=True)
         sizes = size(estimate.disk_bytes(study)), size(done.disk_bytes)
         row(path.stem, *sizes, f"{seconds:.0f}", f"{done.seconds:.0f}")

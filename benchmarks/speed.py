@@ -20,7 +20,7 @@ import xarray as xr
 import sweep
 from benchmarks import peers
 from benchmarks.peers import Point
-from sweep.selection import grid_of
+from sweep.results.selection import grid_of
 
 Grid = dict[str, Any]
 SAMPLE = 30
@@ -84,7 +84,7 @@ def sample(ds: xr.Dataset) -> Iterator[tuple[Point, xr.Dataset]]:
         at = ds.isel({dim: rng.integers(size) for dim, size in ds.sizes.items()})
         if abs(at["chargers"] / at["charger_threshold"] - 1) < 1e-3:
             continue
-        given = {name: values.item() for name, values in grid_of(at, []).items()}
+        given = {name: values.item() for name, values in grid_of(at, []).quantities.items()}
         counts = (int(given[name]) for name in ("capacity", "swap_bays", "chargers"))
         speeds = (given[f"{name}_rate"] for name in ("arrival", "swap", "charge"))
         batteries = int(given["batteries"]) if "batteries" in given else None

@@ -8,18 +8,19 @@ from jax import Array, lax
 from kernels import bounds, climb, qbd
 from kernels.climb import ADMITTED, BLOCKED, BUSY, ENOUGH, LEVEL, SERVING, WAITING, Climb
 from kernels.linalg import row_sums, sojourn, stationary, weigh
+from kernels.shapes import Lanes, Matrix, Vector
 from kernels.station import Metrics, Phases, Station
 
 
 class Tail(NamedTuple):
     """The homogeneous levels: their blocks, and hat = A + R·down."""
 
-    up: Array
-    down: Array
-    hat: Array
+    up: Matrix
+    down: Matrix
+    hat: Matrix
 
 
-def tail(phases: Phases, chargers: Array, threshold: Array, limit: Array | None) -> Tail:
+def tail(phases: Phases, chargers: Lanes, threshold: Lanes, limit: Array | None) -> Tail:
     """Censor the levels from b = S (charging-limited) or from j = C (swapping-limited).
 
     `limit` selects the classical fixed point and caps its steps.
@@ -33,7 +34,7 @@ def tail(phases: Phases, chargers: Array, threshold: Array, limit: Array | None)
     return Tail(up, down, qbd.censor(phases.arrivals(), up, down, phases.evs >= 0, gap, limit))
 
 
-def lingering(levels: Tail) -> Array:
+def lingering(levels: Tail) -> Matrix:
     """The Z of R(I − R)⁻¹ = up·Z.
 
     Its exit rates are the only difference in the solver, and are what makes the problem
@@ -42,7 +43,7 @@ def lingering(levels: Tail) -> Array:
     return sojourn(levels.hat + levels.up, row_sums(levels.down - levels.up))
 
 
-def geometric(x: Array, levels: Tail) -> tuple[Array, Array]:
+def geometric(x: Vector, levels: Tail) -> tuple[Vector, Vector]:
     """The sums of x·Rᵏ and of k·x·Rᵏ over k ≥ 1."""
     stay = lingering(levels)
     beyond = weigh(weigh(x, levels.up), stay)
@@ -50,7 +51,7 @@ def geometric(x: Array, levels: Tail) -> tuple[Array, Array]:
 
 
 def solve(
-    station: Station, progress: Climb, chargers: Array, threshold: Array, limit: Array | None = None
+    station: Station, progress: Climb, chargers: Lanes, threshold: Lanes, limit: Array | None = None
 ) -> tuple[Climb, Metrics]:
     """Solve one point in each lane, reusing the climb over j that `progress` holds.
 

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from kernels.shapes import Lanes
+
 # A charger count within this relative distance of the threshold is critical.
 CRITICAL = 1e-12
 
@@ -18,7 +20,7 @@ class Queue(NamedTuple):
     waiting: Array
 
 
-def _erlang(load: Array, bays: Array) -> tuple[Array, Array]:
+def _erlang(load: Lanes, bays: Lanes) -> tuple[Lanes, Lanes]:
     """Erlang's loss probability and its complement."""
 
     def add_bay(k: Array, shares: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -31,7 +33,7 @@ def _erlang(load: Array, bays: Array) -> tuple[Array, Array]:
     return lax.fori_loop(1, bays.max().astype(int) + 1, add_bay, start)
 
 
-def _geometric(ratio: Array, count: Array) -> tuple[Array, ...]:
+def _geometric(ratio: Lanes, count: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """qⱽ, and the sums of qⁱ and i·qⁱ over i < V, built from the bits of V.
 
     The closed forms cancel near q = 1; doubling only adds.
@@ -55,7 +57,7 @@ def _geometric(ratio: Array, count: Array) -> tuple[Array, ...]:
     return lax.fori_loop(jnp.int32(0), length, next_bit, (zero + 1, zero, zero))
 
 
-def queue(load: Array, capacity: Array, bays: Array) -> Queue:
+def queue(load: Lanes, capacity: Lanes, bays: Lanes) -> Queue:
     """Solve M/M/S/N at the offered load λ/ν.
 
     The states from S to N form a geometric series. It is summed from its heavier end, with a

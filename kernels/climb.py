@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from kernels.linalg import product, sojourn
+from kernels.shapes import LaneMask, Lanes, Matrix, Rewards
 from kernels.station import Phases
 
 # The columns of rewards. DEPTH is the distance below the level that the climb has reached.
@@ -26,10 +27,10 @@ BLOCKED, ADMITTED, WAITING, SERVING, ENOUGH, BUSY, LEVEL, DEPTH = range(8)
 class Climb(NamedTuple):
     """The levels below `level`, censored. Rewards outgrow float64: w = `rewards` / `unit`."""
 
-    level: Array
-    back: Array
-    rewards: Array
-    unit: Array
+    level: Lanes
+    back: Matrix
+    rewards: Rewards
+    unit: Lanes
 
 
 def ground(size: int, lanes: int) -> Climb:
@@ -38,18 +39,18 @@ def ground(size: int, lanes: int) -> Climb:
     return Climb(zero, jnp.zeros((size, size, lanes)), jnp.zeros((size, 8, lanes)), zero + 1)
 
 
-def choose(mask: Array, yes: Climb, no: Climb) -> Climb:
+def choose(mask: LaneMask, yes: Climb, no: Climb) -> Climb:
     """Pick between two climbs lane by lane."""
     return jax.tree.map(lambda a, b: jnp.where(jnp.broadcast_to(mask, a.shape), a, b), yes, no)
 
 
-def restart(climb: Climb, mask: Array) -> Climb:
+def restart(climb: Climb, mask: LaneMask) -> Climb:
     """Send the lanes in `mask` back to level 0."""
     fresh = ground(*climb.back.shape[1:])
     return lax.cond(mask.any(), lambda: choose(mask, fresh, climb), lambda: climb)
 
 
-def rewards(phases: Phases, full: Array, busy: Array, level: Array) -> Array:
+def rewards(phases: Phases, full: Lanes, busy: Array, level: Lanes) -> Rewards:
     """r(k), for a level with `full` full batteries and, if `busy`, no idle charger."""
     size, lanes = phases.evs.shape
     serving = phases.serving(full)
@@ -60,7 +61,7 @@ def rewards(phases: Phases, full: Array, busy: Array, level: Array) -> Array:
     return jnp.stack([jnp.broadcast_to(c, (size, lanes)).astype(float) for c in columns], axis=1)
 
 
-def full_step(phases: Phases, back: Array, level: Array, busy: Array) -> tuple[Array, Array]:
+def full_step(phases: Phases, back: Matrix, level: Lanes, busy: Lanes) -> tuple[Matrix, Matrix]:
     """T and the new `back`, from b = `level` with `busy` chargers at work."""
     up = phases.charge * busy
     stay = sojourn(phases.arrivals() + back, jnp.broadcast_to(up, phases.evs.shape))
@@ -69,14 +70,14 @@ def full_step(phases: Phases, back: Array, level: Array, busy: Array) -> tuple[A
     return transfer, transfer * up[None, None]
 
 
-def depleted_step(phases: Phases, back: Array, level: Array) -> tuple[Array, Array]:
+def depleted_step(phases: Phases, back: Matrix, level: Lanes) -> tuple[Matrix, Matrix]:
     """T and the new `back`, from j = `level` < C with a full battery for every bay."""
     up = phases.swaps(phases.bays)
     transfer = (phases.charge * (level + 1))[None, None] * sojourn(phases.arrivals() + back, up)
     return transfer, jnp.pad((transfer * up[None])[:, 1:], ((0, 0), (0, 1), (0, 0)))
 
 
-def _ascend(climb: Climb, target: Array, step: Callable[[Climb], tuple[Array, ...]]) -> Climb:
+def _ascend(climb: Climb, target: Lanes, step: Callable[[Climb], tuple[Array, ...]]) -> Climb:
     deeper = (jnp.arange(8) == DEPTH)[None, :, None]
 
     def body(climb: Climb) -> Climb:
@@ -93,7 +94,7 @@ def _ascend(climb: Climb, target: Array, step: Callable[[Climb], tuple[Array, ..
 
 
 def climb_full(
-    phases: Phases, climb: Climb, target: Array, chargers: Array, batteries: Array
+    phases: Phases, climb: Climb, target: Lanes, chargers: Lanes, batteries: Lanes
 ) -> Climb:
     """Climb to b = `target`. `batteries` may be infinite."""
 
@@ -106,7 +107,7 @@ def climb_full(
     return _ascend(climb, target, step)
 
 
-def climb_depleted(phases: Phases, climb: Climb, target: Array) -> Climb:
+def climb_depleted(phases: Phases, climb: Climb, target: Lanes) -> Climb:
     """Climb to j = `target` ≤ C. These levels know neither C nor B, so every point shares them."""
 
     def step(climb: Climb) -> tuple[Array, ...]:

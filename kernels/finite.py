@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 
 from kernels import climb
 from kernels.climb import ADMITTED, BLOCKED, BUSY, DEPTH, ENOUGH, LEVEL, SERVING, WAITING, Climb
 from kernels.linalg import stationary, weigh
+from kernels.shapes import Lanes
 from kernels.station import Metrics, Phases, Station
 
 
@@ -16,7 +16,7 @@ class Progress(NamedTuple):
 
     full: Climb
     depleted: Climb
-    chargers: Array  # the C that `full` was climbed for; −1 if it holds for one B only
+    chargers: Lanes  # the C that `full` was climbed for; −1 if it holds for one B only
 
 
 def begin(size: int, lanes: int) -> Progress:
@@ -25,7 +25,7 @@ def begin(size: int, lanes: int) -> Progress:
 
 
 def solve(
-    station: Station, progress: Progress, chargers: Array, batteries: Array
+    station: Station, progress: Progress, chargers: Lanes, batteries: Lanes
 ) -> tuple[Progress, Metrics]:
     """Solve one point in each lane, reusing the levels that `progress` has climbed.
 

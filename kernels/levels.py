@@ -7,17 +7,17 @@ and x(k+1) = x(k)·R above it.
 from functools import partial
 
 import jax
-from jax import Array
 
 from kernels import asymptotic, climb
 from kernels.linalg import product, row_sums, sojourn, stationary
+from kernels.shapes import Lanes, Matrix, Vector
 from kernels.station import Phases, Station
 
 
 @partial(jax.jit, static_argnames="full")
 def step(
-    station: Station, back: Array, level: Array, busy: Array, full: bool
-) -> tuple[Array, Array]:
+    station: Station, back: Matrix, level: Lanes, busy: Lanes, full: bool
+) -> tuple[Matrix, Matrix]:
     """T and the next `back`, on the levels that count full batteries, or else depleted ones."""
     phases = Phases.of(station, len(back))
     if full:
@@ -26,13 +26,15 @@ def step(
 
 
 @jax.jit
-def highest(station: Station, back: Array) -> Array:
+def highest(station: Station, back: Matrix) -> Vector:
     """x at b = B, up to a factor."""
     return stationary(Phases.of(station, len(back)).arrivals() + back)
 
 
 @jax.jit
-def endless(station: Station, back: Array, chargers: Array, threshold: Array) -> tuple[Array, ...]:
+def endless(
+    station: Station, back: Matrix, chargers: Lanes, threshold: Lanes
+) -> tuple[Vector, Matrix, Vector]:
     """x at the first homogeneous level up to a factor, R, and R(I − R)⁻¹·e."""
     levels = asymptotic.tail(Phases.of(station, len(back)), chargers, threshold, None)
     rate = product(levels.up, sojourn(levels.hat, row_sums(levels.down)))

@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from kernels.shapes import Matrix, Vector
+
 # Up to this length a sum written out term by term beats XLA's reductions and batched dots.
 UNROLL = 21
 
@@ -70,7 +72,7 @@ def column_peaks(matrix: Array) -> Array:
 
 
 @jax.jit
-def sojourn(rates: Array, exits: Array) -> Array:
+def sojourn(rates: Matrix, exits: Vector) -> Matrix:
     """(diag(W·e + s) − W)⁻¹: the mean time spent in phase j, from phase i, before an exit.
 
     Gauss–Jordan elimination in place. Each pivot is the exit rate plus the row's remaining
@@ -133,7 +135,7 @@ def _take(table: Array, k: Array, axis: int) -> Array:
     return lax.dynamic_index_in_dim(table, k, axis, keepdims=False, allow_negative_indices=False)
 
 
-def stationary(rates: Array, *, shed: bool = True) -> Array:
+def stationary(rates: Matrix, *, shed: bool = True) -> Vector:
     """The stationary vector of the rates W, scaled so that its largest entry is 1.
 
     Phases are eliminated upwards, so each must lead to a higher one. The back-substitution

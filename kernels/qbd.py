@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from kernels.linalg import column_peaks, product, row_sums, sojourn
+from kernels.linalg import column_peaks, product, row_sums, sojourn, weigh
+from kernels.shapes import Lanes, Matrix, PhaseMask, Vector
 
 # Each round doubles the levels covered, so this many is never the limit.
 ROUNDS = 64
@@ -22,12 +23,12 @@ class _Round(NamedTuple):
     """Within a level, `hat` has the excursions upwards so far, and `dips` those downwards."""
 
     number: Array
-    hat: Array
-    dips: Array
-    up: Array
-    down: Array
-    rising: Array
-    falling: Array
+    hat: Matrix
+    dips: Matrix
+    up: Matrix
+    down: Matrix
+    rising: Vector
+    falling: Vector
 
 
 def _exceeds(excess: Array, real: Array) -> Array:
@@ -35,15 +36,15 @@ def _exceeds(excess: Array, real: Array) -> Array:
     return real[:, None] & (excess > TINY)
 
 
-def _spread(rows: Array, counted: Array) -> Array:
-    """How far the `counted` rows are from the last, column by column."""
-    return column_peaks(jnp.where(counted[:, None], jnp.abs(rows - rows[-1:]), 0.0))
+def _spread(rows: Array, centre: Array, counted: Array) -> Array:
+    """How far the `counted` rows are from the row `centre`, column by column."""
+    return column_peaks(jnp.where(counted[:, None], jnp.abs(rows - centre), 0.0))
 
 
 @jax.custom_jvp
 def censor(
-    arrivals: Array, up: Array, down: Array, real: Array, gap: Array, limit: Array | None
-) -> Array:
+    arrivals: Matrix, up: Matrix, down: Matrix, real: PhaseMask, gap: Lanes, limit: Array | None
+) -> Matrix:
     """hat, by cyclic reduction, or by the fixed point if it has a `limit` on its steps.
 
     `real` marks the phases that are not padding, and `gap` ≤ 1 is the distance from critical.
@@ -71,7 +72,10 @@ def _censor_slope(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
 
     def unsettled(state: tuple[Array, ...]) -> Array:
         number, _, rate, landing = state
-        excess = product(rate, rising[:, None]) * _spread(landing, real)[None] - 1e-12 * hat
+        excess = (
+            product(rate, rising[:, None]) * _spread(landing, landing[-1:], real)[None]
+            - 1e-12 * hat
+        )
         return (number < ROUNDS) & column_peaks(_exceeds(excess, real)).any()
 
     def double(state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -84,20 +88,28 @@ def _censor_slope(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
     return hat, total + product(rate, d_rising[:, None]) * landing[-1:]
 
 
-def cyclic_reduction(arrivals: Array, up: Array, down: Array, real: Array, gap: Array) -> Array:
+def cyclic_reduction(
+    arrivals: Matrix, up: Matrix, down: Matrix, real: PhaseMask, gap: Lanes
+) -> Matrix:
     """Remove every other level until the rest is negligible or of rank one.
 
     What is still missing from hat is up·G, and each row of G is a mixture of the normalised
-    rows of `down`. So it is (up·e)·g for any such row g, to within the spread of those rows:
+    rows of `down`. So it is (up·e)·g for any such mixture g, to within the spread of those rows:
     an entrywise bound, which closes as soon as the phases have mixed, however small the gap.
     """
     tolerance = jnp.maximum(1e-12 * gap, 1e-15)[None, None]
 
+    def landing(state: _Round) -> Array:
+        # All rows together, because any single one can underflow to zero.
+        total = weigh(real.astype(float), state.down)
+        return (total / total.sum(0, keepdims=True))[None]
+
     def closed(state: _Round) -> Array:
-        return state.hat + state.rising[:, None] * (state.down[-1:] / state.falling[-1:, None])
+        return state.hat + state.rising[:, None] * landing(state)
 
     def unsettled(state: _Round) -> Array:
-        spread = _spread(state.down * (1 / state.falling)[:, None], real & (state.falling > TINY))
+        rows = state.down * (1 / state.falling)[:, None]
+        spread = _spread(rows, landing(state), real & (state.falling > TINY))
         excess = state.rising[:, None] * spread[None] - tolerance * closed(state)
         return (state.number < ROUNDS) & (column_peaks(_exceeds(excess, real))).any()
 
@@ -115,8 +127,8 @@ def cyclic_reduction(arrivals: Array, up: Array, down: Array, real: Array, gap: 
 
 
 def fixed_point(
-    arrivals: Array, up: Array, down: Array, real: Array, gap: Array, limit: Array
-) -> Array:
+    arrivals: Matrix, up: Matrix, down: Matrix, real: PhaseMask, gap: Lanes, limit: Array
+) -> Matrix:
     """The classical iteration R ← −(F + R²D)L⁻¹ from R = 0, for at most `limit` steps.
 
     Near the threshold it crawls, so a small step proves nothing. R rises towards a limit

@@ -12,13 +12,20 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float, Int
 
+from kernels.shapes import LaneMask, Lanes
 from kernels.station import Station
 
-DAY = 86400.0
+HOUR, DAY = 3600.0, 86400.0
 # Waits are counted in bins of 1/64 octave, in units of 1/ν + 1/μ. Bin 0 holds the zeros.
 BIN_BITS, LOWEST_OCTAVE, OCTAVES = 6, -32, 48
 BINS = 1 + (OCTAVES << BIN_BITS)
+
+
+# Ascending times, padded with infinity.
+Times = Float[Array, "length lanes"]
+Window = Float[Array, "2 lanes"]
 
 
 class Sizes(NamedTuple):
@@ -30,16 +37,27 @@ class Sizes(NamedTuple):
     batteries: int
 
 
+class Setup(NamedTuple):
+    """What does not change during a run."""
+
+    station: Station
+    window: Window  # When measuring begins, and when it ends.
+    profile: Float[Array, "lanes parts"] | None
+    wait_limits: Float[Array, " limits"]
+
+
 class Stock(NamedTuple):
     """The batteries. Swaps can end out of order, so a battery waits in `ending` until no
     earlier one can still appear, and only then is given its charger."""
 
-    ending: Array  # when swaps under way end
+    ending: Times  # when swaps under way end
     needs: Array  # the charge time of the battery that each will leave
-    chargers: Array
-    ready: Array
-    depleted: Array  # battery-time spent depleted
-    busy: Array  # time with no idle charger
+    chargers: Times
+    ready: Times
+    depleted: Lanes  # battery-time spent depleted
+    busy: Lanes  # time with no idle charger
+    drained: Lanes  # batteries depleted at the window's end, less those at its start
+    by_hour: Float[Array, "2 hours lanes"]  # battery-time depleted, and charging; or no hours
 
 
 class Tally(NamedTuple):
@@ -53,17 +71,20 @@ class Tally(NamedTuple):
 
 
 class State(NamedTuple):
-    spaces: Array
-    bays: Array
-    last_start: Array
+    spaces: Times
+    bays: Times
+    last_start: Lanes
     stock: Stock
     tally: Tally
-    hourly: Array  # (3, 24, lanes): blocked, admitted, wait; no rows without a profile
-    histogram: Array
+    hourly: Float[Array, "3 hours lanes"]  # blocked, admitted, wait; no hours without a profile
+    late: Float[Array, "limits lanes"]
+    histogram: Int[Array, "lanes bins"]
 
 
-@partial(jax.jit, static_argnames=("sizes", "hourly"))
-def begin(station: Station, chargers: Array, batteries: Array, sizes: Sizes, hourly: bool) -> State:
+@partial(jax.jit, static_argnames=("sizes", "stocks_by_hour"))
+def begin(
+    setup: Setup, chargers: Lanes, batteries: Lanes, sizes: Sizes, stocks_by_hour: bool
+) -> State:
     """An empty station with every battery full."""
 
     def free(size: int, count: Array) -> Array:
@@ -71,32 +92,34 @@ def begin(station: Station, chargers: Array, batteries: Array, sizes: Sizes, hou
 
     zero, none = jnp.zeros_like(chargers), free(sizes.bays, 0 * chargers)
     idle, full = free(sizes.chargers, chargers), free(sizes.batteries, batteries)
+    lanes = len(zero)
     return State(
-        free(sizes.spaces, station.capacity),
-        free(sizes.bays, station.bays),
+        free(sizes.spaces, setup.station.capacity),
+        free(sizes.bays, setup.station.bays),
         zero,
-        Stock(none, none, idle, full, zero, zero),
+        Stock(none, none, idle, full, zero, zero, zero, jnp.zeros((2, 24 * stocks_by_hour, lanes))),
         Tally(zero, zero, zero, zero, zero),
-        jnp.zeros((3, 24 * hourly, len(zero))),
-        jnp.zeros((len(zero), BINS), jnp.int32),
+        jnp.zeros((3, 0 if setup.profile is None else 24, lanes)),
+        jnp.zeros((len(setup.wait_limits), lanes)),
+        jnp.zeros((lanes, BINS), jnp.int32),
     )
 
 
-def _later(times: Array) -> Array:
+def _later(times: Times) -> Times:
     return jnp.pad(times[1:], ((0, 1), (0, 0)), constant_values=jnp.inf)
 
 
-def _earlier(times: Array) -> Array:
+def _earlier(times: Times) -> Times:
     return jnp.pad(times[:-1], ((1, 0), (0, 0)), constant_values=-jnp.inf)
 
 
-def _occupy(times: Array, until: Array | float, mask: Array) -> Array:
+def _occupy(times: Times, until: Lanes | float, mask: LaneMask) -> Times:
     """Replace the earliest time by the later `until`, keeping the list sorted."""
     until = jnp.where(mask, until, -jnp.inf)
     return jnp.minimum(jnp.maximum(times, until[None]), _later(times))
 
 
-def _insert(times: Array, time: Array) -> Array:
+def _insert(times: Times, time: Lanes) -> Times:
     """Put `time` in its place, and drop the last entry, which is padding."""
     return jnp.minimum(jnp.maximum(_earlier(times), time[None]), times)
 
@@ -107,17 +130,31 @@ def _insert_beside(times: Array, time: Array, values: Array, value: Array) -> Ar
     return jnp.where(times <= time[None], values, moved)
 
 
-def _overlap(begin: Array, end: Array, window: Array, mask: Array) -> Array:
+def _overlap(begin: Lanes, end: Lanes, window: Window, mask: LaneMask) -> Lanes:
     span = jnp.minimum(end, window[1]) - jnp.maximum(begin, window[0])
     return jnp.where(mask & (span > 0), span, 0.0)
 
 
-def _hand_over(stock: Stock, mask: Array, window: Array) -> Stock:
+def _overlap_by_hour(begin: Lanes, end: Lanes, window: Window) -> Float[Array, "24 lanes"]:
+    def elapsed(time: Array) -> Array:
+        """How much of each hour of the day has passed since time 0."""
+        days, rest = jnp.divmod(jnp.clip(time, window[0], window[1])[None], DAY)
+        return days * HOUR + jnp.clip(rest - HOUR * jnp.arange(24.0)[:, None], 0.0, HOUR)
+
+    return elapsed(end) - elapsed(begin)
+
+
+def _hand_over(stock: Stock, mask: LaneMask, window: Window) -> Stock:
     """Give the battery of the first swap to end the first charger to come free."""
     removed = stock.ending[0]
     plugged = jnp.maximum(removed, stock.chargers[0])
     full = jnp.where(mask, plugged + stock.needs[0], jnp.inf)
     chargers = _occupy(stock.chargers, full, mask)
+    at_start, at_end = ((mask & (removed <= t) & (t < full)).astype(float) for t in window)
+    by_hour = stock.by_hour
+    if by_hour.size:
+        spans = jnp.stack([_overlap_by_hour(since, full, window) for since in (removed, plugged)])
+        by_hour += jnp.where(mask[None, None], spans, 0.0)
     return Stock(
         jnp.where(mask[None], _later(stock.ending), stock.ending),
         jnp.where(mask[None], _later(stock.needs), stock.needs),
@@ -125,6 +162,8 @@ def _hand_over(stock: Stock, mask: Array, window: Array) -> Stock:
         _insert(stock.ready, full),
         stock.depleted + _overlap(removed, full, window, mask),
         stock.busy + _overlap(plugged, chargers[0], window, mask),
+        stock.drained + at_end - at_start,
+        by_hour,
     )
 
 
@@ -158,7 +197,7 @@ def _arrive(window: Array, state: State, draw: tuple[Array, ...]) -> tuple[State
     spans = _overlap(now, end, window, admitted), _overlap(turn, start, window, admitted)
     hourly = state.hourly
     if hourly.size:
-        hour = jnp.arange(24.0)[:, None] == jnp.floor(now % DAY / 3600)[None]
+        hour = jnp.arange(24.0)[:, None] == jnp.floor(now % DAY / HOUR)[None]
         hourly += jnp.where(hour[None], jnp.stack(visit)[:, None], 0.0)
     return state._replace(
         spaces=_occupy(state.spaces, end, admitted),
@@ -170,30 +209,32 @@ def _arrive(window: Array, state: State, draw: tuple[Array, ...]) -> tuple[State
     ), jnp.where(served, wait, -1.0)
 
 
-def _clock(steady: Array, profile: Array) -> Array:
+def _clock(steady: Float[Array, " arrivals"], profile: Float[Array, " parts"]) -> Array:
     """Stretch the times of steady arrivals so that their rate follows the day's `profile`."""
     edges = jnp.concatenate([jnp.zeros(1), jnp.cumsum(profile)])
     days, part = jnp.divmod(steady, DAY)
     demand = jnp.minimum(part / DAY * edges[-1], jnp.nextafter(edges[-1], 0.0))
-    slot = jnp.searchsorted(edges, demand.ravel(), side="right").reshape(demand.shape) - 1
+    slot = jnp.searchsorted(edges, demand, side="right") - 1
     return (days + (slot + (demand - edges[slot]) / profile[slot]) / len(profile)) * DAY
 
 
 @partial(jax.jit, donate_argnames="state")
 def advance(
-    station: Station, state: State, draws: Array, window: Array, profile: Array | None
+    setup: Setup, state: State, draws: Float[Array, "3 arrivals lanes"]
 ) -> tuple[State, Array]:
     """Take in the next arrivals, and say whether every lane has passed the window's end.
 
-    `draws` is (3, arrivals, lanes): the times of arrivals at rate 1, and swap and charge times
-    with mean 1.
+    `draws` has the times of arrivals at rate 1, and swap and charge times with mean 1.
     """
+    station, window = setup.station, setup.window
     now = draws[0] / station.arrival[None]
-    now = now if profile is None else _clock(now, profile)
+    if setup.profile is not None:
+        now = jax.vmap(_clock, (1, 0), 1)(now, setup.profile)
     times = now, draws[1] / station.swap[None], draws[2] / station.charge[None]
     moving, waits = lax.scan(
         partial(_arrive, window), state._replace(histogram=jnp.zeros(0)), times
     )
+    late = state.late + (waits[None] > setup.wait_limits[:, None, None]).sum(1)
 
     # A float's leading bits are its octave and its place within that.
     bits = lax.bitcast_convert_type(waits / wait_unit(station)[None], jnp.int64) >> (52 - BIN_BITS)
@@ -202,7 +243,7 @@ def advance(
     histogram = state.histogram.at[lanes, jnp.where(waits > 0, bins, 0)].add(
         (waits >= 0).astype(jnp.int32)
     )
-    return moving._replace(histogram=histogram), (now[-1] >= window[1]).all()
+    return moving._replace(histogram=histogram, late=late), (now[-1] >= window[1]).all()
 
 
 def wait_unit(station: Station) -> Array:
@@ -211,10 +252,19 @@ def wait_unit(station: Station) -> Array:
 
 
 @jax.jit
-def finish(stock: Stock, window: Array) -> Stock:
-    """Account for the batteries of the last swaps."""
-    return lax.while_loop(
+def finish(setup: Setup, state: State) -> dict[str, Array]:
+    """Account for the batteries of the last swaps, and return every sum, with the lanes last."""
+    stock = lax.while_loop(
         lambda stock: (stock.ending[0] < jnp.inf).any(),
-        lambda stock: _hand_over(stock, stock.ending[0] < jnp.inf, window),
-        stock,
+        lambda stock: _hand_over(stock, stock.ending[0] < jnp.inf, setup.window),
+        state.stock,
     )
+    return state.tally._asdict() | {
+        "depleted": stock.depleted,
+        "busy": stock.busy,
+        "drained": stock.drained,
+        "arrivals_by_hour": state.hourly,
+        "stocks_by_hour": stock.by_hour,
+        "late": state.late,
+        "histogram": state.histogram.T,
+    }

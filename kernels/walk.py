@@ -7,11 +7,21 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
-from kernels import asymptotic, bounds, climb, finite
+from kernels import asymptotic as limit_kernel
+from kernels import bounds, climb
+from kernels import finite as finite_kernel
+from kernels.shapes import Lanes
 from kernels.station import Metrics, Station
 
-Solver = Callable[..., tuple[Any, Metrics]]
+# What a lane keeps from one point to the next, and the derivatives of that if they are wanted.
+State = tuple[Any, Any]
+# Each point's C, with its B or its threshold.
+Points = Float[Array, "steps 2 lanes"]
+# The values; then, if the state carries derivatives, theirs by ln ν and ln μ.
+Solved = Float[Array, "steps layers results lanes"]
+Solver = Callable[[Station, Any, Array, Array], tuple[Any, Any]]
 
 
 def _slopes(function: Callable[..., Any], station: Station, progress: Any, tangents: Any) -> Any:
@@ -30,28 +40,43 @@ def _slopes(function: Callable[..., Any], station: Station, progress: Any, tange
     return jax.vmap(along, out_axes=(None, 0))(jnp.eye(2), tangents)
 
 
-@partial(jax.jit, static_argnames=("model", "size", "lanes", "slopes"))
-def begin(*, model: str, size: int, lanes: int, slopes: bool) -> tuple[Any, Any]:
-    """The state that `walk` starts from: no level climbed, and the derivatives of that."""
-    progress = (finite.begin if model == "finite" else climb.ground)(size, lanes)
+def _state(progress: Any, slopes: bool) -> State:
     tangents = jax.tree.map(lambda x: jnp.zeros((2, *x.shape)), progress) if slopes else None
     return progress, tangents
 
 
-@partial(jax.jit, static_argnames="model")
-def walk(
-    station: Station, state: Any, points: Array, count: Array, limit: Array | None, *, model: str
-) -> tuple[Any, Array]:
-    """Solve the first `count` of `points`, and return the state to go on from.
+@partial(jax.jit, static_argnames=("size", "lanes", "slopes"))
+def begin_finite(size: int, lanes: int, slopes: bool) -> State:
+    """The state that `finite` starts from: no level climbed."""
+    return _state(finite_kernel.begin(size, lanes), slopes)
 
-    `points` is (steps, 2, lanes): C with B for `finite`, C with the threshold for
-    `asymptotic`. The result is (steps, 1, metrics, lanes), or (steps, 3, metrics, lanes) with
-    the derivatives by ln ν and ln μ if the state carries them.
-    """
-    solve: Solver = finite.solve if model == "finite" else partial(asymptotic.solve, limit=limit)
 
+@partial(jax.jit, static_argnames=("size", "lanes", "slopes"))
+def begin_asymptotic(size: int, lanes: int, slopes: bool) -> State:
+    """The state that `asymptotic` starts from."""
+    return _state(climb.ground(size, lanes), slopes)
+
+
+@jax.jit
+def finite(station: Station, state: State, points: Points, count: Array) -> tuple[State, Solved]:
+    """Solve the first `count` of `points`, C with B, and return the state to go on from."""
+    return _walk(finite_kernel.solve, len(Metrics._fields), station, state, points, count)
+
+
+@jax.jit
+def asymptotic(
+    station: Station, state: State, points: Points, count: Array, limit: Array | None
+) -> tuple[State, Solved]:
+    """The same for C with the threshold. A `limit` selects the fixed point, and caps its steps."""
+    solve = partial(limit_kernel.solve, limit=limit)
+    return _walk(solve, len(Metrics._fields), station, state, points, count)
+
+
+def _walk(
+    solve: Solver, results: int, station: Station, state: State, points: Points, count: Array
+) -> tuple[State, Solved]:
     def visit(k: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
-        (progress, tangents), results = carry
+        (progress, tangents), solved = carry
 
         def point(station: Station, progress: Any) -> tuple[Any, Array]:
             progress, metrics = solve(station, progress, points[k, 0], points[k, 1])
@@ -62,15 +87,15 @@ def walk(
         else:
             (progress, values), (tangents, slopes) = _slopes(point, station, progress, tangents)
             values = jnp.concatenate([values, slopes[:, 0]])
-        return (progress, tangents), lax.dynamic_update_index_in_dim(results, values, k, 0)
+        return (progress, tangents), lax.dynamic_update_index_in_dim(solved, values, k, 0)
 
     steps, _, lanes = points.shape
-    results = jnp.zeros((steps, 1 if state[1] is None else 3, len(Metrics._fields), lanes))
-    return lax.fori_loop(0, count, visit, (state, results))
+    blank = jnp.zeros((steps, 1 if state[1] is None else 3, results, lanes))
+    return lax.fori_loop(0, count, visit, (state, blank))
 
 
 @partial(jax.jit, static_argnames="slopes")
-def queue(load: Array, capacity: Array, bays: Array, *, slopes: bool) -> Array:
+def queue(load: Lanes, capacity: Lanes, bays: Lanes, *, slopes: bool) -> Float[Array, "_ lanes"]:
     """The shares of EVs that M/M/S/N blocks and admits; then their derivatives by ln(λ/ν)."""
 
     def shares(load: Array) -> Array:

@@ -4,22 +4,20 @@ Names load on first use, so importing the package costs nothing and changes no J
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sweep import _register
+from sweep.core.version import VERSION
 from sweep.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from sweep.analysis.planning import plan
-    from sweep.analysis.sobol import sensitivity
-    from sweep.compute.stationary import distribution
-    from sweep.compute.traceable import metric
-    from sweep.running.run import run
-    from sweep.solver import solve
-    from sweep.store.reading import open
-    from sweep.store.verification import verify
+    from sweep.api.analyses import plan, sensitivity
+    from sweep.api.running import run
+    from sweep.api.solving import distribution, solve
+    from sweep.api.stores import open, verify
+    from sweep.api.tracing import metric
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = [
     "InputError",
     "RunError",
@@ -34,21 +32,21 @@ __all__ = [
 ]
 
 _HOMES = {
-    "distribution": "compute.stationary",
-    "metric": "compute.traceable",
-    "open": "store.reading",
-    "plan": "analysis.planning",
-    "run": "running.run",
-    "sensitivity": "analysis.sobol",
-    "solve": "solver",
-    "verify": "store.verification",
+    "distribution": "solving",
+    "metric": "tracing",
+    "open": "stores",
+    "plan": "analyses",
+    "run": "running",
+    "sensitivity": "analyses",
+    "solve": "solving",
+    "verify": "stores",
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'sweep' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"sweep.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"sweep.api.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

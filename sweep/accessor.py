@@ -1,47 +1,116 @@
 """`ds.sweep`: select, draw and export a result."""
 
+from __future__ import annotations
+
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, Unpack
 
 import xarray as xr
 
-from sweep import selection
+from sweep.core.schema import validate
 from sweep.inputs.config import Figure
-from sweep.inputs.schema import validate
+from sweep.results import selection
+
+if TYPE_CHECKING:
+    import numpy as np
+    from matplotlib.axes import Axes
+
+# One Axes, or with `facet` an array of them.
+Panels: TypeAlias = "Axes | np.ndarray"
+
+
+class FigureOptions(TypedDict, total=False):
+    """The keywords that every figure of a sweep takes.
+
+    Attributes:
+        facet: An axis to make panels of.
+        at: Values to select first, as `at` takes them.
+        title: In place of the study's. An empty one removes it.
+        ax: Your own Axes to draw on; with `facet`, one for each panel.
+    """
+
+    facet: str | None
+    at: Mapping[str, object]
+    title: str | None
+    ax: Panels | None
 
 
 class Accessor:
-    """The figures take `x`, `facet`, `at`, `title` and `ax`. They return their Axes, or with
-    `facet` an array of them. Axes that are left over are fixed at their middle value, and the
-    subtitle says so."""
+    """What `ds.sweep` offers on any dataset, once `sweep` is imported.
+
+    A figure fixes the axes that it leaves over at their middle value, and its subtitle says so.
+    The examples use this result:
+
+        >>> import sweep
+        >>> ds = sweep.solve(arrival_rate=["60/h", "120/h"], swap_time="90 s",
+        ...                  charge_time="1 h", chargers=[60, 80], capacity=12, swap_bays=2)
+    """
 
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
 
-    def at(self, **values: Any) -> xr.Dataset:
+    def at(self, **values: object) -> xr.Dataset:
         """Select by value: with units, by a rate or its time, by symbol, or by a table's label.
 
-        A list or a slice keeps the dimension. A bare number is in the coordinate's own unit. A
-        value that is not on the axis is an error.
+        Args:
+            **values: For each coordinate a value, a list, a slice, or text such as `"10..50"`.
+                A bare number is in the coordinate's own unit.
 
-        >>> import sweep
-        >>> ds = sweep.solve(model="bounds", arrival_rate=["60/h", "120/h"], swap_time="90 s",
-        ...                  charge_time="1 h", chargers=[60, 80], capacity=12, swap_bays=2)
-        >>> float(ds.sweep.at(lam="2/min", C=60).blocking)
-        0.5
+        Returns:
+            The selected part. A list or a range keeps its dimension.
+
+        Raises:
+            InputError: If a value is not on its axis. The nearest is never taken instead.
+
+        Examples:
+            >>> float(ds.sweep.at(lam="2/min", C=60).blocking)
+            0.5
         """
         return selection.at(self._ds, values)
 
-    def phase_map(self, x: str | None = None, y: str | None = None, **options: Any) -> Any:
-        """The operating modes over two axes, with the threshold and contours of blocking."""
+    def phase_map(
+        self, x: str | None = None, y: str | None = None, **options: Unpack[FigureOptions]
+    ) -> Panels:
+        """Draw the operating modes over two axes, with the threshold and contours of blocking.
+
+        Args:
+            x: The horizontal axis.
+            y: The vertical axis.
+            **options: See `FigureOptions`.
+
+        Returns:
+            The Axes, or with `facet` an array of them.
+
+        Examples:
+            >>> ds.sweep.phase_map("arrival_rate", "chargers").get_ylabel()
+            'chargers C'
+        """
         return self.plot(kind="phase", x=x, y=y, **options)
 
     def heatmap(
-        self, metric: str = "blocking", x: str | None = None, y: str | None = None, **options: Any
-    ) -> Any:
-        """One variable over two axes, on a log scale if it spans decades."""
+        self,
+        metric: str = "blocking",
+        x: str | None = None,
+        y: str | None = None,
+        **options: Unpack[FigureOptions],
+    ) -> Panels:
+        """Draw one variable over two axes, on a log scale if that shows its range better.
+
+        Args:
+            metric: The variable.
+            x: The horizontal axis.
+            y: The vertical axis.
+            **options: See `FigureOptions`.
+
+        Returns:
+            The Axes, or with `facet` an array of them.
+
+        Examples:
+            >>> ds.sweep.heatmap("mean_wait", x="C", y="lam").get_xlabel()
+            'chargers C'
+        """
         return self.plot(kind="heatmap", metric=metric, x=x, y=y, **options)
 
     def curves(
@@ -49,32 +118,110 @@ class Accessor:
         metric: str | Sequence[str] = "blocking",
         x: str | None = None,
         hue: str | None = None,
-        **options: Any,
-    ) -> Any:
-        """Variables along `x`, with `hue` as colour. Blocking comes with both lower bounds, and
-        simulated values with error bars, over the exact curve."""
+        **options: Unpack[FigureOptions],
+    ) -> Panels:
+        """Draw variables along one axis.
+
+        Blocking comes with both lower bounds. Simulated values have error bars, and stand over
+        the exact curve.
+
+        Args:
+            metric: One variable, or up to four with the same unit.
+            x: The horizontal axis.
+            hue: An axis with a curve for each value.
+            **options: See `FigureOptions`.
+
+        Returns:
+            The Axes, or with `facet` an array of them.
+
+        Examples:
+            >>> ds.sweep.curves("throughput", x="lam", hue="C").get_ylabel()
+            'throughput (1/h)'
+        """
         return self.plot(kind="curves", metric=metric, x=x, hue=hue, **options)
 
-    def plot(self, *, ax: Any = None, **options: Any) -> Any:
-        """The figure that `sweep plot` would draw with these options."""
-        from sweep.plots import drawing
+    def plot(
+        self,
+        *,
+        kind: Literal["phase", "heatmap", "curves"] | None = None,
+        metric: str | Sequence[str] | None = None,
+        x: str | None = None,
+        y: str | None = None,
+        hue: str | None = None,
+        **options: Unpack[FigureOptions],
+    ) -> Panels:
+        """Draw the figure that `sweep plot` would with these options.
 
-        return drawing.draw(self._ds, validate(Figure, options), ax=ax)
+        Args:
+            kind: Only needed if the other options leave it open.
+            metric: The variable, or several for curves.
+            x: The horizontal axis.
+            y: The vertical axis of a map.
+            hue: An axis with a curve for each value.
+            **options: See `FigureOptions`.
 
-    def indices(self, *, ax: Any = None) -> Any:
-        """The bar chart of a result of `sweep.sensitivity`."""
+        Returns:
+            The Axes, or with `facet` an array of them.
+
+        Examples:
+            >>> ds.sweep.plot(metric="blocking", x="C", facet="lam").shape
+            (2,)
+        """
+        from sweep.plots import drawing  # It loads matplotlib, like every figure's module.
+
+        ax = options.pop("ax", None)
+        chosen = {"kind": kind, "metric": metric, "x": x, "y": y, "hue": hue}
+        given = {key: value for key, value in chosen.items() if value is not None}
+        return drawing.draw(self._ds, validate(Figure, given | options), ax=ax)
+
+    def indices(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the bar chart of a result of `sweep.sensitivity`.
+
+        Args:
+            ax: Your own Axes to draw on.
+
+        Returns:
+            The Axes.
+
+        Examples:
+            >>> grid = dict(lam={"start": 1, "stop": 3}, nu=[2, 3], mu=1, N=2, S=1, C=9)
+            >>> len(sweep.sensitivity({"model": "bounds", "grid": grid}).sweep.indices().patches)
+            4
+        """
         from sweep.plots import analyses
 
         return analyses.indices(self._ds, ax)
 
-    def front(self, *, ax: Any = None) -> Any:
-        """Cost against blocking, from a result of `sweep.plan`."""
+    def front(self, *, ax: Axes | None = None) -> Axes:
+        """Draw cost against blocking, from a result of `sweep.plan`.
+
+        Args:
+            ax: Your own Axes to draw on.
+
+        Returns:
+            The Axes.
+
+        Examples:
+            >>> plan.sweep.front().get_xlabel()
+            'cost'
+        """
         from sweep.plots import analyses
 
         return analyses.front(self._ds, ax)
 
-    def sizing(self, *, ax: Any = None) -> Any:
-        """The cheapest design against the swept rate, from a result of `sweep.plan`."""
+    def sizing(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the cheapest design for each demand or site, from a result of `sweep.plan`.
+
+        Args:
+            ax: Your own Axes to draw on.
+
+        Returns:
+            The Axes.
+
+        Examples:
+            >>> plan.sweep.sizing().get_xlabel()
+            'arrival rate λ (1/h)'
+        """
         from sweep.plots import analyses
 
         return analyses.sizing(self._ds, ax)
@@ -86,8 +233,22 @@ class Accessor:
         *,
         overwrite: bool = False,
     ) -> None:
-        """Write .csv, .tsv, .parquet or .nc in bounded memory, always with `status` and `mode`."""
-        from sweep.export import export
+        """Write the result to a file, in bounded memory.
+
+        Args:
+            path: It ends in `.csv`, `.tsv`, `.xlsx` or `.parquet` for a row for each point, or in
+                `.nc` for NetCDF. A plan has a row for each question, and Sobol indices for each
+                parameter.
+            variables: Those to write, by default all. `status` and `mode` always come along.
+            overwrite: Whether to replace a file that is there.
+
+        Examples:
+            >>> ds.sweep.export("result.csv", "blocking")
+            >>> with open("result.csv") as file:
+            ...     len(file.readlines())
+            5
+        """
+        from sweep.results.export import export  # It loads Dask.
 
         names = [variables] if isinstance(variables, str) else variables
         export(self._ds, Path(path).expanduser(), names, overwrite)

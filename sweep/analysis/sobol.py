@@ -7,16 +7,21 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from sweep import chunks, dataset
-from sweep.analysis.workers import Mapper, mapper
-from sweep.errors import InputError, located
-from sweep.inputs import axes, resolve, units
+from sweep.analysis.workers import Mapper, Start
+from sweep.backends.base import Backend
+from sweep.core import units
+from sweep.core.parameters import PARAMETERS
+from sweep.core.variables import OK
+from sweep.errors import InputError
+from sweep.inputs import axes, resolve
 from sweep.inputs import config as configs
-from sweep.parameters import PARAMETERS
-from sweep.study import Coordinate, Study
-from sweep.variables import METRICS, OK
+from sweep.results import dataset
+from sweep.studies import chunks
+from sweep.studies.study import Coordinate, Study
 
 CONFIDENCE, RESAMPLES = 0.95, 499
+# With fewer samples carrying the variance, the bootstrap intervals miss far too often.
+ENOUGH_CARRIERS = 50
 _ORDERS = ("first_order", "total_order")
 
 
@@ -55,16 +60,19 @@ class _Space:
                 values = high * (low / high) ** u if c.log else high - (high - low) * u
                 values = np.rint(values) if self.ranges[name].whole else values
             parameters[name] = Coordinate(("sample",) * values.ndim, values, c.unit)
-        return replace(
-            self.corners, sizes={"sample": shares.shape[1]}, parameters=parameters, labels={}
-        )
+        if (profile := self.corners.profile) and profile.dims:
+            weights = profile.values[tuple(picks[dim] for dim in profile.dims)]
+            profile = Coordinate(("sample",) * (weights.ndim - 1), weights)
+        sizes = {"sample": shares.shape[1]}
+        return replace(self.corners, sizes=sizes, parameters=parameters, labels={}, profile=profile)
 
 
 def _space(config: configs.Config) -> _Space:
     metric = config.sensitivity.metric
     plain = config.model_copy(update={"metrics": None, "elasticities": [], "increments": []})
-    given, labels, recipe = resolve.gather(plain, "grid.")
-    if metric not in (known := [n for n in recipe.metrics or () if not METRICS[n].extra]):
+    gathered = resolve.gather(plain, "grid.")
+    given, offered = dict(gathered.given), gathered.recipe.offered
+    if metric not in (known := [name for name, variable in offered.items() if not variable.dims]):
         raise InputError(f"sensitivity.metric: {metric} is not one of {', '.join(known)}.")
     ranges = {
         name: item
@@ -75,10 +83,8 @@ def _space(config: configs.Config) -> _Space:
         given[name] = axes.Values(
             np.unique([float(item.start), float(item.stop)]), item.unit, item.log
         )
-    recipe = recipe.model_copy(update={"metrics": [metric]})
-    space = _Space(
-        resolve.build(given, labels, recipe, config.title, "grid.", sampled=True), ranges
-    )
+    corners = replace(gathered, given=given, recipe=gathered.recipe.only([metric]))
+    space = _Space(resolve.build(corners, sampled=True), ranges)
     if len(space.factors) < 2:
         raise InputError("Sobol indices need at least two parameters with a range under [grid].")
     for name, c in space.corners.parameters.items():
@@ -99,11 +105,11 @@ def _space(config: configs.Config) -> _Space:
     return space
 
 
-def _solve(device: Any, study: Study) -> dict[str, np.ndarray]:
-    return study.evaluate(device=device)
+def _solve(backend: Backend, study: Study) -> dict[str, np.ndarray]:
+    return study.evaluate(backend)
 
 
-def _values(space: _Space, shares: np.ndarray, apply: Mapper) -> np.ndarray:
+def _values(space: _Space, shares: np.ndarray, apply: Mapper, log: bool) -> np.ndarray:
     study = space.study(shares)
     metric, layout = study.recipe.asked[0], chunks.layout(study)
     jobs = [(space.study(shares[:, layout.region(k)[0]]),) for k in range(len(layout))]
@@ -116,6 +122,11 @@ def _values(space: _Space, shares: np.ndarray, apply: Mapper) -> np.ndarray:
             "is infinite, so it has no variance,",
             "That stock is unlimited in one mode: give batteries, or keep to the other mode.",
         ),
+        (
+            log & (values <= 0),
+            "is 0, which has no logarithm,",
+            'Narrow the ranges, or leave out scale = "log".',
+        ),
     ):
         if bad.any():
             example = ", ".join(
@@ -126,7 +137,30 @@ def _values(space: _Space, shares: np.ndarray, apply: Mapper) -> np.ndarray:
             raise InputError(
                 f"{metric} {what} at {bad.mean():.1%} of the samples, such as {example}. {cure}"
             )
-    return values
+    return np.log(values) if log else values
+
+
+def _check_spread(values: np.ndarray, count: int, settings: configs.Sensitivity) -> None:
+    """Refuse values whose variance cannot be shared out. The first 2·`count` are independent."""
+    if np.ptp(values) <= 1e-9 * np.abs(values).max():
+        value = np.exp(values[0]) if settings.scale == "log" else values[0]
+        raise InputError(
+            f"{settings.metric} is {value:.6g} throughout these ranges, so there is no "
+            "variance to share out. Widen them, or choose another metric."
+        )
+    # If k samples shared the variance equally, this would be k.
+    squares = ((values - values.mean()) / np.ptp(values)) ** 2
+    carriers = squares.sum() ** 2 / (squares**2).sum() * 2 * count / len(values)
+    if carriers < min(ENOUGH_CARRIERS, count / 8):
+        more = 1 << int(2 * count * ENOUGH_CARRIERS / carriers).bit_length()
+        cures = [f"set samples = {more}"] * (more <= configs.MOST_SAMPLES) + ["narrow the ranges"]
+        if settings.scale != "log" and values.min() > 0:
+            cures.insert(0, 'set scale = "log" for the indices of its logarithm')
+        raise InputError(
+            f"about {max(carriers, 1):.0f} of the {2 * count:,} samples carry the variance of "
+            f"{settings.metric}, too few for indices that can be trusted. "
+            f"Under [sensitivity], {', or '.join(cures)}."
+        )
 
 
 def _design(factors: int, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -163,40 +197,24 @@ def _indices(values: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, 
     return indices(rows), *interval
 
 
-def sensitivity(
-    config: configs.Source,
-    *,
-    client: Any = None,
-    workers: int | None = None,
-    device: str = "auto",
-    progress: bool = True,
-) -> xr.Dataset:
-    """The `first_order` and `total_order` Sobol indices of `[sensitivity] metric`, on `parameter`.
-
-    Ranges in `[grid]` are uniform, or log-uniform on a log axis; counts and lists are discrete,
-    and a `points` table is one factor. `*_low` and `*_high` bound 95% bootstrap intervals. The
-    work is done in this process unless `workers` or `client` is given.
-    """
-    loaded = configs.load(config)
+def sensitivity(loaded: configs.Config, start: Start) -> xr.Dataset:
+    """See `sweep.sensitivity`."""
     settings = loaded.sensitivity
     # Sobol's sequence is balanced only at powers of two.
     count = 1 << (settings.samples - 1).bit_length()
     rng = np.random.default_rng(settings.seed)
-    with located(configs.origin(config)):
-        space = _space(loaded)
-        with mapper(client, workers, device, progress) as apply:
-            values = _values(space, _design(len(space.factors), count, rng), apply)
-        if np.ptp(values) <= 1e-9 * np.abs(values).max():
-            raise InputError(
-                f"{settings.metric} is {values[0]:.6g} throughout these ranges, so there is no "
-                "variance to share out. Widen them, or choose another metric."
-            )
+    space, log = _space(loaded), settings.scale == "log"
+    with start() as apply:
+        values = _values(space, _design(len(space.factors), count, rng), apply, log)
+    _check_spread(values, count, settings)
     # Scaled, since the variance of tiny probabilities would underflow.
     estimate, low, high = _indices(values.reshape(-1, 1, count) / np.abs(values).max(), rng)
 
     variables: dict[str, Any] = {}
     for k, order in enumerate(_ORDERS):
-        text = f"{order.replace('_', '-')} Sobol index of {settings.metric}"
+        text = (
+            f"{order.replace('_', '-')} Sobol index of {'the logarithm of ' * log}{settings.metric}"
+        )
         for suffix, ends in ("", estimate[k]), ("_low", low[k]), ("_high", high[k]):
             long_name = f"{suffix[1:]} end of the interval of the {text}" if suffix else text
             variables[order + suffix] = "parameter", ends, {"long_name": long_name, "units": "1"}
@@ -207,8 +225,9 @@ def sensitivity(
     }
     described = ("parameter", [space.describe(dim) for dim in space.factors])
     attrs: dict[str, Any] = {
-        "model": space.corners.recipe.model,
+        "model": space.corners.recipe.model.name,
         "metric": settings.metric,
+        "scale": settings.scale,
         "samples": count,
     }
     attrs |= {"seed": settings.seed, "confidence": CONFIDENCE} | (

@@ -1,32 +1,33 @@
 """Map a function over jobs, here or on Dask workers."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
-from sweep.limits import WORKERS
-from sweep.progress import meter
+from sweep.backends.choice import Choice
+from sweep.core.limits import WORKERS
+from sweep.core.progress import meter
 
 Jobs = list[tuple[Any, ...]]
 Mapper = Callable[[Callable[..., Any], Jobs, str], list[Any]]
+# Starts the workers, once the input has been checked.
+Start = Callable[[], AbstractContextManager[Mapper]]
 
 
 @contextmanager
-def mapper(client: Any, workers: int | None, device: str, progress: bool) -> Iterator[Mapper]:
-    """Yield a map of `function(device, *args)`: in this process, unless workers are asked for.
+def mapper(client: Any, workers: int | None, choice: Choice, progress: bool) -> Iterator[Mapper]:
+    """Yield a map of `function(backend, *args)`: in this process, unless workers are asked for.
 
     Its third argument is what the progress of a long map calls a job.
     """
     with ExitStack() as stack:
         if client is None and workers is None:
-            from sweep.compute import devices
-
-            chosen, pool = stack.enter_context(devices.available(device))[0], None
+            chosen, pool = stack.enter_context(choice.opened()), None
         else:
             from sweep.running import cluster, dispatch
 
-            placements = cluster.check(client, workers, device)
-            pool = stack.enter_context(cluster.connect(client, placements, device))
+            placements = cluster.check(client, workers, choice)
+            pool = stack.enter_context(cluster.connect(client, placements, choice))
             pool.start(WORKERS)
             pool.admit()
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep import selection
 from sweep.analysis.planning import STAGES
 from sweep.cli import formats
-from sweep.parameters import PARAMETERS, RESOURCES
-from sweep.progress import counted
-from sweep.variables import MODES
+from sweep.core.parameters import PARAMETERS, RESOURCES
+from sweep.core.progress import counted
+from sweep.core.variables import MODES
+from sweep.results import selection
 
 
 def indices_json(ds: xr.Dataset) -> str:

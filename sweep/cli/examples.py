@@ -5,8 +5,8 @@ import shutil
 import tomllib
 from pathlib import Path
 
-from sweep import outputs
 from sweep.cli import formats
+from sweep.core import outputs
 from sweep.errors import InputError, suggest
 
 

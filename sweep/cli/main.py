@@ -5,12 +5,16 @@ import sys
 import time
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import sweep
+from sweep.core.version import VERSION
 from sweep.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from sweep.backends.choice import Choice
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -35,6 +39,12 @@ Scheduler = Annotated[
 Device = Annotated[
     str, _option("--device", text="auto takes GPUs if there are any.", metavar="auto|cpu|gpu")
 ]
+Backend = Annotated[
+    str,
+    _option(
+        "--backend", text="auto takes the compiled kernels on a CPU.", metavar="auto|native|xla"
+    ),
+]
 At = Annotated[
     list[str] | None,
     _option("--at", text="Select a value; repeat to select more.", metavar="NAME=VALUE"),
@@ -52,7 +62,7 @@ Chart = Annotated[
 
 def _version(asked: bool) -> None:
     if asked:
-        print(f"bscs-sweep {sweep.__version__}")
+        print(f"bscs-sweep {VERSION}")
         raise typer.Exit
 
 
@@ -87,13 +97,16 @@ def _names(items: list[str] | None) -> list[str]:
     return [name.strip() for item in items or () for name in item.split(",")]
 
 
-def _set_up_jax(device: str) -> None:
+def _set_up_jax(device: str = "cpu", backend: str = "auto") -> "Choice":
     """This process is ours, so it can keep its kernels, and stay off GPUs that it will not use."""
-    from sweep.compute import cache, gpus
+    from sweep.backends import cache, gpus
+    from sweep.backends.choice import Choice
 
+    choice = Choice(device, backend)  # type: ignore[arg-type]
     cache.keep_compiled_kernels()
-    if device == "cpu":
+    if choice.device == "cpu" or choice.backend == "native":
         gpus.keep_off()
+    return choice
 
 
 @app.command()
@@ -111,6 +124,7 @@ def run(
     workers: Workers = None,
     scheduler: Scheduler = None,
     device: Device = "auto",
+    backend: Backend = "auto",
     dry_run: Annotated[
         bool, _option("--dry-run", text="Only print what the run would take.")
     ] = False,
@@ -121,9 +135,10 @@ def run(
 ) -> None:
     """Run a study into a Zarr store, or resume it."""
     from sweep.cli import reports
+    from sweep.running import cluster
     from sweep.running import run as running
 
-    _set_up_jax(device)
+    choice = _set_up_jax(device, backend)
     stores = [f"{Path(config).stem}.zarr" for config in configs]
     if len(set(stores)) < len(stores):
         raise InputError("two configs have the same name, and so would their stores.")
@@ -135,10 +150,14 @@ def run(
         running.prepare(*pair, overwrite, chunk_points)
         for pair in zip(configs, stores, strict=True)
     ]
-    with running.pools(scheduler, workers, device) as get_pool:
+    if dry_run and not scheduler:
+        idle = cluster.Pool(None, choice, cluster.check(None, workers, choice))
+        print("\n".join(reports.dry_run(job, idle) for job in jobs))
+        return
+    with running.pools(scheduler, workers, choice) as get_pool:
         for job in jobs:
             if dry_run:
-                print(reports.dry_run(job, get_pool(1) if scheduler else None, workers, device))
+                print(reports.dry_run(job, get_pool(1)))
                 continue
             start = time.monotonic()
             store = running.execute(job, get_pool, progress=True)
@@ -153,16 +172,18 @@ def solve(
     ],
     as_json: Json = False,
     device: Device = "auto",
+    backend: Backend = "auto",
 ) -> None:
     """Solve one station.
 
     \b
     sweep solve arrival_rate=120/h swap_time=90s charge_time=1h N=12 S=2 C=80 B=130
     """
-    from sweep import solver
     from sweep.cli import station
+    from sweep.inputs import keywords
+    from sweep.running import here
 
-    _set_up_jax(device)
+    choice = _set_up_jax(device, backend)
     parameters: dict[str, Any] = {}
     for name, given in _pairs(values).items():
         if len(given) > 1:
@@ -170,11 +191,13 @@ def solve(
                 f"{name} is given twice. For several values, use a config and `sweep run`."
             )
         parameters[name] = given[0]
-    options = {key: parameters.pop(key, None) for key in ("model", "method", "max_iterations")}
-    for key in "metrics", "elasticities", "increments":
-        options[key] = _names([parameters.pop(key)]) if key in parameters else None
-    study = solver.study_from_keywords(options, parameters)
-    results = solver.compute(study, device)[0]
+    for key in parameters:
+        if key.lower() in ("metrics", "elasticities", "increments"):
+            parameters[key] = _names([parameters[key]])
+    study = keywords.study(parameters)
+    results = here.compute(study, choice, progress=True)[0]
+    for warning in study.warnings(study.tally(results)):
+        warnings.warn(warning, stacklevel=1)
     print(station.as_json(study, results) if as_json else station.as_text(study, results))
     if results["status"] != 1:
         raise RunError("this station did not converge.")
@@ -208,7 +231,7 @@ def verify(
     repair: Annotated[bool, _option("--repair", text="Mark bad chunks pending.")] = False,
 ) -> None:
     """Check every chunk of a store, and recompute a sample."""
-    _set_up_jax("cpu")
+    _set_up_jax()
     report = sweep.verify(store, sample=sample, repair=repair)
     print(report)
     raise typer.Exit(0 if report.ok else 1)
@@ -238,11 +261,11 @@ def plot(
     overwrite: Overwrite = False,
 ) -> None:
     """Draw a phase map, a heat map or curves, as PNG, SVG or PDF."""
+    from sweep.core.schema import validate
     from sweep.inputs.config import Figure
-    from sweep.inputs.schema import validate
     from sweep.plots import files
 
-    _set_up_jax("cpu")
+    _set_up_jax()
     names = _names(metric)
     options = {"x": x, "y": y, "kind": kind, "hue": hue, "facet": facet, "title": title}
     figure = validate(
@@ -276,16 +299,19 @@ def sensitivity(
     workers: Workers = None,
     scheduler: Scheduler = None,
     device: Device = "auto",
+    backend: Backend = "auto",
     overwrite: Overwrite = False,
 ) -> None:
     """Rank the parameters by their Sobol indices."""
     from sweep.cli import answers
     from sweep.plots import files
 
-    _set_up_jax(device)
+    choice = _set_up_jax(device, backend)
     if output:
         files.check(output, overwrite)
-    ds = sweep.sensitivity(config, client=scheduler, workers=workers, device=device)
+    ds = sweep.sensitivity(
+        config, client=scheduler, workers=workers, device=choice.device, backend=choice.backend
+    )
     print(answers.indices_json(ds) if as_json else answers.indices_text(ds))
     if output:
         from sweep.plots import analyses
@@ -301,16 +327,19 @@ def plan(
     workers: Workers = None,
     scheduler: Scheduler = None,
     device: Device = "auto",
+    backend: Backend = "auto",
     overwrite: Overwrite = False,
 ) -> None:
     """Find the cheapest station that meets a target."""
     from sweep.cli import answers
     from sweep.plots import files
 
-    _set_up_jax(device)
+    choice = _set_up_jax(device, backend)
     if output:
         files.check(output, overwrite)
-    ds = sweep.plan(config, client=scheduler, workers=workers, device=device)
+    ds = sweep.plan(
+        config, client=scheduler, workers=workers, device=choice.device, backend=choice.backend
+    )
     print(answers.plan_json(ds) if as_json else answers.plan_text(ds))
     if output:
         from sweep.plots import analyses

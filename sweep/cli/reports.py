@@ -6,18 +6,19 @@ from collections import Counter
 from collections.abc import Iterator
 
 from sweep.cli import formats
-from sweep.progress import duration, size
-from sweep.running import cluster, estimate, local
-from sweep.running.run import Job, warnings_about
+from sweep.core.progress import duration, size
+from sweep.core.variables import MODES, STATUSES
+from sweep.running import cluster, estimate
+from sweep.running.here import warnings_about
+from sweep.running.run import Job
 from sweep.store.store import Store
-from sweep.study import Study
-from sweep.variables import MODES, STATUSES
+from sweep.studies.study import Study
 
 
 def _study_rows(study: Study) -> Iterator[tuple[str, str]]:
     if study.title:
         yield "title", study.title
-    yield "model", str(study.recipe.model)
+    yield "model", study.recipe.model.name
     shape = " × ".join(f"{dim} {length:,}" for dim, length in study.sizes.items())
     yield "points", f"{study.points:,}" + (f" ({shape})" if shape else "")
 
@@ -27,18 +28,16 @@ def _count_rows(counts: Counter[str]) -> Iterator[tuple[str, str]]:
         yield key, ", ".join(f"{counts[word]:,} {word}" for word in words if counts[word]) or "none"
 
 
-def dry_run(job: Job, pool: cluster.Pool | None, workers: int | None, device: str) -> str:
-    if pool:
+def dry_run(job: Job, pool: cluster.Pool) -> str:
+    """A pool without a client stands for local workers that have not been started."""
+    if pool.client:
         pool.tend()
-        count, gpu, kind = pool.threads if pool.seats else 0, pool.on_gpu, pool.describe()
-    else:
-        placements = local.placements(device, workers)
-        count, gpu = len(placements), placements[0].gpu is not None
-        kind = "gpu" if gpu else "cpu"
+    count = len(pool.placements) or (pool.threads if pool.seats else 0)
+    gpu, kind = pool.on_gpu, pool.made_on
     layout, needed = job.layout(gpu=gpu), estimate.disk_bytes(job.study)
     estimate.warn_if_disk_is_small(job.location, needed)
     in_memory = job.study.points * job.study.point_bytes
-    time = duration(estimate.seconds(job.study, layout, max(count, 1)))
+    time = duration(estimate.seconds(job.study, layout, max(count, 1), kind.backend))
     return formats.table(
         [
             *_study_rows(job.study),
@@ -64,7 +63,7 @@ def finished(job: Job, store: Store, seconds: float) -> str:
     rows = [
         *_study_rows(job.study),
         *_count_rows(counts),
-        *(("note", line) for line in warnings_about(counts)),
+        *(("note", line) for line in warnings_about(store.study, counts)),
         ("store", f"{job.location.name}, complete after {duration(seconds)}"),
         *(("figure", path) for path in job.figures),
         ("next", f"sweep info {name}"),
@@ -88,7 +87,7 @@ def info(store: Store, as_json: bool) -> str:
             {
                 "sweep_format": store.attrs["sweep_format"],
                 "title": study.title,
-                "model": study.recipe.model,
+                "model": study.recipe.model.name,
                 "complete": not counts["pending"],
                 "points": study.points,
                 "sizes": study.sizes,
@@ -99,10 +98,11 @@ def info(store: Store, as_json: bool) -> str:
                 "variables": names,
                 "config": json.loads(store.attrs["config"]),
                 "versions": versions,
-                "devices": store.attrs["devices"],
+                "devices": store.made_on.devices,
+                "backend": store.made_on.backend,
             }
         )
-    share, devices = len(done) / len(store.layout), store.attrs["devices"]
+    share, devices = len(done) / len(store.layout), store.made_on
     state = "unfinished: run its study again" if counts["pending"] else "complete"
     return formats.table(
         [

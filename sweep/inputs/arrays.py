@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from sweep.core import units
+from sweep.core.parameters import PARAMETERS
 from sweep.errors import InputError
-from sweep.inputs import axes, units
-from sweep.parameters import PARAMETERS
-from sweep.study import Coordinate
-from sweep.variables import reserved
+from sweep.inputs import axes
+from sweep.models.recipe import Recipe
+from sweep.models.registry import reserved
+from sweep.studies.study import Coordinate
 
 
 def read(array: Any, kind: str, labels: dict[str, Coordinate]) -> Coordinate:
@@ -29,16 +31,22 @@ def read(array: Any, kind: str, labels: dict[str, Coordinate]) -> Coordinate:
     return Coordinate(dims, values.values.reshape(array.shape), values.unit)
 
 
-def sizes(parameters: dict[str, Coordinate], labels: dict[str, Coordinate]) -> dict[str, int]:
+def sizes(
+    parameters: dict[str, Coordinate],
+    labels: dict[str, Coordinate],
+    profile: Coordinate | None,
+    recipe: Recipe,
+) -> dict[str, int]:
     """The grid's dimensions in order: the user's own, then the parameters' axes."""
     found: dict[str, int] = {}
-    for name, coordinate in [*parameters.items(), *labels.items()]:
-        for dim, size in zip(coordinate.dims, coordinate.values.shape, strict=True):
+    day = [("arrival_profile", profile)] if profile else []
+    for name, coordinate in [*parameters.items(), *labels.items(), *day]:
+        for dim, size in zip(coordinate.dims, coordinate.values.shape, strict=False):
             if found.setdefault(dim, size) != size:
                 raise InputError(
                     f"{name} has {size} values along {dim}, but another parameter has {found[dim]}."
                 )
-            if reserved(dim):
+            if reserved(dim) or dim in recipe.dimensions:
                 raise InputError(f"{name} has a dimension {dim}, but results use that name.")
             if dim in PARAMETERS and not _is_axis(dim, parameters, labels):
                 raise InputError(
@@ -59,5 +67,6 @@ def _is_axis(dim: str, parameters: dict[str, Coordinate], labels: dict[str, Coor
 def in_order(coordinate: Coordinate, order: dict[str, int]) -> Coordinate:
     """The coordinate with its dimensions in the grid's order."""
     dims = tuple(dim for dim in order if dim in coordinate.dims)
-    values = coordinate.values.transpose([coordinate.dims.index(dim) for dim in dims])
+    own = range(len(dims), coordinate.values.ndim)  # A profile's parts of the day stay last.
+    values = coordinate.values.transpose([*map(coordinate.dims.index, dims), *own])
     return replace(coordinate, dims=dims, values=values)

@@ -9,10 +9,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from sweep import limits
+from sweep.core import limits, units
+from sweep.core.schema import Count, Section, Word, validate
 from sweep.errors import InputError
-from sweep.inputs import units
-from sweep.inputs.schema import Count, Section, Word, validate
 
 
 @dataclass(frozen=True)

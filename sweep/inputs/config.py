@@ -7,12 +7,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from sweep.core.options import Options
+from sweep.core.schema import Count, Number, Section, Word, validate
 from sweep.errors import InputError, located
 from sweep.inputs import files
-from sweep.inputs.schema import Count, Number, Section, Word, validate
-from sweep.recipe import Recipe
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
+MOST_SAMPLES = 2**20
 Price = Annotated[Number, Field(ge=0)]
 
 
@@ -34,7 +35,8 @@ class Sensitivity(Section):
     """The `[sensitivity]` table."""
 
     metric: Annotated[str, Word] = "blocking"
-    samples: Annotated[Count, Field(ge=16, le=2**20)] = 4096
+    scale: Annotated[Literal["linear", "log"], Word] = "linear"
+    samples: Annotated[Count, Field(ge=16, le=MOST_SAMPLES)] = 4096
     seed: Annotated[Count, Field(ge=0)] = 1
 
 
@@ -55,19 +57,21 @@ class Plan(Section):
     costs: Costs
 
 
-class Config(Recipe):
+class Config(Options):
     """A whole config."""
 
     title: str | None = None
     points: Any = None
+    arrival_profile: Any = None
+    wait_limits: Any = None
     grid: dict[Any, Any] = {}
     figures: list[Figure] = []
     sensitivity: Sensitivity = Sensitivity()
     plan: Plan | None = None
 
-    def recipe(self) -> Recipe:
-        """The part that decides the numbers."""
-        return Recipe.model_construct(**{key: getattr(self, key) for key in Recipe.model_fields})
+    def options(self) -> Options:
+        """The part that decides the numbers, beside the grid."""
+        return Options.model_construct(**{key: getattr(self, key) for key in Options.model_fields})
 
 
 def origin(source: Source) -> str | None:

@@ -2,39 +2,49 @@
 
 import math
 import sys
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from sweep import limits
+from sweep.core import limits, units
+from sweep.core.grid import Grid, quantities
+from sweep.core.options import Options, WaitLimits
+from sweep.core.parameters import PARAMETERS, RATES, lookup, spellings
 from sweep.errors import InputError, located
-from sweep.inputs import arrays, axes, tables, units
+from sweep.inputs import arrays, axes, profiles, tables
 from sweep.inputs.config import Config
-from sweep.parameters import PARAMETERS, QUANTITIES, RATES, lookup, spellings
-from sweep.recipe import Recipe
-from sweep.study import Coordinate, Study, quantities
-from sweep.variables import WITH_BATTERIES
+from sweep.models.recipe import Recipe, check_count
+from sweep.studies.study import Coordinate, Study
 
 Given = dict[str, axes.Axis | Coordinate]
 
 
+@dataclass(frozen=True)
+class Gathered:
+    """A config that has been read, but whose ranges have not been written out."""
+
+    given: Given  # The parameters, under their long names.
+    labels: dict[str, Coordinate]
+    recipe: Recipe
+    profile: Coordinate | None
+    title: str | None
+    prefix: str  # Where messages say that the parameters are.
+
+
 def study(config: Config, prefix: str = "grid.") -> Study:
     """The study that a config means. `prefix` is where messages say that its parameters are."""
-    return build(*gather(config, prefix), config.title, prefix)
+    return build(gather(config, prefix))
 
 
-def build(
-    given: Given,
-    labels: dict[str, Coordinate],
-    recipe: Recipe,
-    title: str | None,
-    prefix: str,
-    *,
-    sampled: bool = False,
-) -> Study:
+def build(gathered: Gathered, *, sampled: bool = False) -> Study:
     """Make the axes, once their sizes are known to be allowed. A `sampled` grid can be any size."""
+    given, labels, recipe, profile = (
+        gathered.given,
+        gathered.labels,
+        gathered.recipe,
+        gathered.profile,
+    )
     if not sampled:
         limits.check_points(
             math.prod(x.size or 1 for x in given.values() if isinstance(x, axes.Axis))
@@ -42,31 +52,32 @@ def build(
     parameters = {}
     for name in (name for name in PARAMETERS if name in given):
         item = given[name]
-        with located(prefix + name):
+        with located(gathered.prefix + name):
             values = item.values
         if PARAMETERS[name].kind == "count":
-            limits.check_count(name, values.max(), str(recipe.model))
+            check_count(name, values.max(), recipe.model)
             values = values.astype(np.int64)
         if isinstance(item, Coordinate):
             parameters[name] = replace(item, values=values)
         else:
             parameters[name] = Coordinate((name,) * values.ndim, values, item.unit, item.log)
-    sizes = arrays.sizes(parameters, labels)
+    sizes = arrays.sizes(parameters, labels, profile, recipe)
     if not sampled:
         limits.check_points(math.prod(sizes.values()))
     result = Study(
-        with_durations(recipe, parameters["arrival_rate"].unit is not None),
+        recipe,
         sizes,
         {name: arrays.in_order(c, sizes) for name, c in parameters.items()},
         {name: arrays.in_order(c, sizes) for name, c in labels.items() if name not in parameters},
-        title,
+        gathered.title,
+        profile and arrays.in_order(profile, sizes),
     )
     _check_values(result)
     return result
 
 
-def gather(config: Config, prefix: str) -> tuple[Given, dict[str, Coordinate], Recipe]:
-    """The parameters under their long names, the labels, and the recipe with its defaults."""
+def gather(config: Config, prefix: str) -> Gathered:
+    """Read the parameters, the labels and the profile, and fill in the options' defaults."""
     given: Given = {}
     labels: dict[str, Coordinate] = {}
     places: dict[str, str] = {}
@@ -99,14 +110,45 @@ def gather(config: Config, prefix: str) -> tuple[Given, dict[str, Coordinate], R
                 item = axes.parse(spec, parameter.kind)
         add(parameter.name, f"{prefix}{key}", item)
 
-    recipe = config.recipe().resolve("batteries" in given)
-    needed = QUANTITIES if recipe.model in WITH_BATTERIES else QUANTITIES[:-1]
-    missing = [" or ".join(spellings(q)) for q in needed if not set(spellings(q)) & set(given)]
-    if missing:
-        where = " under [grid]" if prefix else ""
-        raise InputError(f"the {recipe.model} model also needs{where}: {'; '.join(missing)}.")
     _check_units(given, places)
-    return given, labels, recipe
+    has_units = any(item.unit for item in given.values())
+    options, profile = _options(config, has_units), _profile(config, has_units, labels)
+    recipe = Recipe.of(options, [*given, *["arrival_profile"] * bool(profile)], has_units)
+    absent = [q for q in recipe.model.parameters if not set(spellings(q)) & set(given)]
+    if absent:
+        where, missing = " under [grid]" * bool(prefix), (" or ".join(spellings(q)) for q in absent)
+        raise InputError(f"the {recipe.model.name} model also needs{where}: {'; '.join(missing)}.")
+    return Gathered(given, labels, recipe, profile, config.title, prefix)
+
+
+def _options(config: Config, has_units: bool) -> Options:
+    """The options with the wait limits read, and without the profile, which the study holds."""
+    changes: dict[str, object] = {}
+    if config.simulation:
+        changes["simulation"] = config.simulation.model_copy(update={"arrival_profile": None})
+    if config.wait_limits is not None:
+        with located("wait_limits"):
+            axis = axes.parse(config.wait_limits, "time")
+            values = np.atleast_1d(axis.values).tolist()
+            units.duration(units.join(values[-1], axis.unit, "time"), has_units)
+            limits.check_option("their number", len(values), limits.WAIT_LIMITS)
+        changes["wait_limits"] = WaitLimits(
+            values=values, unit=axis.unit or "s" * has_units or None
+        )
+    return config.options().model_copy(update=changes)
+
+
+def _profile(config: Config, has_units: bool, labels: dict[str, Coordinate]) -> Coordinate | None:
+    inside = config.simulation and config.simulation.arrival_profile
+    if inside is None and config.arrival_profile is None:
+        return None
+    if inside is not None and config.arrival_profile is not None:
+        raise InputError("arrival_profile is given at the top and in [simulation]. Keep one.")
+    key = "arrival_profile" if inside is None else "simulation.arrival_profile"
+    if not has_units:
+        raise InputError(f"{key} spans a day, so the rates need units.")
+    with located(key):
+        return profiles.read(config.arrival_profile if inside is None else inside)
 
 
 def _check_units(given: Given, places: dict[str, str]) -> None:
@@ -125,30 +167,9 @@ def _check_units(given: Given, places: dict[str, str]) -> None:
     )
 
 
-def with_durations(recipe: Recipe, has_units: bool) -> Recipe:
-    """The recipe with the simulation's horizon and warm-up as plain numbers."""
-    simulation = recipe.simulation
-    if simulation is None:
-        return recipe
-    if not has_units and simulation.arrival_profile:
-        raise InputError("simulation.arrival_profile spans a day, so the rates need units.")
-    if not has_units and None in (simulation.horizon, simulation.warmup):
-        raise InputError("the rates have no unit, so give simulation.horizon and warmup in theirs.")
-    durations: dict[str, Any] = {}
-    for key, default in ("horizon", "30 d"), ("warmup", "1 d"):
-        with located(f"simulation.{key}"):
-            value = getattr(simulation, key)
-            durations[key] = units.duration(default if value is None else value, has_units)
-    if not durations["horizon"]:
-        raise InputError("simulation.horizon is 0.")
-    if simulation.arrival_profile and durations["horizon"] < units.SECONDS["d"]:
-        raise InputError("with an arrival_profile, simulation.horizon must be at least a day.")
-    return recipe.model_copy(update={"simulation": simulation.model_copy(update=durations)})
-
-
 def _check_values(study: Study) -> None:
     """Refuse a grid without a valid point, or past a limit, without building the grid."""
-    model = str(study.recipe.model)
+    model = study.recipe.model
     uses = [d for coordinate in study.parameters.values() for d in coordinate.dims]
     shared = [d for d in study.sizes if uses.count(d) > 1]
 
@@ -167,7 +188,7 @@ def _check_values(study: Study) -> None:
             raise InputError(f"the grid has no valid point: {name} must be above 0.")
     if "parking_spaces" in study.parameters:
         largest = (best("parking_spaces") + best("swap_bays")).max()
-        limits.check_count("swap_bays + parking_spaces", largest, model)
+        check_count("swap_bays + parking_spaces", largest, model)
     elif not (valid & (best("capacity") >= best("swap_bays", most=False))).any():
         raise InputError(
             "the grid has no valid point: capacity is below swap_bays everywhere. "
@@ -176,21 +197,21 @@ def _check_values(study: Study) -> None:
 
     extremes = quantities(
         {
-            name: (np.array([best(name).max(), best(name, most=False).min()]), c.unit)
+            name: (
+                np.array([best(name).max(), best(name, most=False).min(initial=best(name).max())]),
+                c.unit,
+            )
             for name, c in study.parameters.items()
-            if PARAMETERS[name].kind != "count"
         }
     )
     rates = np.concatenate([extremes[name] for name in RATES])
-    if math.log(rates.max()) - math.log(rates.min()) > math.log(limits.RATE_RATIO[model]):
+    if math.log(rates.max()) - math.log(rates.min()) > math.log(model.limits.rate_ratio):
         raise InputError(
-            f"the rates run from {rates.min():g} to {rates.max():g}, but the {model} model takes "
-            f"a ratio of at most {limits.RATE_RATIO[model]:g}. Check their units."
+            f"the rates run from {rates.min():g} to {rates.max():g}, but the {model.name} model "
+            f"takes a ratio of at most {model.limits.rate_ratio:g}. Check their units."
         )
-    if simulation := study.recipe.simulation:
-        arrivals = extremes["arrival_rate"].max() * (simulation.horizon + simulation.warmup)
-        if arrivals > limits.ARRIVALS:
-            raise InputError(
-                f"a replication would see {arrivals:.3g} arrivals, but the limit is "
-                f"{limits.ARRIVALS:.0e}. Shorten simulation.horizon, and add replications."
-            )
+    largest = Grid(**{name: values.max(keepdims=True) for name, values in extremes.items()})
+    if study.profile:
+        weights = study.profile.values.reshape(-1, study.profile.values.shape[-1])
+        largest = largest.replace(profile=weights[[(weights.max(1) / weights.mean(1)).argmax()]])
+    model.check(study.recipe.options, study.recipe.asked, largest)

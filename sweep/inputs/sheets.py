@@ -7,9 +7,9 @@ import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from sweep.core.parameters import PARAMETERS, find
 from sweep.errors import InputError, require
 from sweep.inputs import files
-from sweep.parameters import PARAMETERS, find
 
 Rows = list[tuple[int, list[Any]]]
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sweep import limits
+from sweep.core import limits, units
+from sweep.core.parameters import PARAMETERS, Parameter, find, fold
 from sweep.errors import InputError, located
-from sweep.inputs import axes, sheets, units
+from sweep.inputs import axes, sheets
 from sweep.inputs.sheets import Sheet, blank
-from sweep.parameters import PARAMETERS, Parameter, find, fold
-from sweep.variables import reserved
+from sweep.models.registry import reserved
 
 # What a spreadsheet takes for the start of a formula; exports put an apostrophe before it.
 FORMULA = r"'*\s*[=+\-@\t\r\n]"

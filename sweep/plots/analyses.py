@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.lines import Line2D
 
+from sweep.core.parameters import PARAMETERS, RESOURCES
 from sweep.errors import InputError
-from sweep.parameters import PARAMETERS, RESOURCES
 from sweep.plots import style
 from sweep.plots.view import describe
 

@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.lines import Line2D
 
-from sweep.parameters import PARAMETERS
+from sweep.core.parameters import PARAMETERS
+from sweep.core.variables import BOUND_NAMES
+from sweep.models import registry
+from sweep.models.recipe import Recipe
 from sweep.plots import exact, style
 from sweep.plots.view import View
-from sweep.variables import BOUNDS, METRICS
 
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = ("o", "s", "^", "D")
@@ -55,7 +57,7 @@ def _simulated(ax: Any, ds: xr.Dataset, view: View, k: int, colour: Any) -> dict
         ax.plot(where[doubtful], (values + 1.5 * errors)[doubtful], color=colour, **hollow)
         entries["too few events: upper limit"] = _key(**hollow)
     steady = name.removesuffix("_by_hour")
-    if steady in METRICS and "finite" in METRICS[steady].models:
+    if steady in Recipe.plain("finite").asked:
         fine, curves = _exact_curves(ds, view, "finite", [steady])
         joined = style.is_numeric(ds, view.x) and len(fine) > 1
         look = (
@@ -74,7 +76,7 @@ def _bounds(ax: Any, ds: xr.Dataset, view: View, colour: Any) -> dict[str, Any]:
             {"linestyle": dashes} if joined else {"linestyle": "none", "marker": marker, "ms": 10}
         )
         ax.plot(where, curves[name], color=colour, linewidth=1, zorder=1.5, gid=name, **look)
-        entries[METRICS[name].long_name] = _key(linewidth=1, **look)
+        entries[registry.variables()[name].long_name] = _key(linewidth=1, **look)
     return entries
 
 
@@ -107,7 +109,7 @@ def panel(ax: Any, ds: xr.Dataset, view: View) -> dict[str, Any]:
                 "marker": marker,
                 "markersize": 4,
             }
-            if f"{name}_stderr" in line and name not in BOUNDS:
+            if f"{name}_stderr" in line and name not in BOUND_NAMES:
                 entries |= _simulated(ax, line, view, k, colour)
                 look["marker"] = _MARKERS[k]
             else:
@@ -142,7 +144,10 @@ def dress_values(ax: Any, view: View) -> None:
     arrays = [view.ds[name] for name in view.metrics]
     labelled = arrays[0]
     if len(arrays) > 1:  # The legend names each, so the axis says what they have in common.
-        kinds = {METRICS[name].kind if name in METRICS else "value" for name in view.metrics}
+        kinds = {
+            registry.variables()[name].kind if name in registry.variables() else "value"
+            for name in view.metrics
+        }
         labelled = labelled.assign_attrs(long_name=kinds.pop() if len(kinds) == 1 else "value")
     ax.set_ylabel(style.label(labelled, 40), **style.PLAIN)
     values = np.concatenate([array.values.ravel() for array in arrays])

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep.core.parameters import PARAMETERS
 from sweep.errors import InputError
 from sweep.inputs.config import Figure
-from sweep.parameters import PARAMETERS
 from sweep.plots import curves, maps, style
 from sweep.plots import view as views
 

@@ -3,26 +3,25 @@
 import numpy as np
 import xarray as xr
 
-from sweep import selection
-from sweep.inputs import units
-from sweep.parameters import PARAMETERS
-from sweep.recipe import Recipe
-from sweep.variables import METRICS
+from sweep.backends.choice import CPU
+from sweep.core import units
+from sweep.core.parameters import PARAMETERS
+from sweep.models.recipe import Recipe
+from sweep.results import selection
 
 
 def solve(ds: xr.Dataset, dims: list[str], model: str, metrics: list[str]) -> dict[str, np.ndarray]:
     """The metrics at the coordinates of `ds`, over `dims`."""
-    from sweep.compute.evaluate import evaluate
+    from sweep.models.evaluate import evaluate  # It loads JAX.
 
-    grid = selection.grid_of(ds, dims)
-    if model != "finite":
-        grid.pop("batteries", None)
-    recipe = Recipe.model_validate({"model": model, "metrics": metrics}).resolve(model == "finite")
-    results, shape = evaluate(recipe, grid), [ds.sizes[dim] for dim in dims]
+    recipe, grid = Recipe.plain(model, metrics), selection.grid_of(ds, dims)
+    with CPU.opened() as backend:
+        taken = grid if recipe.model.has_batteries else grid.replace(batteries=None)
+        results, shape = evaluate(recipe, taken, backend), [ds.sizes[dim] for dim in dims]
     seconds = units.SECONDS[selection.unit_of(ds, "arrival_rate") or "s"]
     return {
         name: np.broadcast_to(
-            results[name] * (seconds if METRICS[name].kind == "rate" else 1), shape
+            results[name] * (seconds if recipe.offered[name].kind == "rate" else 1), shape
         )
         for name in metrics
     }

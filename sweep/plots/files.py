@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep import dataset, outputs
+from sweep.core import outputs
 from sweep.errors import InputError, located
 from sweep.inputs.config import Figure
+from sweep.results import dataset
 from sweep.store.location import Location
-from sweep.study import Study
+from sweep.studies.study import Study
 
 SUFFIXES = (".png", ".svg", ".pdf")
 _SIGNATURE = "drawn by bscs-sweep"

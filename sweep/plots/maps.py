@@ -9,7 +9,7 @@ from matplotlib import colors
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from sweep.parameters import PARAMETERS
+from sweep.core.parameters import PARAMETERS
 from sweep.plots import exact, style
 from sweep.plots.view import View
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from sweep import selection
+from sweep.core.parameters import PARAMETERS
 from sweep.errors import InputError
 from sweep.inputs.config import Figure
-from sweep.parameters import PARAMETERS
+from sweep.results import selection
 
 MAX_FACETS, MAX_HUES, MAX_CELLS = 16, 200, 1500
 _MAP_ORDER = ("arrival_rate", "chargers")
@@ -75,7 +75,7 @@ def resolve(ds: xr.Dataset, figure: Figure) -> View:
 
     grid = [str(dim) for dim in ds["status"].dims]
     free = [dim for dim in grid if ds.sizes[dim] > 1 and dim not in given]
-    kind = _kind(figure, free, ds.attrs.get("model") == "simulation")
+    kind = _kind(figure, free, any(str(name).endswith("_stderr") for name in ds))
     metrics = _metrics(ds, figure, kind)
     flags = [name for name in ("status", "mode", "blocking_reliability") if name in ds]
     errors = [f"{name}_stderr" for name in metrics if f"{name}_stderr" in ds]

@@ -5,13 +5,15 @@ import subprocess
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import distributed
 
+from sweep.backends.choice import Choice, MadeOn
+from sweep.core.progress import note
 from sweep.errors import InputError, RunError
-from sweep.limits import check_device
-from sweep.progress import note
 from sweep.running import local, vetting
 from sweep.store.location import Location
 
@@ -21,10 +23,10 @@ CONNECT_SECONDS = 15
 class Pool:
     """A client, and the worker processes that are ours to keep alive."""
 
-    def __init__(self, client: Any, device: str, placements: list[local.Placement]) -> None:
-        self.client, self.device, self.placements = client, device, placements
+    def __init__(self, client: Any, choice: Choice, placements: list[local.Placement]) -> None:
+        self.client, self.choice, self.placements = client, choice, placements
         if placements:  # They have settled what "auto" means.
-            self.device = "gpu" if placements[0].gpu else "cpu"
+            self.choice = replace(choice, device="gpu" if placements[0].gpu else "cpu")
         self.processes: list[subprocess.Popen[bytes]] = []
         self.seats: dict[str, vetting.Seat] = {}
         self._workers: dict[str, Any] = {}
@@ -47,14 +49,14 @@ class Pool:
         return max(sum(w["nthreads"] for w in self._workers.values()), len(self.processes), 1)
 
     @property
-    def on_gpu(self) -> bool:
-        kinds = [seat.kind for seat in self.seats.values()]
-        return self.device == "gpu" or (bool(kinds) and "cpu" not in kinds)
+    def made_on(self) -> MadeOn:
+        """What the workers use; or, before any has been seen, what they will."""
+        found = [seat.made_on for seat in self.seats.values()]
+        return reduce(MadeOn.join, found) if found else self.choice.expected()
 
-    def describe(self) -> str:
-        """The kinds of device in use."""
-        kinds = sorted({seat.kind for seat in self.seats.values()})
-        return ", ".join(kinds) or ("gpu" if self.on_gpu else "cpu")
+    @property
+    def on_gpu(self) -> bool:
+        return "cpu" not in self.made_on.devices.split(", ")
 
     def made_progress(self) -> None:
         self._restarts = 0
@@ -72,7 +74,7 @@ class Pool:
         if fresh := {a: w["host"] for a, w in self._workers.items() if a not in self.seats}:
             taken = [seat for address, seat in self.seats.items() if address in self._workers]
             shared = None if self.processes else location  # Our own workers see what we see.
-            self.seats |= vetting.vet(self.client, fresh, self.device, taken, shared)
+            self.seats |= vetting.vet(self.client, fresh, self.choice, taken, shared)
         if not self._workers and not self.processes and time.monotonic() > self._announced + 60:
             self._announced = time.monotonic()
             note("Waiting for workers: the cluster has none at the moment. Ctrl-C stops.")
@@ -118,11 +120,10 @@ def _silence() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def check(client: Any, workers: int | None, device: str) -> list[local.Placement]:
+def check(client: Any, workers: int | None, choice: Choice) -> list[local.Placement]:
     """Refuse options that cannot work, and say where local workers would go. Nothing starts."""
-    check_device(device)
     if client is None:
-        return local.placements(device, workers)
+        return local.placements(choice, workers)
     if workers is not None:
         raise InputError("workers is for a local run; a cluster that is given has its own.")
     if not isinstance(client, str | distributed.Client) and not hasattr(
@@ -133,14 +134,14 @@ def check(client: Any, workers: int | None, device: str) -> list[local.Placement
 
 
 @contextmanager
-def connect(client: Any, placements: list[local.Placement], device: str) -> Iterator[Pool]:
+def connect(client: Any, placements: list[local.Placement], choice: Choice) -> Iterator[Pool]:
     """A pool on `client`, or else on local workers that end with the block."""
     with ExitStack() as stack:
         if not isinstance(client, distributed.Client):
             stack.enter_context(_silence())
             client = _client(stack.enter_context(local.scheduler()) if client is None else client)
             stack.callback(_close, client)
-        pool = Pool(client, device, placements)
+        pool = Pool(client, choice, placements)
         stack.callback(pool.stop)
         yield pool
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import distributed
 
-import sweep
+from sweep.core.version import VERSION
 from sweep.errors import InputError, RunError
 from sweep.running import cluster, tasks
 from sweep.running.tasks import Failure
@@ -29,7 +29,7 @@ def outcomes(
     flying: dict[Any, tuple[int, tuple[Any, ...], int]] = {}
 
     def submit(number: int, args: tuple[Any, ...], attempt: int) -> None:
-        call = sweep.__version__, pool.device, function, *args
+        call = VERSION, pool.choice, function, *args
         future = pool.client.submit(tasks.attempt, *call, pure=False, priority=attempt)
         flying[future] = number, args, attempt
         future.add_done_callback(finished.put)
@@ -80,7 +80,7 @@ def _result(future: Any) -> Any:
 def results(
     pool: cluster.Pool, function: Callable[..., Any], jobs: list[tuple[Any, ...]]
 ) -> Iterator[tuple[int, Any]]:
-    """The number and the result of `function(device, *args)` for each of `jobs`, in any order."""
+    """The number and the result of `function(backend, *args)` for each of `jobs`, in any order."""
     with closing(outcomes(pool, function, enumerate(jobs))) as stream:
         for number, result in stream:
             if isinstance(result, Failure):

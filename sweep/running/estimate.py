@@ -7,15 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep import chunks
-from sweep.progress import note, size
+from sweep.backends import costs, xla_tiles
+from sweep.core.progress import note, size
+from sweep.core.variables import BOUND_NAMES
 from sweep.store.location import Location
-from sweep.study import Study
-from sweep.variables import BOUNDS, needs_chain
+from sweep.studies import chunks
+from sweep.studies.study import Study
 
 _STARTUP_SECONDS = 5.0
-_COMPILE_SECONDS = 5.0
-_CHUNK_SECONDS = 0.1
+_CHUNK_SECONDS = 0.03
+_WRITE_SECONDS = 1e-9  # To compress and write a byte.
 # What `slowness` takes on the machine that the time estimates were fitted to.
 _PROBE_SECONDS = 0.0034
 
@@ -26,14 +27,14 @@ def disk_bytes(study: Study) -> float:
     own = {d for n, c in study.parameters.items() if n not in stock for d in c.dims}
     stations = math.prod(study.sizes[dim] for dim in own)
     # Along C and B most variables settle: on 1, on infinity, or on their value in M/M/S/N.
-    settling = study.recipe.model != "simulation" and study.points > 20 * stations
+    settling = bool(study.recipe.model.shared) and study.points > 20 * stations
     share = 0.3 if settling else 0.7
     total = 20e3 + sum(8 * c.values.size for c in study.parameters.values())
     for variable in study.recipe.variables:
-        values = study.points * math.prod(study.extra(variable).values())
+        values = study.points * math.prod(variable.shape)
         if variable.name in ("swap_bound", "charger_threshold"):
             total += 8 * stations + 0.2 * values
-        elif variable.name in BOUNDS:
+        elif variable.name in BOUND_NAMES:
             total += (2.0 if "batteries" not in study.sizes else 0.4) * values
         else:
             total += (0.05 if variable.flags else 8 * share) * values
@@ -41,15 +42,20 @@ def disk_bytes(study: Study) -> float:
     return total
 
 
-def seconds(study: Study, layout: chunks.Layout, workers: int) -> float:
+def seconds(study: Study, layout: chunks.Layout, workers: int, backend: str) -> float:
     """The run's time on `workers` cores like this machine's."""
-    chunk = dict(zip(study.sizes, layout.chunk, strict=True))
-    full = chunks.seconds(study, chunk) + math.prod(layout.chunk) * study.point_bytes * 2e-9
-    work = study.points / math.prod(layout.chunk) * full + len(layout) * _CHUNK_SECONDS
-    sizes = len(set(chunks.phase_counts(study))) * needs_chain(
-        str(study.recipe.model), study.recipe.asked
+    recipe, chunk = study.recipe, dict(zip(study.sizes, layout.chunk, strict=True))
+    solving, compiling = chunks.seconds(study, chunk), 0.0
+    if "xla" in backend and recipe.model.needs_solving(recipe.asked):
+        sizes = set(np.searchsorted(xla_tiles.SIZES, study.sample.capacity + 1))
+        compiling = (
+            costs.XLA_COMPILE_SECONDS * len(sizes) * (2 if recipe.options.elasticities else 1)
+        )
+        solving *= costs.XLA_SLOWNESS
+    writing = math.prod(layout.chunk) * study.point_bytes * _WRITE_SECONDS
+    work = (
+        study.points / math.prod(layout.chunk) * (solving + writing) + len(layout) * _CHUNK_SECONDS
     )
-    compiling = _COMPILE_SECONDS * sizes * (2 if study.recipe.elasticities else 1)
     return (_STARTUP_SECONDS + compiling + work / min(workers, len(layout))) * slowness()
 
 

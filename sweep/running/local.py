@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 
 import distributed
 
-from sweep import limits, machine
-from sweep.compute import cache, gpus
+from sweep.backends import cache, gpus
+from sweep.backends.choice import Choice
+from sweep.core import limits, machine
 from sweep.errors import RunError
 
 # What a worker may need, with room to spare.
@@ -40,15 +41,14 @@ class Placement(NamedTuple):
         return _ONE_CORE if self.gpu is None else {"CUDA_VISIBLE_DEVICES": self.gpu}
 
 
-def placements(device: str, workers: int | None) -> list[Placement]:
+def placements(choice: Choice, workers: int | None) -> list[Placement]:
     """One worker for each GPU, or else one for each core, as far as memory allows."""
-    limits.check_device(device)
     limits.check_option("workers", workers, limits.WORKERS)
-    if device != "cpu":
+    if choice.device != "cpu" and choice.backend != "native":
         found = gpus.probe()
         if found.names:
             return [Placement(name) for name in found.names][:workers]
-        gpus.without_gpu(device, found.reason)
+        gpus.without_gpu(choice.device, found.reason)
     fitting = min(machine.cores(), int(machine.shared_memory() / WORKER_BYTES))
     return [Placement()] * (workers or max(fitting, 1))
 

@@ -4,25 +4,24 @@ import itertools
 import json
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from sweep import chunks, limits
+from sweep.backends.choice import Choice
+from sweep.core import limits
+from sweep.core.progress import counted, meter, note
 from sweep.errors import InputError, RunError, located
 from sweep.inputs import config, resolve
-from sweep.progress import counted, meter, note
 from sweep.running import cluster, dispatch, estimate, tasks
 from sweep.store import creation, root
 from sweep.store.comparison import differences
 from sweep.store.location import Location, Where
 from sweep.store.store import Store
-from sweep.study import Study
-
-if TYPE_CHECKING:
-    import xarray as xr
+from sweep.studies import chunks
+from sweep.studies.study import Study
 
 # This many chunks failing before one succeeds means that the rest would too.
 HOPELESS = 6
@@ -48,7 +47,7 @@ def prepare(
     store: Where,
     overwrite: bool,
     chunk_points: int | None,
-    storage_options: dict[str, Any] | None = None,
+    storage_options: Mapping[str, object] | None = None,
 ) -> Job:
     """Check all that can be checked without starting or writing anything."""
     limits.check_option("chunk_points", chunk_points)
@@ -81,15 +80,17 @@ def _resumable(job: Job, attrs: root.Attrs | None) -> Store | None:
 
 
 @contextmanager
-def pools(client: Any, workers: int | None, device: str) -> Iterator[Callable[[int], cluster.Pool]]:
+def pools(
+    client: Any, workers: int | None, choice: Choice
+) -> Iterator[Callable[[int], cluster.Pool]]:
     """A function that gives the one pool of a command, with a worker for each task at most."""
-    placements = cluster.check(client, workers, device)
+    placements = cluster.check(client, workers, choice)
     with ExitStack() as stack:
         started: list[cluster.Pool] = []
 
         def pool(most: int) -> cluster.Pool:
             if not started:
-                started.append(stack.enter_context(cluster.connect(client, placements, device)))
+                started.append(stack.enter_context(cluster.connect(client, placements, choice)))
             started[0].start(most)
             return started[0]
 
@@ -121,7 +122,7 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
                 if progress:
                     resumed = f"; resuming after {len(finished):,}" if finished else ""
                     work = f"{counted(study.points, 'point')} in {counted(len(layout), 'chunk')}"
-                    note(f"{work}{resumed}; {pool.threads} × {pool.describe()}")
+                    note(f"{work}{resumed}; {pool.threads} × {pool.made_on}")
                 counts += _compute(store, pool, finished, progress)
             if store.attrs["sweep_state"] != "complete" or store.attrs.get("title") != study.title:
                 store.update(sweep_state="complete", counts=json.dumps(counts), title=study.title)
@@ -139,11 +140,6 @@ def _compute(store: Store, pool: cluster.Pool, finished: set[int], progress: boo
     def points(index: int) -> int:
         return math.prod(cut.stop - cut.start for cut in layout.region(index))
 
-    def record_devices() -> None:
-        used = {*store.attrs["devices"].split(", "), *pool.describe().split(", ")} - {""}
-        if store.attrs["devices"] != (listed := ", ".join(sorted(used))):
-            store.update(devices=listed)
-
     if store.attrs["sweep_state"] == "complete":
         store.update(sweep_state="unfinished", counts=None)
     identity = store.attrs["sweep_id"]
@@ -154,9 +150,10 @@ def _compute(store: Store, pool: cluster.Pool, finished: set[int], progress: boo
     ):
         for index, result in outcomes:
             if not isinstance(result, tasks.Failure):
-                counts, succeeded = counts + result, succeeded + 1
+                counts, succeeded = counts + result.counts, succeeded + 1
                 advance(points(index))
-                record_devices()
+                if (used := store.made_on.join(result.made_on)) != store.made_on:
+                    store.update(**used._asdict())
                 continue
             failures.append(result.cause)
             note(f"Chunk {index} failed: {result.cause}")
@@ -182,42 +179,3 @@ def draw(job: Job, store: Store) -> None:
         ds = lazy(store)
         for path, figure in job.figures.items():
             files.save(ds, figure, path)
-
-
-def run(
-    config: config.Source,
-    store: Where,
-    *,
-    client: Any = None,
-    workers: int | None = None,
-    device: str = "auto",
-    overwrite: bool = False,
-    chunk_points: int | None = None,
-    progress: bool = True,
-    storage_options: dict[str, Any] | None = None,
-) -> "xr.Dataset":
-    """Run the study in `config`, a TOML file or a dict, into `store`, and open the result.
-
-    The chunks go to `client` (a Dask client, a cluster or a scheduler's address), or else to
-    `workers` local processes: by default one for each GPU, or for each core. An unfinished store
-    of the same study is resumed. `chunk_points` caps the size of a new store's chunks. Raises
-    RunError if chunks remain unfinished.
-    """
-    from sweep.store.reading import lazy
-
-    job = prepare(config, store, overwrite, chunk_points, storage_options)
-    with pools(client, workers, device) as get_pool:
-        done = execute(job, get_pool, progress=progress)
-    draw(job, done)
-    if progress:
-        for line in warnings_about(Counter(json.loads(done.attrs["counts"]))):
-            note(line)
-    return lazy(done)
-
-
-def warnings_about(counts: Counter[str]) -> Iterator[str]:
-    """Sentences about the points that have no result."""
-    if counts["invalid"]:
-        yield f"{counts['invalid']:,} points are invalid: a zero, or capacity below swap_bays."
-    if counts["not_converged"]:
-        yield f"{counts['not_converged']:,} points did not converge, and are NaN."

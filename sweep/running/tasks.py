@@ -10,15 +10,18 @@ from typing import Any, NamedTuple
 
 import distributed
 
-import sweep
-from sweep.compute import gpus
+from sweep.backends import gpus
+from sweep.backends.base import Backend
+from sweep.backends.choice import CPU, Choice, MadeOn
+from sweep.core.version import VERSION
 from sweep.errors import InputError
 from sweep.store.location import Location
 from sweep.store.source import ReplacedError, Source
-from sweep.store.store import Store, tally
+from sweep.store.store import Store
 
 SEAT_SECONDS = 120
 
+_proven: list[object] = []
 _open: dict[str, Store] = {}
 _opening = threading.Lock()
 
@@ -34,55 +37,64 @@ class UnfitError(ValueError):
     """This worker must not compute. The message follows the words "the worker"."""
 
 
-def device_names(kind: str) -> list[str]:
+def device_names(choice: Choice) -> list[str]:
     """The host's names for the devices that this worker could use."""
-    from sweep.compute import devices
+    from sweep.backends import devices  # It loads JAX, which the driver does without.
 
     try:
-        with devices.available(kind) as found:
+        with devices.available(choice.device) as found:
             on_cpu = found[0].platform == "cpu"
+            choice.on(found[0])
     except InputError as error:
-        raise UnfitError(f"has no such device: {error}") from None
+        raise UnfitError(f"cannot do as asked: {error}") from None
     if on_cpu:
         devices.settle_on_cpu()
     return [f"cpu {k}" for k in range(len(found))] if on_cpu else gpus.names(len(found))
 
 
-def take_seat(worker: Any, kind: str, slot: int) -> str:
-    """Use this worker's device number `slot` from now on, and say what kind it is."""
-    from sweep.compute import devices
-
+def take_seat(worker: Any, choice: Choice, slot: int) -> MadeOn:
+    """Use this worker's device number `slot` from now on, and say what it is."""
     worker.sweep_slot = slot
-    with _own_device(worker, kind) as device:
-        return devices.describe(device)
+    with _own_backend(worker, choice) as backend:
+        return MadeOn.of(backend)
 
 
 @contextmanager
-def _own_device(worker: Any, kind: str) -> Iterator[Any]:
-    from sweep.compute import devices, proof
+def _own_backend(worker: Any, choice: Choice) -> Iterator[Backend]:
+    from sweep.backends import devices
 
-    with devices.available(kind) as found:
+    with devices.available(choice.device) as found:
         # A worker that joins a run can be handed a task a moment before it is given its GPU.
         deadline = time.monotonic() + SEAT_SECONDS
         while len(found) > 1 and not hasattr(worker, "sweep_slot") and time.monotonic() < deadline:
             time.sleep(0.05)
         device = found[getattr(worker, "sweep_slot", 0) % len(found)]
-        if device.platform != "cpu" and (difference := proof.disagreement(device)):
+        backend = choice.on(device, threads=1)
+        if device.platform != "cpu" and device not in _proven:
+            _prove(backend)
+            _proven.append(device)
+        yield backend
+
+
+def _prove(backend: Backend) -> None:
+    from sweep.models import proof
+
+    with CPU.opened() as trusted:
+        if difference := proof.disagreement(backend, trusted):
             raise UnfitError(
-                f"is refused, because its {devices.describe(device)} computes wrongly: "
+                f"is refused, because its {MadeOn.of(backend).devices} computes wrongly: "
                 f"{difference}. Use another GPU, or device cpu."
             )
-        yield device
 
 
-def attempt(version: str, kind: str, function: Callable[..., Any], *args: Any) -> Any:
-    """Call `function(device, *args)`. An error comes back as data, for the driver to report."""
+def attempt(version: str, choice: Choice, function: Callable[..., object], *args: object) -> object:
+    """Call `function(backend, *args)`. An error comes back as data, for the driver to report."""
     worker = distributed.get_worker()
     try:
-        if sweep.__version__ != version:
-            return Failure(f"this worker runs bscs-sweep {sweep.__version__}, not {version}")
-        with _own_device(worker, kind) as device:
-            return function(device, *args)
+        if version != VERSION:
+            return Failure(f"this worker runs bscs-sweep {VERSION}, not {version}")
+        with _own_backend(worker, choice) as backend:
+            return function(backend, *args)
     except UnfitError as error:
         return Failure(f"the worker at {worker.address} {error}", fatal=True)
     except ReplacedError:
@@ -92,7 +104,14 @@ def attempt(version: str, kind: str, function: Callable[..., Any], *args: Any) -
         return Failure(f"{type(error).__name__}: {error}", full)
 
 
-def write_chunk(device: Any, location: Location, identity: str, index: int) -> Counter[str]:
+class Receipt(NamedTuple):
+    """What a worker says of a chunk that it has written."""
+
+    counts: Counter[str]
+    made_on: MadeOn
+
+
+def write_chunk(backend: Backend, location: Location, identity: str, index: int) -> Receipt:
     """Build a chunk's points from the store's own coordinates, solve them, and write them."""
     with _opening:
         if (key := f"{identity} {location.url}") not in _open:
@@ -100,7 +119,7 @@ def write_chunk(device: Any, location: Location, identity: str, index: int) -> C
             Source(location, identity).check()
             _open[key] = Store(location)
         store = _open[key]
-    results = store.study.evaluate(store.layout.region(index), device)
+    results = store.study.evaluate(backend, store.layout.region(index))
     Source(location, identity).check()
     store.write(index, results)
-    return tally(results["status"], results["mode"])
+    return Receipt(store.study.tally(results), MadeOn.of(backend))

@@ -1,12 +1,14 @@
 """Check workers before they get work, and give each a GPU of its own."""
 
+import importlib
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-import sweep
+from sweep.backends.choice import BackendName, Choice, Device, MadeOn
+from sweep.core.version import VERSION
 from sweep.errors import InputError
 from sweep.running import tasks
 from sweep.store.location import Location
@@ -17,25 +19,25 @@ class Seat(NamedTuple):
 
     host: str
     name: str
-    kind: str
+    made_on: MadeOn
 
 
 def vet(
-    client: Any, hosts: dict[str, str], device: str, taken: list[Seat], location: Location | None
+    client: Any, hosts: dict[str, str], choice: Choice, taken: list[Seat], location: Location | None
 ) -> dict[str, Seat]:
     """Seat the workers in `hosts`, which maps addresses to hosts. An unfit one is an error.
 
     With a `location`, each must also be able to read and write there.
     """
-    offers = _ask(client, _inspection(sweep.__version__, device), list(hosts))
-    used, slots = Counter(seat[:2] for seat in taken), {}
+    offers = _ask(client, _inspection(VERSION, choice.device, choice.backend), list(hosts))
+    used, slots = Counter((seat.host, seat.name) for seat in taken), {}
     for address, names in offers.items():
         # The first that is used least. dask-cuda puts each worker's own GPU first in its list.
         loads = [used[hosts[address], name] for name in names]
         slots[address] = loads.index(min(loads))
         used[hosts[address], names[slots[address]]] += 1
     with _probes(location, list(slots)) as probes:
-        kinds = _ask(client, _take_seat, list(slots), device, slots, location, probes)
+        kinds = _ask(client, _take_seat, list(slots), choice, slots, location, probes)
     return {a: Seat(hosts[a], offers[a][slots[a]], kind) for a, kind in kinds.items()}
 
 
@@ -52,21 +54,19 @@ def _ask(
     return {a: answer for a, answer in answers.items() if not isinstance(answer, OSError)}
 
 
-def _inspection(version: str, kind: str) -> Callable[[], list[str]]:
+def _inspection(version: str, device: Device, backend: BackendName) -> Callable[[], list[str]]:
     """A closure travels as code, so it also runs on a worker that lacks this package."""
 
     def device_names() -> list[str]:
         try:
-            import sweep
-
-            if (theirs := sweep.__version__) != version:
+            if (theirs := importlib.import_module("sweep").__version__) != version:
                 raise ValueError(f"runs bscs-sweep {theirs}, not {version}. Install {version}.")
             from sweep.running import tasks
         except (ImportError, AttributeError) as error:
             raise ValueError(
                 f"cannot import bscs-sweep ({error}). Install version {version} there."
             ) from None
-        return tasks.device_names(kind)
+        return tasks.device_names(tasks.Choice(device, backend))
 
     return device_names
 
@@ -93,12 +93,12 @@ def _reply(probe: str) -> str:
 
 
 def _take_seat(
-    kind: str,
+    choice: Choice,
     slots: dict[str, int],
     location: Location | None,
     probes: dict[str, str],
     dask_worker: Any,
-) -> str:
+) -> MadeOn:
     if location:
         probe = probes[dask_worker.address]
         try:
@@ -110,4 +110,4 @@ def _take_seat(
                 f"cannot see or write {location.url} ({type(error).__name__}). "
                 "Put the store on a file system or in a bucket that all workers share."
             ) from None
-    return tasks.take_seat(dask_worker, kind, slots[dask_worker.address])
+    return tasks.take_seat(dask_worker, choice, slots[dask_worker.address])

@@ -11,7 +11,7 @@ import threading
 import dask
 import distributed
 
-from sweep.compute import cache
+from sweep.backends import cache
 from sweep.running.local import WithoutHttp
 
 

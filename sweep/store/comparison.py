@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep.parameters import PARAMETERS
-from sweep.study import Coordinate, Study
+from sweep.core.parameters import PARAMETERS
+from sweep.studies.study import Coordinate, Study
 
 
 def _options(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -23,10 +23,16 @@ def _describe(name: str, c: Coordinate | None) -> str:
 
 def differences(stored: Study, wanted: Study) -> Iterator[str]:
     """A sentence for each thing that differs. Titles and figures are no part of a study."""
-    old, new = (dict(_options(study.recipe.model_dump())) for study in (stored, wanted))
-    for key in old:
-        if key in new and old[key] != new[key]:
-            yield f"{key} is {old[key]} in the store, but {new[key]} now"
+    options = wanted.recipe.model.as_begun(
+        wanted.recipe.options, stored.recipe.options, wanted.recipe.has_profile
+    )
+    old, new = (dict(_options(each.model_dump())) for each in (stored.recipe.options, options))
+    for key in old | new:
+        if old.get(key) != new.get(key):
+            yield f"{key} is {old.get(key)} in the store, but {new.get(key)} now"
+    profiles = [study.profile.values if study.profile else None for study in (stored, wanted)]
+    if not np.array_equal(*profiles):  # type: ignore[arg-type]
+        yield "arrival_profile has other weights in the store"
     before, after = (study.parameters | study.labels for study in (stored, wanted))
     for name in before | after:
         a, b = before.get(name), after.get(name)

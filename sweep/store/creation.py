@@ -8,12 +8,13 @@ from typing import Any
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from sweep import dataset
-from sweep.chunks import Layout
+from sweep.backends.choice import MadeOn
 from sweep.errors import InputError
+from sweep.results import dataset
 from sweep.store import encoding, root
 from sweep.store.location import Location
-from sweep.study import Study
+from sweep.studies.chunks import Layout
+from sweep.studies.study import Study
 
 
 def _names(study: Study) -> list[str]:
@@ -62,7 +63,7 @@ def create(location: Location, study: Study, layout: Layout, old: root.Attrs | N
     for name in sorted(root.own_arrays(old), key=lambda name: name != "status"):
         location.remove_folder(name)
 
-    attrs = dataset.attrs(study, "") | marker
+    attrs = dataset.attrs(study, MadeOn()) | marker
     attrs |= {"sweep_state": "unfinished", "sweep_arrays": json.dumps(names)}
     location.write(files | {root.SPARE: root.encode(attrs), root.IDENTITY: identity.encode()})
     location.write({root.ROOT: root.encode(document | {"attributes": attrs})})
@@ -87,14 +88,13 @@ def _empty_arrays(study: Study, layout: Layout) -> dict[str, bytes]:
         array[...] = values.astype(str).astype(object) if text else values
     others = " ".join(n for n in coordinates if coordinates[n][0] != (n,) and " " not in n)
     for variable in study.recipe.variables:
-        extra = study.extra(variable)
         group.create_array(
             variable.name,
-            shape=(*layout.shape, *extra.values()),
-            chunks=(*layout.chunk, *extra.values()),
+            shape=layout.shape + variable.shape,
+            chunks=layout.chunk + variable.shape,
             dtype=variable.dtype,
             fill_value=variable.fill,
-            dimension_names=(*study.sizes, *extra),
+            dimension_names=(*study.sizes, *variable.sizes),
             attributes=dataset.variable_attrs(study, variable) | {"coordinates": others},
             compressors=encoding.COMPRESSORS,
         )

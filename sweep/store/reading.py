@@ -1,19 +1,13 @@
 """Open a store as a dataset."""
 
 import warnings
-from typing import Any
 
 import xarray as xr
 
+from sweep.core.variables import PENDING, STATUS
+from sweep.results import dataset
 from sweep.store import root
-from sweep.store.location import Location, Where
 from sweep.store.store import Store
-from sweep.variables import PENDING
-
-
-def open(store: Where, *, storage_options: dict[str, Any] | None = None) -> xr.Dataset:
-    """Open a store lazily. If it is unfinished, warn, and show its pending points as NaN."""
-    return lazy(Store(Location.of(store, storage_options)))
 
 
 def lazy(store: Store) -> xr.Dataset:
@@ -31,8 +25,10 @@ def lazy(store: Store) -> xr.Dataset:
             zarr_format=3,
             consolidated=not added and store.group.metadata.consolidated_metadata is not None,
         )
-    ds = ds.set_coords([*store.study.parameters, *store.study.labels])
+    ds = ds.set_coords(list(dataset.coordinates(store.study)))
     ds = ds[[*store.arrays, *(name for name in added if name in ds.data_vars)]]
+    for variable in store.study.recipe.variables:  # A flag can have gained a value since.
+        ds[variable.name].attrs |= dataset.variable_attrs(store.study, variable)
     ds.attrs = {key: value for key, value in store.attrs.items() if key not in root.BOOKKEEPING}
     missing = len(store.layout) - len(store.present())
     if missing:
@@ -42,6 +38,8 @@ def lazy(store: Store) -> xr.Dataset:
             stacklevel=3,
         )
         # A chunk that was cut short has some variables but no status.
-        for variable in store.study.recipe.variables[1:] if chunks is not None else ():
-            ds[variable.name] = ds[variable.name].where(ds["status"] != PENDING, variable.fill)
+        finished = ds["status"] != PENDING if chunks is not None else None
+        for variable in store.study.recipe.variables:
+            if finished is not None and variable is not STATUS:
+                ds[variable.name] = ds[variable.name].where(finished, variable.fill)
     return ds.drop_encoding()

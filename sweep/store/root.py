@@ -8,8 +8,8 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from sweep.dataset import FORMAT
 from sweep.errors import InputError
+from sweep.results.dataset import FORMAT
 from sweep.store.location import Location, is_scratch
 
 Attrs = dict[str, Any]
@@ -68,18 +68,17 @@ def existing(location: Location) -> Attrs:
 
 def _recovered(location: Location, attrs: Attrs) -> Attrs:
     """The attributes, with the bookkeeping restored if another program has replaced it."""
-    marks = {"sweep_state": "unfinished", "sweep_recovered": True}
     own = location.read(IDENTITY)
     if own and own.decode() != attrs.get("sweep_id") and (spare := location.read(SPARE)):
-        kept = {key: attrs[key] for key in ("title", "devices") if key in attrs}
         others = {key: value for key, value in attrs.items() if key not in BOOKKEEPING}
-        return others | json.loads(spare) | kept | marks
+        return others | json.loads(spare) | {"sweep_recovered": True}
     if "sweep_state" in attrs or attrs.get("sweep_format") != 1:
         return attrs
     # Early stores have no spare copy. Their arrays are known by a checksum that xarray never adds.
     ours = [name for name, array in arrays(location).items() if _has_checksum(array)]
     if "status" not in ours:
         return attrs
+    marks = {"sweep_state": "unfinished", "sweep_recovered": True}
     return attrs | marks | {"sweep_id": UNKNOWN, "sweep_arrays": json.dumps(ours)}
 
 
@@ -117,5 +116,6 @@ def update(location: Location, changes: Attrs) -> Attrs:
     """Set attributes in one atomic write; None removes one."""
     merged = existing(location) | changes
     attrs = {key: value for key, value in merged.items() if value is not None}
-    location.write({ROOT: encode((_document(location) or {}) | {"attributes": attrs})})
+    files = {ROOT: encode((_document(location) or {}) | {"attributes": attrs})}
+    location.write(files | ({SPARE: encode(attrs)} if location.read(IDENTITY) else {}))
     return attrs

@@ -8,35 +8,27 @@ import json
 import re
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import zarr
 
-from sweep import dataset
-from sweep.chunks import Layout
+from sweep.backends.choice import MadeOn
+from sweep.core import units
+from sweep.core.options import Options
+from sweep.core.parameters import PARAMETERS
+from sweep.core.schema import validate
+from sweep.core.variables import PENDING
 from sweep.errors import InputError, RunError
-from sweep.inputs import units
-from sweep.inputs.resolve import with_durations
-from sweep.parameters import PARAMETERS
-from sweep.recipe import Recipe
+from sweep.models.recipe import Recipe
+from sweep.models.registry import UnknownModelError
+from sweep.results import dataset
 from sweep.store import encoding, root
 from sweep.store.location import Location
 from sweep.store.source import Source
-from sweep.study import Coordinate, Study
-from sweep.variables import MODES, PENDING, STATUSES
-
-
-def tally(status: np.ndarray, mode: np.ndarray) -> Counter[str]:
-    """The number of points with each status and in each mode."""
-    return Counter(
-        {
-            word: int(np.count_nonzero(codes == code))
-            for codes, words in ((status, STATUSES), (mode, MODES))
-            for code, word in enumerate(words)
-            if code
-        }
-    )
+from sweep.studies.chunks import Layout
+from sweep.studies.study import Coordinate, Study
 
 
 class Store:
@@ -49,7 +41,7 @@ class Store:
             self.group = zarr.open_group(self.source, mode="r", zarr_format=3)
             self.study = self._read_study()
             self.arrays = {v.name: self._array(v.name) for v in self.study.recipe.variables}
-        except RunError:
+        except (RunError, UnknownModelError):
             raise
         except Exception as error:
             raise InputError(
@@ -76,19 +68,30 @@ class Store:
         return Coordinate(_dims(array), values, unit, "scale" in array.attrs)
 
     def _read_study(self) -> Study:
-        config = json.loads(self.attrs["config"])
-        grid = config.pop("grid")
-        recipe = Recipe.model_validate(config)
-        results = {v.name for v in recipe.variables} | set(recipe.extras)
-        found = {n: self._coordinate(n) for n in root.own_arrays(self.attrs) if n not in results}
-        parameters = {name: found.pop(name) for name in PARAMETERS if name in found}
+        config, own = json.loads(self.attrs["config"]), root.own_arrays(self.attrs)
+        grid, profile = config.pop("grid"), None
+        config.pop(dataset.PROFILE, None)
+        if dataset.PROFILE in own:
+            stored = self._coordinate(dataset.PROFILE)
+            profile = Coordinate(stored.dims[:-1], stored.values)
+        elif weights := config.get("simulation", {}).get(dataset.PROFILE):
+            profile = Coordinate((), np.array(weights))
+        parameters = {name: self._coordinate(name) for name in grid}
         for name, axis in grid.items():
             if dataset.axis_table(name, parameters[name]) != axis:
                 raise ValueError(f"{name} is not what the study was run with")
+        given = [*grid, *[dataset.PROFILE] * bool(profile)]
+        recipe = Recipe.of(validate(Options, config), given, "unit" in grid["arrival_rate"])
         status = self._array("status")
         sizes = dict(zip(_dims(status), status.shape, strict=True))
-        recipe = with_durations(recipe, parameters["arrival_rate"].unit is not None)
-        return Study(recipe, sizes, parameters, found, self.attrs.get("title"))
+        study = Study(recipe, sizes, parameters, {}, self.attrs.get("title"), profile)
+        known = {*dataset.coordinates(study), *(variable.name for variable in recipe.variables)}
+        return replace(study, labels={n: self._coordinate(n) for n in own if n not in known})
+
+    @property
+    def made_on(self) -> MadeOn:
+        """What has computed chunks so far. Stores that do not say were written by XLA."""
+        return MadeOn(self.attrs["devices"], self.attrs.get("backend", "xla"))
 
     def update(self, **attrs: Any) -> None:
         """Set attributes of the store; None removes one."""
@@ -140,14 +143,16 @@ class Store:
         if self.attrs["sweep_state"] == "complete" and len(present) == len(self.layout):
             return set(present), Counter(json.loads(self.attrs["counts"]))
 
+        names = [variable.name for variable in self.study.recipe.variables if variable.flags]
+
         def count(index: int) -> Counter[str] | None:
             try:
-                status, mode = self.read("status", index), self.read("mode", index)
+                flags = {name: self.read(name, index) for name in names}
             except RunError:
                 raise
             except Exception:
                 return None  # Corrupt is unfinished, whatever the codec calls it.
-            return None if (status == PENDING).any() else tally(status, mode)
+            return None if (flags["status"] == PENDING).any() else self.study.tally(flags)
 
         finished, total = set(), Counter[str]()
         with ThreadPoolExecutor(8) as pool:

@@ -1,16 +1,16 @@
 """Check that a store's chunks can be read, and that their numbers are right."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep.errors import InputError, RunError
+from sweep.backends.choice import other_than
+from sweep.core.variables import PENDING, RESIDUAL
+from sweep.errors import RunError
 from sweep.store import root
-from sweep.store.location import Location, Where
+from sweep.store.location import Location
 from sweep.store.store import Store
-from sweep.variables import OK, PENDING
 
 
 @dataclass(frozen=True)
@@ -43,21 +43,8 @@ class Report:
         return "\n".join(lines)
 
 
-def verify(
-    store: Where,
-    *,
-    sample: int = 32,
-    repair: bool = False,
-    seed: int | None = None,
-    storage_options: dict[str, Any] | None = None,
-) -> Report:
-    """Read every chunk, and recompute `sample` random points on this machine's CPU.
-
-    With `repair`, bad chunks become pending, so that the next run computes them again.
-    """
-    if sample < 0:
-        raise InputError("sample cannot be negative.")
-    location = Location.of(store, storage_options)
+def verify(location: Location, sample: int, repair: bool, seed: int | None) -> Report:
+    """See `sweep.verify`."""
     root.existing(location)
     with location.locked() if repair else nullcontext():
         opened = Store(location)
@@ -68,10 +55,8 @@ def verify(
         rng, sound = np.random.default_rng(seed), [k for k in claimed if k not in faults]
         # Every chunk gets a turn before any gets a second.
         turns = np.resize(rng.permutation(sound), min(sample, opened.study.points) if sound else 0)
-        for index in map(int, turns):
-            point = [int(rng.integers(cut.start, cut.stop)) for cut in opened.layout.region(index)]
-            if mismatch := _recompute(opened, tuple(slice(k, k + 1) for k in point)):
-                faults[index] = mismatch
+        if len(turns):
+            faults |= _recompute(opened, turns.tolist(), rng)
         if repair and faults:
             opened.update(sweep_state="unfinished", counts=None)
             for index in faults:
@@ -96,31 +81,38 @@ def _fault(store: Store, index: int) -> str | None:
     return None
 
 
-def _recompute(store: Store, region: tuple[slice, ...]) -> str | None:
-    from sweep.compute import accuracy
-
+def _recompute(store: Store, chunks: list[int], rng: np.random.Generator) -> dict[int, str]:
+    """Solve a random point of each of these chunks again, and say where the store differs."""
     study = store.study
-    fresh = study.evaluate(region)
-    bounds = study.with_metrics(["charger_threshold"], "bounds").evaluate(region)
-    model, chargers = str(study.recipe.model), study.grid(region)["chargers"]
+    points = [
+        tuple(int(rng.integers(cut.start, cut.stop)) for cut in store.layout.region(index))
+        for index in chunks
+    ]
+    grid = study.scattered(dict(zip(study.sizes, np.transpose(points), strict=False)))
+    # The variables that others are measured against, whether the store has them or not.
+    recipe = study.recipe
+    metrics = [*(recipe.options.metrics or ()), *recipe.options.increments, "charger_threshold"]
+    options = recipe.options.model_copy(update={"metrics": list(dict.fromkeys(metrics))})
+    with other_than(store.made_on.backend).opened() as backend:
+        fresh = study.with_recipe(replace(recipe, options=options)).evaluate_grid(backend, grid)
     # Two results that each keep the promise can differ by twice as much.
-    relative = 2 * accuracy.tolerance(np, model, chargers, bounds["charger_threshold"])
-    relative = np.asarray(relative).item() if bounds["status"].item() == OK else 0.0
-    for name, values in fresh.items():
-        stored = np.asarray(store.arrays[name][region])
-        absolute = {"residual": relative, "charge_bound": 2e-15, "bound_gap": 2e-15}.get(
-            name, 1e-250
-        )
-        if name.endswith("_elasticity"):
-            absolute = 1e3 * relative
-        elif name.endswith("_increment"):
-            base = study.with_metrics([name.removesuffix("_increment")], model).evaluate(region)
-            absolute = (
-                2 * relative * np.nan_to_num(base[name.removesuffix("_increment")].item(), posinf=0)
-            )
-        if not np.allclose(stored, values, relative, absolute, equal_nan=True):
-            where = ", ".join(
-                f"{dim}[{cut.start}]" for dim, cut in zip(study.sizes, region, strict=True)
-            )
-            return f"{name} at {where} is {stored.squeeze()}, but recomputes to {values.squeeze()}"
-    return None
+    tolerance = 2 * recipe.model.tolerance(np, grid.chargers, fresh["charger_threshold"])
+    tolerance = np.nan_to_num(np.broadcast_to(tolerance, grid.shape))
+
+    faults = {}
+    for variable in recipe.model.comparable(recipe.variables, store.attrs["sweep_format"]):
+        for k, (index, point) in enumerate(zip(chunks, points, strict=True)):
+            row = k if study.sizes else 0
+            stored, value = store.arrays[variable.name][point], fresh[variable.name][row]
+            slack = 2 * variable.slack
+            if variable.name.endswith("_elasticity"):
+                slack = 1e3 * tolerance[row]
+            elif (base := variable.name.removesuffix("_increment")) != variable.name:
+                slack += 2 * tolerance[row] * np.nan_to_num(fresh[base][row], posinf=0).max()
+            elif variable is RESIDUAL:
+                slack = tolerance[row]
+            if not np.allclose(stored, value, tolerance[row], slack, equal_nan=True):
+                where = ", ".join(f"{d}[{i}]" for d, i in zip(study.sizes, point, strict=True))
+                mismatch = f"{variable.name} at {where} is {stored}, but recomputes to {value}"
+                faults.setdefault(index, mismatch)
+    return faults

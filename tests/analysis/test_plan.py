@@ -98,3 +98,17 @@ def test_workers_the_command_and_the_figures(client, command):
     np.testing.assert_array_equal(here.sweep.front().lines[0].get_xdata(), here.front_cost[0])
     text = command("plan", "study.toml")[1]
     assert text.index("1. site") < text.index("2. chargers") < text.index("3. batteries")
+
+
+def test_prices_in_another_currency_give_the_same_plan():
+    grid = {"lam": 10, "nu": 40, "mu": 1, "S": 1, "V": 4, "C": range(1, 41), "B": range(1, 41)}
+    plans = [
+        sweep.plan(
+            {"grid": grid, "plan": {"max_blocking": 0.003, "costs": dict.fromkeys(COSTS, p)}}
+        )
+        for p in (13, 1.3, 0.1, 1 / 3)
+    ]
+    for plan in plans:
+        assert (plan.chargers, plan.batteries) == (15, 18)
+        for name in "front_chargers", "front_batteries":
+            np.testing.assert_array_equal(plan[name], plans[0][name])

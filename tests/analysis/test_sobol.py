@@ -69,3 +69,26 @@ def test_workers_and_the_command_give_the_same(client, command):
 def test_an_explanation_instead_of_nan(config, message):
     with pytest.raises(sweep.InputError, match=message):
         sweep.sensitivity(config)
+
+
+RARE = {
+    "model": "bounds",
+    "grid": {"mu": 1, "C": 200}
+    | {"lam": {"start": 1, "stop": 40, "scale": "log"}, "nu": {"start": 40, "stop": 120}}
+    | {"S": {"start": 2, "stop": 8}, "V": {"start": 2, "stop": 20}},
+}
+
+
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_a_variance_that_a_few_samples_carry_is_refused(seed):
+    with pytest.raises(sweep.InputError, match=r'samples carry the variance.*scale = "log"'):
+        sweep.sensitivity(RARE | {"sensitivity": {"seed": seed}})
+
+
+def test_the_indices_of_the_logarithm_match_quadrature():
+    middles = (np.arange(60) + 0.5) / 60
+    nodes = {"lam": 40**middles, "nu": 40 + 80 * middles}
+    logs = np.log(sweep.solve(model="bounds", **RARE["grid"] | nodes).blocking)
+    ds = sweep.sensitivity(RARE | {"sensitivity": {"scale": "log"}})
+    for name in logs.dims:
+        assert abs(ds.total_order.sel(parameter=name) - logs.var(name).mean() / logs.var()) < 0.005

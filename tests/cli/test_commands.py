@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from sweep.compute import cache
+from sweep.backends import cache
 from tests.support import ROOT, SMALL, with_grid, write_config
 
 STATION = "λ=120/h", "swap_time=90 s", "charge_time=1h", "N=12", "S=2", "C=60"

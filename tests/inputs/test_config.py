@@ -78,7 +78,7 @@ def span(start, stop, **more):
         (SMALL | {"modle": "finite"}, "Did you mean model?"),
         (SMALL | {"chargers": 3}, "belongs under [grid]"),
         (SMALL | {"metrics": ["blokking"]}, "Did you mean blocking?"),
-        (SMALL | {"metrics": ["wait_p50"]}, "needs the model simulation"),
+        (SMALL | {"metrics": ["blocking_by_hour"]}, "needs the model"),
         (SMALL | {"model": "bounds"}, "unlimited batteries"),
         (SMALL | {"method": "fixed_point"}, "for the asymptotic model"),
         (SMALL | {"points": "absent.csv"}, "absent.csv: no such file"),

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sweep import InputError
-from sweep.inputs import units
+from sweep.core import units
 
 
 @pytest.mark.parametrize(

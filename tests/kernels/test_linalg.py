@@ -34,4 +34,8 @@ def test_sojourn_keeps_its_digits_when_nearly_singular(size):
 
 def test_stationary_spans_more_than_float64():
     birth_death = (1e60 * np.eye(13, k=1) + np.eye(13, k=-1))[..., None]
-    assert_close(linalg.stationary(birth_death)[:, 0], 1e-60 ** np.arange(12, -1, -1.0), 1e-13)
+    assert_close(
+        linalg.stationary(jax.numpy.asarray(birth_death))[:, 0],
+        1e-60 ** np.arange(12, -1, -1.0),
+        1e-13,
+    )

@@ -14,10 +14,10 @@ import typer.main
 
 import sweep
 from sweep.cli.main import app
+from sweep.core.options import Shape, Simulation
+from sweep.core.parameters import PARAMETERS
 from sweep.inputs import config
-from sweep.parameters import PARAMETERS
-from sweep.recipe import Shape, Simulation
-from sweep.variables import METRICS
+from sweep.models import registry
 from tests.support import ROOT
 
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -87,7 +87,7 @@ def test_every_public_name_is_in_the_manual():
     arguments = {name for f in functions for name in inspect.signature(f).parameters}
     for page, names in {
         "reference": [*commands, *flags, *sweep.__all__, *arguments],
-        "variables": METRICS,
+        "variables": registry.variables(),
         "config": [*PARAMETERS, *config.Config.model_fields],
         "figures": config.Figure.model_fields,
         "simulation": [*Simulation.model_fields, *Shape.model_fields],

@@ -60,11 +60,25 @@ def test_where_the_mode_flips_with_sixty_chargers():
     assert (rates["mode"].values.tolist(), times["mode"].values.tolist()) == ([3, 1], [1, 3])
 
 
-@pytest.mark.xdist_group("simulation")
-@pytest.mark.parametrize("column", SIMULATED)
-def test_the_simulated_table(column):
-    # The configs' 100 runs of 30 days take minutes. These have a standard error below 0.002.
-    config = load(f"table-simulation-{column}")
-    shorter = config["simulation"] | {"horizon": "4 d", "warmup": "0.5 d", "replications": 18}
-    ds = sweep.solve(**config["grid"], simulation=shorter)
-    assert_close(ds.blocking, SIMULATED[column], 0, 0.008)
+@pytest.fixture(scope="module")
+def columns():
+    """Blocking in the four simulated columns, as the configs give it: (columns, batteries)."""
+    configs = [load(f"table-simulation-{column}") for column in SIMULATED]
+    return np.array(
+        [sweep.solve(**c["grid"], simulation=c["simulation"]).blocking for c in configs]
+    )
+
+
+@pytest.mark.xdist_group("paper")
+def test_the_simulated_table(columns):
+    # The paper's own noise: with B = 110 and 130 its columns should agree, and differ by 0.0015.
+    assert_close(columns, list(SIMULATED.values()), 0, 0.003)
+
+
+@pytest.mark.xdist_group("paper")
+def test_the_columns_differ_as_the_papers_do(columns):
+    # Only B = 70 tells them apart. There the spread of the charges matters, in II and IV, and
+    # that of the swaps hardly does. All columns share their random numbers.
+    for one, two, three, four in columns[:, 3], np.array(list(SIMULATED.values()))[:, 3]:
+        assert 0.002 < min(two, four) - max(one, three) < 0.008
+        assert abs(three - one) < 0.001 and abs(four - two) < 0.001

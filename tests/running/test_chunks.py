@@ -8,8 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sweep
-from sweep import chunks, progress, solver
+from sweep.backends.choice import CPU
+from sweep.core import progress
+from sweep.inputs import keywords
 from sweep.running import dispatch, estimate
+from sweep.studies import chunks
 from tests.support import PAPER, SMALL, with_grid, write_config
 
 HUGE = with_grid(
@@ -24,9 +27,7 @@ HUGE = with_grid(
 @given(st.lists(st.integers(1, 9), min_size=4, max_size=4), st.integers(1, 300))
 def test_chunks_cover_the_grid_once(sizes, most):
     axes = {n: range(1, 1 + size) for n, size in zip(("lam", "N", "C", "B"), sizes, strict=True)}
-    layout = chunks.layout(
-        solver.study_from_keywords({}, axes | {"nu": 1, "mu": 1, "S": 1}), points=most
-    )
+    layout = chunks.layout(keywords.study(axes | {"nu": 1, "mu": 1, "S": 1}), points=most)
     covered = np.zeros(sizes, int)
     for index in range(len(layout)):
         covered[layout.region(index)] += 1
@@ -35,7 +36,7 @@ def test_chunks_cover_the_grid_once(sizes, most):
 
 
 def test_chunks_keep_the_shared_axes_whole():
-    study = solver.study_from_keywords({}, HUGE["grid"])
+    study = keywords.study(HUGE["grid"])
     layout = chunks.layout(study)
     assert layout.chunk[2:] == (100, 200)
     assert np.prod(layout.chunk) * study.point_bytes <= chunks.CHUNK_BYTES
@@ -58,7 +59,7 @@ def test_a_dry_run_of_ten_billion_points_writes_nothing(command, monkeypatch, tm
 
 def test_only_a_window_of_tasks_is_ever_made(client):
     made = iter(range(10**9))
-    with sweep.running.cluster.connect(client, [], "cpu") as pool:
+    with sweep.running.cluster.connect(client, [], CPU) as pool:
         stream = dispatch.outcomes(pool, lambda _, k: k, ((k, (k,)) for k in made))
         results = [next(stream) for _ in range(5)]
         stream.close()

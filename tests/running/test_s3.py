@@ -1,5 +1,6 @@
 """An S3 store, against a moto server on loopback."""
 
+import errno
 import os
 import sys
 
@@ -35,6 +36,8 @@ def bucket(monkeypatch):
     fs = s3fs.S3FileSystem(**options, use_listings_cache=False)
     fs.mkdir("studies")
     yield fs, options
+    fs.rm("studies", recursive=True)  # moto keeps it for the next server in this process.
+    fs.clear_instance_cache()
     server.stop()
 
 
@@ -58,3 +61,28 @@ def test_keys_in_a_url_and_a_missing_extra_are_refused(monkeypatch):
     assert SECRET not in str(error.value)
     with pytest.raises(sweep.InputError, match=r"bscs-sweep\[s3\]"):
         sweep.open("s3://studies/s.zarr")
+
+
+def test_brackets_in_a_name_match_nothing_else(bucket, client):
+    first = sweep.run(SMALL, "s3://studies/bays1.zarr", client=client).load()
+    sweep.run(SMALL | {"metrics": ["blocking"]}, "s3://studies/bays[1, 2].zarr", client=client)
+    assert_same_results(sweep.open("s3://studies/bays1.zarr"), first)
+
+
+@pytest.mark.parametrize("failing", ["/blocking/c", "/chargers/c", "s.zarr/zarr.json"])
+def test_an_outage_is_not_taken_for_damage(failing, bucket, client, command, monkeypatch):
+    (fs, _), url, call = bucket, "s3://studies/s.zarr", s3fs.S3FileSystem._call_s3
+    sweep.run(SMALL, url, client=client, chunk_points=240)
+    before = fs.cat(fs.find("studies"))
+
+    async def unavailable(self, method, *args, **options):
+        if method == "get_object" and failing in options["Key"]:
+            raise OSError(errno.EBUSY, "Service Unavailable")  # What s3fs makes of a 503.
+        return await call(self, method, *args, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(s3fs.S3FileSystem, "_call_s3", unavailable)
+        for arguments in ("verify", url, "--repair"), ("export", url, "-o", "out.csv"):
+            status, _, message = command(*arguments)
+            assert (status, "cannot be read" in message, "overwrite" in message) == (1, True, False)
+    assert fs.cat(fs.find("studies")) == before

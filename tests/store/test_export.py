@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep import export
+from sweep.results import export
 from tests.support import SMALL, assert_close, assert_same_results, with_grid
 
 LABELS = ["=SUM(A1)", "@x", "'+y", 'a, "b"']

@@ -1,28 +1,34 @@
-"""The finite chain, state by state in extended precision. It shares no code with the product."""
+"""The chains, state by state in extended precision. This shares no code with the product.
+
+It is slow, and simple enough to check by eye. To make a reference row for any station:
+
+    python -m tests.support.dense LAMBDA NU MU N S C [B]
+"""
+
+import sys
 
 import numpy as np
 
 
 def stationary(lam, nu, mu, N, S, C, B):
-    """π(n, b), by eliminating states from the full generator."""
-    states = [(n, b) for b in range(B + 1) for n in range(N + 1)]
-    index = {state: k for k, state in enumerate(states)}
-    rates = np.zeros((len(states), len(states)), np.longdouble)
-    for n, b in states:
-        moves = (
-            ((n + 1, b), lam),
-            ((n - 1, b - 1), nu * min(n, b, S)),
-            ((n, b + 1), mu * min(B - b, C)),
-        )
-        for target, rate in moves:
-            if target in index:
-                rates[index[n, b], index[target]] = rate
-    for k in range(len(states) - 1, 0, -1):
-        rates[:k, k] /= rates[k, :k].sum()
-        rates[:k, :k] += np.outer(rates[:k, k], rates[k, :k])
-    pi = np.ones(len(states), np.longdouble)
-    for k in range(1, len(states)):
-        pi[k] = pi[:k] @ rates[:k, k]
+    """π(n, b), by eliminating the states from the last to the first, without a subtraction."""
+    # State k is (n, b) = (k mod (N + 1), k div (N + 1)). No move changes k by more than `reach`.
+    count, reach = (N + 1) * (B + 1), N + 2
+    rates = np.zeros((count, count), np.longdouble)
+    for k in range(count):
+        b, n = divmod(k, N + 1)
+        moves = (1, lam * (n < N)), (-N - 2, nu * min(n, b, S)), (N + 1, mu * min(B - b, C))
+        for step, rate in moves:
+            if rate:
+                rates[k, k + step] = rate
+    for k in range(count - 1, 0, -1):
+        near = slice(max(k - reach, 0), k)
+        rates[near, k] /= rates[k, near].sum()
+        rates[near, near] += np.outer(rates[near, k], rates[k, near])
+    pi = np.ones(count, np.longdouble)
+    for k in range(1, count):
+        near = slice(max(k - reach, 0), k)
+        pi[k] = pi[near] @ rates[near, k]
     return (pi / pi.sum()).reshape(B + 1, N + 1).T
 
 
@@ -41,3 +47,20 @@ def metrics(lam, nu, mu, N, S, C, B):
         "mean_full": (pi * b).sum(),
         "mean_depleted": (pi * (B - b)).sum(),
     }
+
+
+def limits(lam, nu, mu, N, S, C):
+    """Unlimited batteries: add more until nothing but one stock moves. Not for critical points."""
+    spare, before = S + 4, None
+    while True:
+        now = metrics(lam, nu, mu, N, S, C, C + spare)
+        moving = [k for k in now if before and abs(now[k] - before[k]) > 1e-12 * now[k]]
+        if len(moving) == 1 and now[moving[0]] - before[moving[0]] > spare / 4:
+            return now | {moving[0]: np.inf}
+        spare, before = 2 * spare, now
+
+
+if __name__ == "__main__":
+    station = [*map(float, sys.argv[1:4]), *map(int, sys.argv[4:])]
+    for name, value in (metrics if len(station) == 7 else limits)(*station).items():
+        print(name, repr(float(value)))

@@ -1,0 +1,169 @@
+"""A metric as a JAX function, for users' own `jit`, `vmap` and `grad`."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any, NamedTuple, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from kernels import bounds
+from kernels.station import Station
+from sweep.backends import xla_tiles
+from sweep.core.options import Options
+from sweep.core.parameters import RATES, lookup, spellings
+from sweep.core.schema import validate
+from sweep.errors import InputError
+from sweep.models import rules
+from sweep.models.base import Model
+from sweep.models.recipe import Recipe, check_count
+
+
+class _Inputs(NamedTuple):
+    """The quantities, as arrays of one shape."""
+
+    arrival_rate: Array
+    swap_rate: Array
+    charge_rate: Array
+    capacity: Array
+    swap_bays: Array
+    chargers: Array
+    batteries: Array
+
+
+def metric(name: str, model_name: str | None, parameters: Mapping[str, Any]) -> Array:
+    """See `sweep.metric`."""
+    given: dict[str, tuple[str, Any]] = {}
+    for key, value in parameters.items():
+        parameter = lookup(key)
+        if parameter.quantity in given:
+            raise InputError(f"{given[parameter.quantity][0]} and {key} give the same thing.")
+        value = value if isinstance(value, jax.Array) else np.asarray(value)
+        if value.dtype.kind not in "iuf":
+            raise InputError(f"{key} must be a bare number or an array of them here.")
+        traced = isinstance(value, jax.core.Tracer) and not jax.enable_x64.value
+        if traced or (value.dtype.kind == "f" and value.dtype.itemsize < 8):
+            raise InputError(
+                f"{key} arrives rounded to 32 bits. Call jax.config.update('jax_enable_x64', True) "
+                "first, or work inside `with jax.enable_x64(True):`."
+            )
+        given[parameter.quantity] = parameter.name, value
+    options = validate(Options, {"model": model_name, "metrics": [name]})
+    recipe = Recipe.of(options, given, has_units=True)
+    model = recipe.model
+    if type(model).trace is Model.trace or not recipe.asked:
+        raise InputError("metric takes a numeric variable of bounds, asymptotic or finite.")
+    if not recipe.offered[recipe.asked[0]].default:
+        raise InputError(f"{name} cannot be traced. sweep.solve gives it.")
+    for quantity in model.parameters:
+        if quantity not in given:
+            raise InputError(f"{' or '.join(spellings(quantity))} is missing.")
+
+    written, capacity = given["capacity"]
+    parts = [capacity, given["swap_bays"][1]] if written == "parking_spaces" else [capacity]
+    if any(isinstance(part, jax.core.Tracer) for part in parts):
+        raise InputError(f"{written} sets the size of the matrices, so it cannot be traced.")
+    capacity = sum(np.asarray(part, float) for part in parts)
+    check_count("capacity", np.max(capacity), model)
+    size = xla_tiles.fine_size(np.max(capacity) + 1) if model.needs_solving(recipe.asked) else 0
+
+    with jax.enable_x64(True):
+        values = {"batteries": jnp.ones(())}
+        for quantity, (written, value) in (given | {"capacity": ("capacity", capacity)}).items():
+            value = jnp.asarray(value, float)
+            values[quantity] = 1 / value if written.endswith("_time") else value
+        arrays = jnp.broadcast_arrays(*(values[quantity] for quantity in _Inputs._fields))
+        return _function(recipe.asked[0], model, size)(*arrays)
+
+
+def _solve(name: str, model: Model, size: int, given: _Inputs) -> tuple[Array, Array]:
+    """The metric in each lane, and whether it is smooth there."""
+    valid = given.capacity >= given.swap_bays
+    for quantity, values in given._asdict().items():
+        valid &= rules.usable(values)
+        if quantity not in RATES:
+            most = getattr(model.limits, quantity, model.limits.capacity)
+            valid &= (values == jnp.round(values)) & (values <= most)
+    at = _Inputs._make(jnp.where(valid, values, 1.0) for values in given)
+    station = Station(at.arrival_rate, at.swap_rate, at.charge_rate, at.capacity, at.swap_bays)
+    queue = bounds.queue(station.arrival / station.swap, station.capacity, station.bays)
+    demand = station.arrival / station.charge
+    results = bounds.compare(jnp, queue.blocked, queue.admitted, demand, at.chargers)
+    if model.needs_solving((name,)):
+        threshold = jax.lax.stop_gradient(results["charger_threshold"])
+        solved = model.trace(station, size, at.chargers, at.batteries, threshold)
+        valid &= rules.converged(jnp, model, solved, at.chargers, threshold)
+        results |= solved
+    value = results[name]
+    if name in rules.probabilities(model):  # Rounding past 1 is taken off, and its slope kept.
+        value = value - jax.lax.stop_gradient(jnp.maximum(value - 1, 0.0))
+    return jnp.where(valid, value, jnp.nan), valid & rules.smooth(
+        model, name, value, results["mode"]
+    )
+
+
+def _in_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Let a function of 1-D arrays take any shape, and have `vmap` add lanes to it."""
+
+    @jax.custom_batching.custom_vmap
+    def folded(*arrays: Array) -> Any:
+        results = function(*(array.ravel() for array in arrays))
+        return jax.tree.map(lambda result: result.reshape(arrays[0].shape), results)
+
+    @folded.def_vmap
+    def batched(count: int, is_batched: list[bool], *arrays: Array) -> Any:
+        pairs = zip(arrays, is_batched, strict=True)
+        results = folded(
+            *(a if has else jnp.broadcast_to(a, (count, *a.shape)) for a, has in pairs)
+        )
+        return results, jax.tree.map(lambda _: True, results)
+
+    return folded
+
+
+@cache
+def _function(name: str, model: Model, size: int) -> Callable[..., Array]:
+    """Reverse mode cannot pass the kernels' loops, so slopes come from forward mode."""
+
+    @_in_lanes
+    def by_forward_mode(*arrays: Array) -> tuple[Array, dict[str, Array]]:
+        given = _Inputs(*arrays)
+
+        def scaled(shifts: dict[str, Array]) -> tuple[Array, tuple[Array, Array]]:
+            rates = {rate: getattr(given, rate) * (1 + shifts[rate]) for rate in RATES}
+            value, smooth = _solve(name, model, size, given._replace(**rates))
+            return value, (value, smooth)
+
+        slopes, (value, smooth) = jax.jacfwd(scaled, has_aux=True)(dict.fromkeys(RATES, 0.0))
+        return value, {r: jnp.where(smooth, slopes[r] / getattr(given, r), jnp.nan) for r in RATES}
+
+    with_slopes = jax.custom_jvp(lambda *arrays: by_forward_mode(*arrays))
+
+    @with_slopes.defjvp
+    def second_derivative(*_: object) -> NoReturn:
+        raise InputError(
+            "sweep.metric has first derivatives only. For second ones, take finite differences "
+            "of jax.grad."
+        )
+
+    @jax.custom_jvp
+    def function(*arrays: Array) -> Array:
+        return _in_lanes(lambda *lanes: _solve(name, model, size, _Inputs(*lanes))[0])(*arrays)
+
+    def derivative(arrays: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Any]:
+        varied = {
+            k: v for k, v in _Inputs(*tangents)._asdict().items() if type(v) is not SymbolicZero
+        }
+        if counts := [quantity for quantity in varied if quantity not in RATES]:
+            raise InputError(
+                f"{counts[0]} is a whole number, so there is no derivative by it. "
+                "sweep.solve(increments=...) gives the change with one more."
+            )
+        value, slopes = with_slopes(*arrays)
+        return value, sum((slopes[r] * step for r, step in varied.items()), jnp.zeros_like(value))
+
+    function.defjvp(derivative, symbolic_zeros=True)
+    return jax.jit(function)

@@ -1,0 +1,103 @@
+"""`sweep.sensitivity` and `sweep.plan`."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from sweep.analysis.workers import mapper
+from sweep.api.types import Cluster, Config
+from sweep.backends.choice import BackendName, Choice, Device
+from sweep.errors import located
+from sweep.inputs import config as configs
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def sensitivity(
+    config: Config,
+    *,
+    client: Cluster | None = None,
+    workers: int | None = None,
+    device: Device = "auto",
+    backend: BackendName = "auto",
+    progress: bool = True,
+) -> xr.Dataset:
+    """Share the variance of `[sensitivity] metric` out among the parameters: Sobol indices.
+
+    Ranges in `[grid]` are uniform, or log-uniform on a log axis. Counts and lists are discrete,
+    and a `points` table is one factor.
+
+    Args:
+        config: A TOML file, or a dict with the same keys.
+        client: A Dask client, a cluster, or a scheduler's address to do the work.
+        workers: Local worker processes to do the work. Without either, this process does it.
+        device: `auto` takes GPUs if there are any.
+        backend: `auto` takes the compiled kernels on a CPU if they were built, and else XLA.
+        progress: Whether a long study shows how far it is, on standard error.
+
+    Returns:
+        A dataset with `first_order` and `total_order` along `parameter`. Each has a `_low` and a
+        `_high`, the ends of its 95% bootstrap interval.
+
+    Raises:
+        InputError: Also if the metric is constant or infinite, or a few samples carry its variance.
+
+    Examples:
+        >>> import sweep
+        >>> grid = dict(lam={"start": 1, "stop": 3}, nu=[2, 3], mu=1, N=2, S=1, C=9)
+        >>> ds = sweep.sensitivity({"model": "bounds", "grid": grid})
+        >>> ds.total_order.idxmax().item()
+        'arrival_rate'
+    """
+    from sweep.analysis import sobol  # It loads SciPy's statistics.
+
+    start = partial(mapper, client, workers, Choice(device, backend), progress)
+    loaded = configs.load(config)
+    with located(configs.origin(config)):
+        return sobol.sensitivity(loaded, start)
+
+
+def plan(
+    config: Config,
+    *,
+    client: Cluster | None = None,
+    workers: int | None = None,
+    device: Device = "auto",
+    backend: BackendName = "auto",
+    progress: bool = True,
+) -> xr.Dataset:
+    """Find the cheapest of the counts in `[grid]` that meets the targets in `[plan]`.
+
+    Each swept value of the rates, and each row of a `points` table, is a question of its own.
+    Demand is steady unless there is an `arrival_profile`, and times are exponential unless there
+    is a `[simulation]` table.
+
+    Args:
+        config: A TOML file, or a dict with the same keys.
+        client: A Dask client, a cluster, or a scheduler's address to do the work.
+        workers: Local worker processes to do the work. Without either, this process does it.
+        device: `auto` takes GPUs if there are any.
+        backend: `auto` takes the compiled kernels on a CPU if they were built, and else XLA.
+        progress: Whether a long plan shows how far it is, on standard error.
+
+    Returns:
+        A dataset with each question's design (`swap_bays`, `parking_spaces`, `chargers`,
+        `batteries`), its `cost` and its metrics, all NaN unless it is `feasible`; and along
+        `front`, the designs that block least for their cost.
+
+    Examples:
+        >>> import sweep
+        >>> grid = dict(lam="10/h", nu="40/h", mu="1/h", S=1, V=4, C=range(30), B=range(30))
+        >>> costs = dict(swap_bay=300, parking_space=10, charger=15, battery=40)
+        >>> ds = sweep.plan({"grid": grid, "plan": {"max_blocking": 0.003, "costs": costs}})
+        >>> int(ds.chargers), int(ds.batteries)
+        (16, 17)
+    """
+    from sweep.analysis import planning  # It loads xarray.
+
+    start = partial(mapper, client, workers, Choice(device, backend), progress)
+    loaded = configs.load(config)
+    with located(configs.origin(config)):
+        return planning.plan(loaded, start)

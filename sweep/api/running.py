@@ -1,0 +1,67 @@
+"""`sweep.run`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from sweep.api.types import Cluster, Config, Path
+from sweep.backends.choice import BackendName, Choice, Device
+from sweep.core.progress import note
+from sweep.running import here
+from sweep.running import run as running
+from sweep.store.reading import lazy
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def run(
+    config: Config,
+    store: Path,
+    *,
+    client: Cluster | None = None,
+    workers: int | None = None,
+    device: Device = "auto",
+    backend: BackendName = "auto",
+    overwrite: bool = False,
+    chunk_points: int | None = None,
+    progress: bool = True,
+    storage_options: Mapping[str, object] | None = None,
+) -> xr.Dataset:
+    """Run a study into a Zarr store, or resume it there, and open the result.
+
+    Args:
+        config: A TOML file, or a dict with the same keys.
+        store: A path, or an fsspec URL such as `s3://bucket/study.zarr`.
+        client: A Dask client, a cluster, or a scheduler's address, in place of local workers.
+        workers: Local worker processes. By default, one for each GPU, or else for each core.
+        device: `auto` takes GPUs if there are any.
+        backend: `auto` takes the compiled kernels on a CPU if they were built, and else XLA.
+        overwrite: Whether to replace a sweep store that is there. Nothing else is ever replaced.
+        chunk_points: The most points in a chunk of a new store.
+        progress: Whether to show how far the run is, on standard error.
+        storage_options: Options for fsspec, such as credentials.
+
+    Returns:
+        The store as a lazy dataset, as from `open`.
+
+    Raises:
+        InputError: If the input is wrong, or the store holds another study. Nothing is changed.
+        RunError: If chunks remain unfinished. Run it again to resume.
+
+    Examples:
+        >>> import sweep
+        >>> grid = dict(lam=["60/h", "120/h"], nu="40/h", mu="1/h", N=12, S=2, C=60)
+        >>> ds = sweep.run({"grid": grid}, "study.zarr", workers=1, progress=False)
+        >>> float(ds.blocking.sel(arrival_rate=120))
+        0.5
+    """
+    choice = Choice(device, backend)
+    job = running.prepare(config, store, overwrite, chunk_points, storage_options)
+    with running.pools(client, workers, choice) as get_pool:
+        done = running.execute(job, get_pool, progress=progress)
+    running.draw(job, done)
+    for line in here.warnings_about(done.study, done.progress()[1]):
+        note(line)
+    return lazy(done)

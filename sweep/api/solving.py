@@ -1,0 +1,157 @@
+"""`sweep.solve` and `sweep.distribution`."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Literal
+
+from sweep.api.types import Axis, ModelName, Names, Table, Value
+from sweep.backends.choice import BackendName, Choice, Device
+from sweep.core.options import Method
+from sweep.inputs import keywords
+from sweep.results import dataset
+from sweep.running import here
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def solve(
+    *,
+    arrival_rate: Axis | None = None,
+    swap_rate: Axis | None = None,
+    swap_time: Axis | None = None,
+    charge_rate: Axis | None = None,
+    charge_time: Axis | None = None,
+    swap_bays: Axis | None = None,
+    capacity: Axis | None = None,
+    parking_spaces: Axis | None = None,
+    chargers: Axis | None = None,
+    batteries: Axis | None = None,
+    points: Table | None = None,
+    arrival_profile: Axis | None = None,
+    model: ModelName | None = None,
+    metrics: Names | None = None,
+    wait_limits: Axis | None = None,
+    method: Method | None = None,
+    max_iterations: int | None = None,
+    elasticities: Names | None = None,
+    increments: Names | None = None,
+    simulation: Mapping[str, object] | None = None,
+    device: Device = "auto",
+    backend: BackendName = "auto",
+    progress: bool = True,
+    **symbols: Axis,
+) -> xr.Dataset:
+    """Solve a grid of stations in memory, in this process.
+
+    Each parameter is one value, or an axis: a list, a range, a 1-D array, or a table such as
+    `{"start": "10/h", "stop": "90/h", "num": 9}`. Axes are crossed. DataArrays broadcast by
+    dimension name instead, so those that share a dimension are scattered points. Either all
+    three rates have a unit, or none has.
+
+    Args:
+        arrival_rate: λ, the EVs that arrive, such as `"120/h"`. With a profile, the day's mean.
+        swap_rate: ν, the swaps of one busy bay.
+        swap_time: 1/ν, such as `"90 s"`, in place of `swap_rate`.
+        charge_rate: μ, the charges of one busy charger.
+        charge_time: 1/μ, in place of `charge_rate`.
+        swap_bays: S.
+        capacity: N, the most EVs on site, in a bay or waiting.
+        parking_spaces: N − S, in place of `capacity`.
+        chargers: C.
+        batteries: B. Leave it out for unlimited batteries.
+        points: A table with a station in each row, which is crossed with the axes: a file,
+            a data frame, a dict of columns, or a dict with `file` and how to read it.
+        arrival_profile: How demand varies over a day: weights from midnight, a Series or
+            DataArray by hour, or a dict with the `file` and `column` of a table or a log.
+        model: By default `simulation` if that is given, else `daily` with a profile, `finite`
+            with batteries, and `asymptotic` without.
+        metrics: The variables to return. By default, all that are cheap.
+        wait_limits: Times at which to give `p_wait_over`, the share of EVs that wait longer.
+        method: How `asymptotic` is solved.
+        max_iterations: The cap on the steps of `method="fixed_point"`.
+        elasticities: Variables whose d ln(variable)/d ln(rate) is wanted, for each rate.
+        increments: Variables whose change with one more of each resource is wanted.
+        simulation: The settings of a simulation, such as `{"horizon": "10 d"}`.
+        device: `auto` takes a GPU if there is one.
+        backend: `auto` takes the compiled kernels on a CPU if they were built, and else XLA.
+        progress: Whether a long solve shows how far it is, on standard error.
+        **symbols: Parameters by their symbols: `lam` or `λ`, `nu`, `mu`, `S`, `N`, `V`, `C`, `B`.
+
+    Returns:
+        A dataset with a dimension for each axis. Where `status` is not 1, its numbers are NaN.
+
+    Raises:
+        InputError: If anything is wrong with the input. Nothing has been computed then.
+
+    Examples:
+        >>> import sweep
+        >>> ds = sweep.solve(arrival_rate="120/h", swap_time="90 s", charge_time="1 h",
+        ...                  chargers=[60, 120], capacity=12, swap_bays=2)
+        >>> ds.blocking.values.round(4)
+        array([0.5   , 0.3355])
+    """
+    given = keywords.given(locals(), "device", "backend", "progress")
+    choice = Choice(device, backend)
+    study = keywords.study(given)
+    results, made_on = here.compute(study, choice, progress)
+    for warning in here.warnings_about(study, study.tally(results)):
+        warnings.warn(warning, stacklevel=2)
+    return dataset.assemble(study, results, made_on)
+
+
+def distribution(
+    *,
+    arrival_rate: Value | None = None,
+    swap_rate: Value | None = None,
+    swap_time: Value | None = None,
+    charge_rate: Value | None = None,
+    charge_time: Value | None = None,
+    swap_bays: int | None = None,
+    capacity: int | None = None,
+    parking_spaces: int | None = None,
+    chargers: int | None = None,
+    batteries: int | None = None,
+    model: Literal["finite", "asymptotic"] | None = None,
+    depth: int | None = None,
+    **symbols: Value,
+) -> xr.Dataset:
+    """The stationary distribution of one station.
+
+    With `batteries`, the states are (n, b): n EVs on site and b full batteries. Without, the
+    levels count the stock that stays finite: full batteries `b` if the station is
+    charging-limited, and depleted ones `j` if it is swapping-limited.
+
+    Args:
+        arrival_rate: λ. This and the next nine are as in `solve`, but take one value each.
+        swap_rate: ν.
+        swap_time: 1/ν.
+        charge_rate: μ.
+        charge_time: 1/μ.
+        swap_bays: S.
+        capacity: N.
+        parking_spaces: N − S.
+        chargers: C.
+        batteries: B. Leave it out for unlimited batteries.
+        model: It follows from `batteries`.
+        depth: With unlimited batteries, the last level to return. By default, that is 200 past
+            the first homogeneous one.
+        **symbols: Parameters by their symbols.
+
+    Returns:
+        A dataset with `probability` over `n` and the level. With unlimited batteries it also has
+        `tail`, the probability beyond `depth`, and `rate_matrix`, which takes each homogeneous
+        level to the next: the paper's R, or its M.
+
+    Examples:
+        >>> import sweep
+        >>> pi = sweep.distribution(lam=1/30, nu=1/90, mu=1/3600, N=10, S=2, C=120, B=90)
+        >>> round(float(pi.probability.sel(n=10).sum()), 4)
+        0.3543
+    """
+    given = keywords.given(locals(), "depth")
+    from sweep.analysis import stationary  # It loads JAX.
+
+    return stationary.distribution(keywords.study(given | {"metrics": "charger_threshold"}), depth)

@@ -1,0 +1,22 @@
+"""Roughly what the kernels cost, in seconds on one core of the machine in docs/performance.md.
+
+Chunks are cut by these figures and never by timings, so a study is always cut alike.
+"""
+
+import numpy as np
+
+# Filling and copying a byte of results.
+BYTE_SECONDS = 1e-9
+# How much longer XLA takes on a CPU, and how long it compiles each size of kernel.
+XLA_SLOWNESS, XLA_COMPILE_SECONDS = 5.0, 5.0
+
+
+def step_seconds(capacity: np.ndarray) -> np.ndarray:
+    """One step of a climb, for one station: an inverse, and a product with the rewards."""
+    phases = capacity + 1
+    return 3e-8 + 1e-10 * phases**2 * (phases + 8)
+
+
+def arrival_seconds() -> float:
+    """One simulated arrival."""
+    return 6e-8

@@ -1,0 +1,117 @@
+"""Lay a grid out for the chain kernels, so that its points share their climbs.
+
+A *station* is one choice of λ, ν, μ, N and S. Its *points* are the choices of C and B that go
+with it. A kernel *walks* through a station's points in turn, and keeps what it has climbed from
+one to the next, so their order decides how much work is shared. docs/method.md has more.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.backends.base import Layers
+from sweep.core.grid import Grid
+
+_OF_A_STATION = ("arrival_rate", "swap_rate", "charge_rate", "capacity", "swap_bays", "threshold")
+
+
+class Group(NamedTuple):
+    """Some rows of the table of stations, with their points in the order in which to walk."""
+
+    rows: np.ndarray
+    walks: Grid
+    # For each column of the table, which step of the walk solves it. None: its own.
+    steps: np.ndarray | None = None
+
+
+Order = Callable[[Grid], Iterator[Group]]
+
+
+def solve(grid: Grid, order: Order, kernel: Callable[[Grid], Layers]) -> Layers:
+    """What `kernel` gives for every point, with each result as (layers, *grid.shape)."""
+    table, dims = _as_table(grid)
+    results: Layers = {}
+    for rows, walks, steps in order(table):
+        in_place = np.array_equal(rows, np.arange(table.shape[0]))
+        for name, solved in kernel(walks).items():
+            whole = results.setdefault(name, np.empty((len(solved), *table.shape)))
+            if in_place and steps is not None:
+                solved.take(steps, axis=2, out=whole, mode="clip")  # "clip" spares a copy.
+            else:
+                whole[:, rows] = solved if steps is None else solved.take(steps, axis=2)
+    shape, back = [grid.shape[dim] for dim in dims], 1 + np.argsort(dims)
+    return {name: v.reshape(len(v), *shape).transpose(0, *back) for name, v in results.items()}
+
+
+def _as_table(grid: Grid) -> tuple[Grid, list[int]]:
+    """The grid as (stations, points), and the order in which that takes its dimensions."""
+    own = {name: v for name in _OF_A_STATION if (v := getattr(grid, name)) is not None}
+    varying = np.broadcast_shapes(*(values.shape for values in own.values()))
+    down = [dim for dim, length in enumerate(varying) if length > 1]
+    across = [dim for dim, length in enumerate(varying) if length == 1]
+
+    def by_point(values: np.ndarray) -> np.ndarray:
+        """One row serves all stations, if they have the same points."""
+        shared = all(values.shape[dim] == 1 for dim in down)
+        shape = [1 if shared and dim in down else n for dim, n in enumerate(grid.shape)]
+        rows = 1 if shared else math.prod(varying)
+        return np.broadcast_to(values, shape).transpose(down + across).reshape(rows, -1)
+
+    table = grid.replace(
+        **{name: np.broadcast_to(values, varying).reshape(-1, 1) for name, values in own.items()},
+        chargers=by_point(grid.chargers),
+        batteries=None if grid.batteries is None else by_point(grid.batteries),
+        profile=None,
+    )
+    return table, down + across
+
+
+def by_meeting(table: Grid, lowest: str = "swap_bays") -> Iterator[Group]:
+    """The order for finite batteries, where two climbs meet at some level.
+
+    One climbs over full batteries, at least to the count named `lowest`. The other climbs over
+    depleted ones, and can be kept for as long as the meeting does not move down it.
+    """
+    # Chargers beyond the number of batteries never work, so all such points are one point.
+    chargers, batteries = np.broadcast_arrays(np.minimum(table.chargers, table.stock), table.stock)
+    table, floor = table.replace(chargers=chargers, batteries=batteries), getattr(table, lowest)
+
+    if len(chargers) > 1:
+        # Each station has points of its own, so nothing is shared. Stations that are solved side
+        # by side wait for the longest climb among them: put those with similar climbs together.
+        depleted = np.clip(batteries - floor, 0, chargers).max(1)
+        full = batteries.max(1) - depleted
+        rows = np.lexsort((full, np.sqrt(depleted).astype(int)))
+        yield Group(rows, table.take(rows))
+        return
+
+    # Where the climbs meet depends on the floor, but that changes the order only if C and B vary.
+    both_vary = np.ptp(batteries) > 0 and np.ptp(chargers) > 0
+    for rows in split(floor[:, 0] * both_vary):
+        depleted = np.clip(batteries - floor[rows[0]], 0, chargers)
+        keys = np.concatenate([depleted, chargers, batteries]).astype(int)
+        rank = np.ravel_multi_index(tuple(keys), (int(batteries.max()) + 1,) * 3)
+        _, distinct, steps = np.unique(rank, return_index=True, return_inverse=True)
+        points = {"chargers": chargers[:, distinct], "batteries": batteries[:, distinct]}
+        yield Group(rows, table.take(rows).replace(**points), steps)
+
+
+def by_chargers(table: Grid) -> Iterator[Group]:
+    """The order for unlimited batteries: rising C, which is how far the one climb goes."""
+    assert table.threshold is not None
+    steps, threshold = None, table.threshold[:, 0]
+    if len(table.chargers) == 1:
+        distinct, steps = np.unique(table.chargers[0], return_inverse=True)
+        table = table.replace(chargers=distinct[None])
+    most = table.chargers.max(1)
+    climb = np.where(most > threshold, most, 0)
+    # Stations with similar thresholds need about as many rounds of reduction at the same C.
+    rows = np.lexsort((threshold, climb))
+    yield Group(rows, table.take(rows), steps)
+
+
+def split(key: np.ndarray) -> Iterator[np.ndarray]:
+    """The positions of each distinct value of `key`."""
+    return (np.flatnonzero(key == value) for value in np.unique(key))

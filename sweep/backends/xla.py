@@ -1,0 +1,205 @@
+"""The back end that has XLA compile the JAX kernels: for GPUs, and for CPUs without the others."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import jax
+import numpy as np
+
+from kernels import simulation, walk
+from kernels.station import Metrics, Station
+from sweep.backends import costs, devices, xla_tiles
+from sweep.backends.base import Draws, Layers, Runs, Tallies
+from sweep.backends.walks import split
+from sweep.backends.xla_tiles import Tile
+from sweep.core.grid import Grid
+
+# The lengths that the simulation's lists are compiled for.
+_ON_SITE = (2, 4, 16, 64, 256)
+_STOCK = (24, 48, 96, 144, 256, 512, 1024, 2048, 4096, 10_000)
+# A simulation of fewer arrivals than this gains less from snug lists than compiling them costs.
+_SHORT_SIMULATION = 10**7
+
+# One call of a walk: from a tile's stations, its state, (steps, 2, lanes) points and the number of
+# steps to take, to the next state and (steps, layers, results, lanes).
+Step = Callable[[Station, object, np.ndarray, int], tuple[object, jax.Array]]
+
+
+def station_of(grid: Grid) -> Station:
+    return Station(
+        grid.arrival_rate, grid.swap_rate, grid.charge_rate, grid.capacity, grid.swap_bays
+    )  # type: ignore[arg-type]
+
+
+class Xla:
+    """See `sweep.backends.base.Backend`."""
+
+    name = "xla"
+
+    def __init__(self, device: object) -> None:
+        self.device = device
+        self.memory = devices.accelerator_memory(device)
+        self.slowness = 0.1 if self.memory else costs.XLA_SLOWNESS
+
+    def queue(
+        self, load: np.ndarray, capacity: np.ndarray, bays: np.ndarray, slopes: bool
+    ) -> np.ndarray:
+        count = len(load)
+        lanes = 64 if count <= 1024 else 2**20 if self.memory else 8192
+        padded = [np.pad(values, (0, -count % lanes), "edge") for values in (load, capacity, bays)]
+        with devices.using(self.device):
+            tiles = [
+                walk.queue(*(values[start : start + lanes] for values in padded), slopes=slopes)
+                for start in range(0, count, lanes)
+            ]
+        return np.concatenate(tiles, axis=1)[:, :count]
+
+    def finite(self, walks: Grid, slopes: bool) -> Layers:
+        solved = self._walk(
+            walks,
+            walks.stock,
+            partial(walk.begin_finite, slopes=slopes),
+            walk.finite,
+            steps_each=2,
+            climbing=walks.stock.max(),
+            copies=3 if slopes else 1,
+        )
+        return dict(zip(Metrics._fields, solved.swapaxes(0, 1), strict=True))
+
+    def asymptotic(self, walks: Grid, slopes: bool, max_iterations: int | None) -> Layers:
+        assert walks.threshold is not None
+        solved = self._walk(
+            walks,
+            walks.threshold,
+            partial(walk.begin_asymptotic, slopes=slopes),
+            partial(walk.asymptotic, limit=max_iterations),
+            steps_each=22,
+            climbing=np.where(walks.chargers > walks.threshold, walks.chargers, 0).max(),
+            copies=3 if slopes else 1,
+        )
+        return dict(zip(Metrics._fields, solved.swapaxes(0, 1), strict=True))
+
+    def _walk(
+        self,
+        walks: Grid,
+        second: np.ndarray,
+        begin: Callable[[int, int], object],
+        step: Step,
+        *,
+        steps_each: int,
+        climbing: float,
+        copies: int,
+    ) -> np.ndarray:
+        """Walk every station, a tile at a time: (layers, results, stations, points).
+
+        A point is its chargers and its value in `second`. It costs about `steps_each` steps of a
+        climb, once `climbing` steps have been taken.
+        """
+        length = walks.shape[1]
+        inputs = [np.broadcast_to(values, walks.shape) for values in (walks.chargers, second)]
+        sizes = np.take(xla_tiles.SIZES, np.searchsorted(xla_tiles.SIZES, walks.capacity[:, 0] + 1))
+        results = None
+        for rows in split(sizes):
+            size, walking = int(sizes[rows[0]]), length * steps_each
+            if self.memory:
+                tile = xla_tiles.gpu_tile(size, len(rows) * length, self.memory, copies)
+            else:
+                tile = xla_tiles.cpu_tile(size, len(rows), walking, climbing)
+            for part in _tiles(rows, tile.lanes, walking > 3 * climbing):
+                points = np.stack([values[part] for values in inputs])
+                with devices.using(self.device):
+                    state = begin(tile.size, tile.lanes)
+                    solved = _walk_tile(tile, station_of(walks.take(part)), points, state, step)
+                if results is None:
+                    results = np.empty((*solved.shape[:2], *walks.shape))
+                results[:, :, part] = solved
+        assert results is not None
+        return results
+
+    def simulate(self, runs: Runs, draws: Callable[[], Draws]) -> Tallies:
+        grid = runs.grid
+        working = np.minimum(grid.chargers, grid.stock)
+        needed = np.maximum(grid.capacity, 16), grid.swap_bays, working, grid.stock
+        tables = _ON_SITE, _ON_SITE, _STOCK, _STOCK
+        sizes = np.stack(
+            [np.take(t, np.searchsorted(t, n)) for t, n in zip(tables, needed, strict=True)]
+        )
+        if grid.arrival_rate @ runs.window[1] * runs.replications < _SHORT_SIMULATION:
+            sizes[:] = sizes.max(1, keepdims=True)
+        groups = list(split(np.unique(sizes, axis=1, return_inverse=True)[1].ravel()))
+        parts = []
+        for rows in groups:
+            own = runs._replace(grid=grid.take(rows), window=runs.window[:, rows])
+            with devices.using(self.device):
+                lists = simulation.Sizes(*sizes[:, rows[0]].tolist())
+                parts.append(_simulate(own, lists, 16384 if self.memory else 256, draws()))
+        back = np.argsort(np.concatenate(groups))
+        return Tallies._make(np.concatenate(values)[back] for values in zip(*parts, strict=True))
+
+
+def _tiles(rows: np.ndarray, lanes: int, long_walks: bool) -> Iterator[np.ndarray]:
+    """The stations of each tile. Long walks are cut into runs, so it takes what divides well."""
+    while len(rows):
+        count = min(len(rows), lanes)
+        if long_walks and lanes // count * count < 0.85 * lanes:
+            count = lanes // (lanes // count + 1)
+        yield rows[:count]
+        rows = rows[count:]
+
+
+def _walk_tile(
+    tile: Tile, stations: Station, points: np.ndarray, state: object, step: Step
+) -> np.ndarray:
+    """Solve `points`, (2, stations, points), in one tile: (layers, results, stations, points).
+
+    With lanes to spare, each station's points are cut into runs that go side by side. Padding
+    repeats the last lane or point, which adds no climbing.
+    """
+    _, count, length = points.shape
+    run_length = -(-length // (tile.lanes // count))
+    runs = -(-length // run_length)
+    row, run = np.divmod(np.minimum(np.arange(tile.lanes), count * runs - 1), runs)
+    station = Station._make(values[row, 0] for values in stations)
+    parts = []
+    for start in range(0, run_length, tile.steps):
+        steps = min(tile.steps, run_length - start)
+        column = np.minimum(run * run_length + start + np.arange(steps)[:, None], length - 1)
+        batch = np.ones((tile.steps, 2, tile.lanes))
+        batch[:steps] = points[:, row, column].swapaxes(0, 1)
+        state, solved = step(station, state, batch, steps)
+        parts.append(np.moveaxis(np.asarray(solved)[:steps, ..., : count * runs], 0, -1))
+    joined = np.concatenate(parts, axis=-1)
+    return joined.reshape(*joined.shape[:2], count, -1)[..., :length]
+
+
+def _simulate(runs: Runs, sizes: simulation.Sizes, most_lanes: int, draws: Draws) -> Tallies:
+    """Each replication of each point takes a lane. All tiles share the work of drawing numbers."""
+    points = runs.grid.shape[0]
+    count = points * runs.replications
+    lanes = min(most_lanes, max(128, 1 << (count - 1).bit_length()))
+    tiles = [np.minimum(np.arange(k, k + lanes), count - 1) for k in range(0, count, lanes)]
+    setups, states = [], []
+    for tile in tiles:
+        grid, window = (
+            runs.grid.take(tile // runs.replications),
+            runs.window[:, tile // runs.replications],
+        )
+        setups.append(simulation.Setup(station_of(grid), window, grid.profile, runs.wait_limits))  # type: ignore[arg-type]
+        states.append(
+            simulation.begin(setups[-1], grid.chargers, grid.stock, sizes, runs.stocks_by_hour)
+        )
+    running = set(range(len(tiles)))
+    while running:
+        block = np.ascontiguousarray(draws(1).swapaxes(1, 2))
+        for k in sorted(running):
+            numbers = block.take(tiles[k] % runs.replications, axis=2)
+            states[k], done = simulation.advance(setups[k], states[k], numbers)
+            if done:
+                running.remove(k)
+
+    finished = [simulation.finish(*pair) for pair in zip(setups, states, strict=True)]
+    sums = {}
+    for name in Tallies._fields:
+        joined = np.moveaxis(np.concatenate([tile[name] for tile in finished], axis=-1), -1, 0)
+        sums[name] = joined[:count].reshape(points, runs.replications, *joined.shape[1:])
+    return Tallies(**sums)

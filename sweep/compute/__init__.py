@@ -1,1 +1,0 @@
-"""From arrays of parameters to arrays of results: the only code that calls the kernels."""

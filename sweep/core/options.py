@@ -1,0 +1,111 @@
+"""The keys of a config that decide a study's numbers, beside its grid."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import pydantic
+from pydantic import BeforeValidator, Field
+
+from sweep.core import units
+from sweep.core.schema import Count, Names, Number, Section, Word
+from sweep.errors import InputError
+
+Method = Literal["cyclic_reduction", "fixed_point"]
+_SHAPES = {
+    "gamma": {"cv"},
+    "lognormal": {"cv"},
+    "truncated_normal": {"sd", "half_width"},
+    "empirical": {"samples"},
+}
+
+
+class Shape(Section):
+    """The distribution of a service time, relative to its mean."""
+
+    distribution: Annotated[
+        Literal[
+            "exponential", "deterministic", "gamma", "lognormal", "truncated_normal", "empirical"
+        ],
+        Word,
+    ] = "exponential"
+    cv: Annotated[Number, Field(gt=0, le=10)] | None = None
+    sd: Annotated[Number, Field(gt=0, le=100)] | None = None
+    half_width: Annotated[Number, Field(gt=0, le=1)] | None = None
+    samples: Annotated[list[Annotated[Number, Field(ge=0)]], Field(min_length=1)] | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _complete(self) -> Self:
+        needed = _SHAPES.get(self.distribution, set())
+        given = set(self.model_dump(exclude_none=True)) - {"distribution"}
+        if given != needed:
+            takes = " and ".join(sorted(needed)) or "no other key"
+            got = ", ".join(sorted(given)) or "none"
+            raise InputError(f"the {self.distribution} distribution takes {takes}; it has {got}.")
+        if self.samples and not any(self.samples):
+            raise InputError("the samples are all zero.")
+        return self
+
+    @property
+    def variance(self) -> float:
+        """The variance over the square of the mean, or a little more."""
+        if self.samples:
+            return float(np.var(self.samples) / np.mean(self.samples) ** 2)
+        spread = self.cv or min(self.sd or 0, self.half_width or 0)
+        return 1.0 if self.distribution == "exponential" else spread**2
+
+
+def _named(shape: Any) -> Any:
+    return {"distribution": shape} if isinstance(shape, str) else shape
+
+
+class Simulation(Section):
+    """The `[simulation]` table. A study holds its durations as seconds, or in the bare unit."""
+
+    horizon: Any = None
+    warmup: Any = None
+    replications: Annotated[Count, Field(ge=2, le=10_000)] = 100
+    seed: Annotated[Count, Field(ge=0)] = 1
+    swap: Annotated[Shape, BeforeValidator(_named)] = Shape()
+    charge: Annotated[Shape, BeforeValidator(_named)] = Shape()
+    arrival_profile: Any = None  # A study takes it from here, as it does the top-level key.
+
+
+class WaitLimits(Section):
+    """The limits of `p_wait_over`, ascending, in the unit that they were written in."""
+
+    values: tuple[float, ...]
+    unit: str | None = None
+
+    @property
+    def times(self) -> np.ndarray:
+        """In the kernels' unit of time."""
+        return np.array(self.values) * units.SECONDS[self.unit or "s"]
+
+
+class Options(Section):
+    """Each model takes `model` and `metrics`, and declares which of the others it takes."""
+
+    model: Annotated[str, Word] | None = None
+    metrics: Names | None = None
+    method: Annotated[Method, Word] = "cyclic_reduction"
+    max_iterations: Annotated[Count, Field(ge=1, le=10**9)] = 10_000
+    elasticities: Names = []
+    increments: Names = []
+    simulation: Simulation | None = None
+    wait_limits: WaitLimits | None = None
+    # Not a key: whether the study's rates have units, which makes its times seconds.
+    _has_units: bool = True
+
+    @property
+    def has_units(self) -> bool:
+        return self._has_units
+
+    def with_units(self, has_units: bool) -> Self:
+        copy = self.model_copy()
+        copy._has_units = has_units
+        return copy
+
+    @property
+    def given(self) -> list[str]:
+        """The keys that differ from their defaults."""
+        return [k for k, f in Options.model_fields.items() if getattr(self, k) != f.default]

@@ -1,0 +1,72 @@
+"""The parameters of a station, and the names they answer to."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from sweep.errors import InputError, suggest
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One way to give a quantity. `quantity` is the name that the kernels know it by."""
+
+    name: str
+    quantity: str
+    kind: Literal["rate", "time", "count"]
+    long_name: str
+    symbols: tuple[str, ...] = ()
+
+
+# In the order of a result's dimensions. The axes that share work come last, so that a
+# station's points lie side by side in memory.
+PARAMETERS = {
+    p.name: p
+    for p in (
+        Parameter("arrival_rate", "arrival_rate", "rate", "arrival rate", ("λ", "lambda", "lam")),
+        Parameter("swap_rate", "swap_rate", "rate", "swap rate", ("ν", "nu")),
+        Parameter("swap_time", "swap_rate", "time", "swap time"),
+        Parameter("charge_rate", "charge_rate", "rate", "charge rate", ("μ", "mu")),
+        Parameter("charge_time", "charge_rate", "time", "charge time"),
+        Parameter("swap_bays", "swap_bays", "count", "swap bays", ("S",)),
+        Parameter("capacity", "capacity", "count", "capacity", ("N",)),
+        Parameter("parking_spaces", "capacity", "count", "parking spaces", ("V",)),
+        Parameter("chargers", "chargers", "count", "chargers", ("C",)),
+        Parameter("batteries", "batteries", "count", "batteries", ("B",)),
+    )
+}
+QUANTITIES = tuple(dict.fromkeys(p.quantity for p in PARAMETERS.values()))
+RATES = ("arrival_rate", "swap_rate", "charge_rate")
+# The quantities of a station that has unlimited batteries.
+UNLIMITED = (*RATES, "swap_bays", "capacity", "chargers")
+# What a planner can buy one more of.
+RESOURCES = ("swap_bays", "parking_spaces", "chargers", "batteries")
+
+
+def fold(name: object) -> str:
+    """A name without the differences that people do not mean: case, spacing, the two mus."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    text = re.sub("[\u200b-\u200d\u2060\ufeff]", "", text)
+    return re.sub(r"[\s_-]+", "_", text.strip())
+
+
+_ALIASES = {fold(alias): p for p in PARAMETERS.values() for alias in (p.name, *p.symbols)}
+
+
+def find(name: object) -> Parameter | None:
+    """The parameter that `name` means, if any."""
+    return _ALIASES.get(fold(name))
+
+
+def lookup(name: object, others: Iterable[str] = ()) -> Parameter:
+    """The parameter that `name` means. A misspelt name may have meant one of the `others`."""
+    if parameter := find(name):
+        return parameter
+    raise InputError(f"{name} is not a parameter. {suggest(str(name), [*PARAMETERS, *others])}")
+
+
+def spellings(quantity: str) -> list[str]:
+    """The names under which a quantity can be given."""
+    return [p.name for p in PARAMETERS.values() if p.quantity == quantity]

@@ -1,0 +1,132 @@
+"""What a variable of a result is, and those that several models have."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from sweep.core.parameters import RATES
+
+STATUSES = ("pending", "ok", "invalid", "not_converged")
+PENDING, OK, INVALID, NOT_CONVERGED = range(4)
+MODES = ("none", "charging_limited", "critical", "swapping_limited")
+NO_MODE, CHARGING_LIMITED, CRITICAL, SWAPPING_LIMITED = range(4)
+
+Kind = Literal["probability", "number", "rate", "time", "flag"]
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """A dimension that a variable has beside the grid's."""
+
+    name: str
+    long_name: str
+    labels: tuple[str, ...] | tuple[float, ...] = ()
+    units: str = "1"
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A result. It has the grid's dimensions, and then its own `dims`."""
+
+    name: str
+    long_name: str
+    kind: Kind
+    dims: tuple[Dimension, ...] = ()
+    flags: tuple[str, ...] = ()  # What each value of a flag means.
+    default: bool = True  # Whether a study that names no metrics gets it.
+    differentiable: bool = True  # Whether it can have elasticities.
+    slack: float = 1e-250  # The absolute error that is allowed beside the model's relative one.
+
+    @property
+    def degree(self) -> int:
+        """The power of k that the variable gains when every rate is multiplied by k."""
+        return {"rate": 1, "time": -1}.get(self.kind, 0)
+
+    @property
+    def dtype(self) -> str:
+        return "int8" if self.flags else "float64"
+
+    @property
+    def fill(self) -> float:
+        """What stands where there is no result."""
+        return 0 if self.flags else float("nan")
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The lengths of its own dimensions."""
+        return {dim.name: len(dim.labels) for dim in self.dims}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.values())
+
+    def elasticity(self) -> "Variable":
+        long_name = f"elasticity of {self.long_name}"
+        return Variable(f"{self.name}_elasticity", long_name, "number", (*self.dims, PARAMETER))
+
+    def increment(self, resources: tuple[str, ...]) -> "Variable":
+        return replace(
+            self,
+            name=f"{self.name}_increment",
+            long_name=f"change in {self.long_name} with one more",
+            dims=(*self.dims, replace(RESOURCE, labels=resources)),
+        )
+
+    def stderr(self) -> "Variable":
+        long_name = f"standard error of {self.long_name}"
+        return replace(self, name=f"{self.name}_stderr", long_name=long_name)
+
+
+PARAMETER = Dimension("parameter", "rate varied", RATES)
+RESOURCE = Dimension("resource", "resource added")
+HOUR = Dimension("hour", "hour of day", tuple(range(24)))
+
+STATUS = Variable("status", "status", "flag", flags=STATUSES)
+MODE = Variable("mode", "operating mode", "flag", flags=MODES)
+
+# These follow from M/M/S/N in every model. Two are differences, and lose digits near zero.
+BOUNDS = (
+    Variable("swap_bound", "(N,S)-limiting lower bound", "probability"),
+    Variable("charge_bound", "C-limiting lower bound", "probability", slack=1e-15),
+    Variable("charger_threshold", "charger threshold", "number"),
+    Variable("bound_gap", "gap between the bounds", "probability", slack=1e-15),
+)
+BOUND_NAMES = tuple(variable.name for variable in BOUNDS)
+BLOCKING = Variable("blocking", "blocking probability", "probability")
+AVERAGES = (
+    Variable("throughput", "throughput", "rate"),
+    Variable("p_enough", "P(enough full batteries)", "probability"),
+    Variable("p_busy", "P(all chargers busy)", "probability"),
+    Variable("mean_evs", "mean EVs on site", "number"),
+    Variable("mean_wait", "mean wait", "time"),
+    Variable("mean_full", "mean full batteries", "number"),
+    Variable("mean_depleted", "mean depleted batteries", "number"),
+)
+RESIDUAL = Variable("residual", "relative flow-balance error", "number", differentiable=False)
+
+# The share of admitted EVs that have started by each percentile of the wait.
+PERCENTILES = {"wait_p50": 0.5, "wait_p90": 0.9, "wait_p99": 0.99}
+WAIT_PERCENTILES = (
+    Variable("wait_p50", "median wait", "time", differentiable=False),
+    Variable("wait_p90", "90th percentile of the wait", "time", differentiable=False),
+    Variable("wait_p99", "99th percentile of the wait", "time", differentiable=False),
+)
+ARRIVALS_BY_HOUR = (
+    Variable("blocking_by_hour", "blocking by hour", "probability", (HOUR,)),
+    Variable("mean_wait_by_hour", "mean wait by hour", "time", (HOUR,)),
+)
+STOCKS_BY_HOUR = (
+    Variable("mean_full_by_hour", "full batteries by hour", "number", (HOUR,)),
+    Variable("charging_by_hour", "chargers at work by hour", "number", (HOUR,)),
+)
+
+
+def on_request(*variables: Variable) -> tuple[Variable, ...]:
+    """The same variables, for a model that gives them only when they are named."""
+    return tuple(replace(variable, default=False) for variable in variables)
+
+
+def wait_over(limits: tuple[float, ...], unit: str) -> Variable:
+    """The tail of the wait, at these limits."""
+    dimension = Dimension("wait_limit", "wait limit", limits, unit)
+    long_name = "share of EVs that wait longer"
+    return Variable("p_wait_over", long_name, "probability", (dimension,), differentiable=False)

@@ -1,0 +1,72 @@
+"""The exact limit of every metric as the batteries grow without end."""
+
+from collections.abc import Mapping
+from functools import partial
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sweep.backends import costs, walks
+from sweep.core.options import Options
+from sweep.core.variables import AVERAGES, BOUND_NAMES, RESIDUAL
+from sweep.errors import InputError
+from sweep.models import rules
+from sweep.models.base import Model, Problem, Solution, Work
+from sweep.models.bounds import LIMIT_OF_BLOCKING
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from kernels.station import Station
+
+# A point's own work, in steps of a climb, by each method.
+_STEPS = {"cyclic_reduction": 22, "fixed_point": 440}
+
+
+class Asymptotic(Model):
+    name = "asymptotic"
+    variables = (LIMIT_OF_BLOCKING, *AVERAGES, RESIDUAL)
+    options = ("method", "max_iterations", "elasticities", "increments")
+    implied_by = ()
+    shared = ("chargers",)
+
+    def complete(self, options: Options, has_profile: bool) -> Options:
+        if "max_iterations" in options.given and options.method != "fixed_point":
+            raise InputError('max_iterations only applies with method = "fixed_point".')
+        return options
+
+    def needs_solving(self, names: tuple[str, ...]) -> bool:
+        return any(name not in (*BOUND_NAMES, "blocking") for name in names)
+
+    def solve(self, problem: Problem) -> Solution:
+        options = problem.options
+        kernel = partial(
+            problem.backend.asymptotic,
+            slopes=bool(options.elasticities),
+            max_iterations=options.max_iterations if options.method == "fixed_point" else None,
+        )
+        layers = walks.solve(problem.grid, walks.by_chargers, kernel)
+        del layers["blocking"]  # The bounds have it, so both models give the very same.
+        return rules.checked(self, problem.grid, layers)
+
+    def trace(
+        self,
+        station: "Station",
+        size: int,
+        chargers: "Array",
+        batteries: "Array",
+        threshold: "Array",
+    ) -> Mapping[str, "Array"]:
+        from kernels import asymptotic, climb
+
+        start = climb.ground(size, len(chargers))
+        return asymptotic.solve(station, start, chargers, threshold)[1]._asdict()
+
+    def seconds(self, options: Options, names: tuple[str, ...], work: Work) -> float:
+        steps = work.sample.chargers.mean() + work.points_each * _STEPS[options.method]
+        return work.stations * steps * float(np.mean(costs.step_seconds(work.sample.capacity)))
+
+    def tolerance(self, xp: ModuleType, chargers: np.ndarray, threshold: np.ndarray) -> np.ndarray:
+        """Near the threshold the problem itself is ill-conditioned."""
+        return 1e-9 + 1e-14 / xp.maximum(xp.abs(chargers / threshold - 1), 1e-12)

@@ -1,0 +1,158 @@
+"""What a model is. Everything else reads a model's declaration, and never asks for its name."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sweep.backends.base import Backend
+from sweep.core.grid import Grid
+from sweep.core.options import Options
+from sweep.core.parameters import RESOURCES, UNLIMITED
+from sweep.core.variables import BOUND_NAMES, HOUR, Variable, wait_over
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from kernels.station import Station
+
+
+class Limits(NamedTuple):
+    """The largest study that a model takes. docs/limits.md gives the reasons."""
+
+    capacity: int = 255
+    chargers: int = 10**6
+    batteries: int = 10**6
+    rate_ratio: float = 1e30  # The largest rate over the smallest.
+
+
+class Slopes(NamedTuple):
+    """The derivatives of a variable by the logarithms of ν and μ."""
+
+    by_swap: np.ndarray | float
+    by_charge: np.ndarray | float
+
+
+class Problem(NamedTuple):
+    """What a model is asked: the variables in `names`, at the valid points of `grid`."""
+
+    options: Options
+    grid: Grid  # With its threshold.
+    names: tuple[str, ...]
+    backend: Backend
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A model's answer. Each array broadcasts to the grid, followed by its variable's own sizes.
+
+    The bounds are there already, and so is their `blocking`, unless `values` has another.
+    """
+
+    values: dict[str, np.ndarray]
+    converged: np.ndarray | bool = True
+    slopes: dict[str, Slopes] = field(default_factory=dict)
+
+
+class Work(NamedTuple):
+    """A chunk, as far as its cost goes."""
+
+    stations: int
+    points_each: int  # A station's points along the axes that share work.
+    charger_counts: int  # How many values of C those have.
+    sample: Grid  # A flat spread of the study's points.
+
+
+class Model:
+    """Subclass this, declare what differs, write `solve`, and `register` an instance."""
+
+    name: str
+    # What it can give beside the bounds, in order.
+    variables: tuple[Variable, ...] = ()
+    # The quantities that a study must give.
+    parameters: tuple[str, ...] = UNLIMITED
+    # The keys of a config that it takes, beside `model` and `metrics`.
+    options: tuple[str, ...] = ()
+    # A study that names no model gets the last one for which it gives all of these keys.
+    implied_by: tuple[str, ...] | None = None
+    limits = Limits()
+    # The quantities along which points share work. Chunks keep their axes whole.
+    shared: tuple[str, ...] = ()
+    # Whether its results are estimates, and so the name of the model that it is drawn over.
+    exact_twin: str | None = None
+
+    @property
+    def has_batteries(self) -> bool:
+        return "batteries" in self.parameters
+
+    @property
+    def resources(self) -> tuple[str, ...]:
+        """What an increment can add one of."""
+        return tuple(name for name in RESOURCES if name != "batteries" or self.has_batteries)
+
+    def offered(self, options: Options, has_profile: bool) -> tuple[Variable, ...]:
+        """The variables that a study with these options can ask for."""
+        found = []
+        for variable in self.variables:
+            if "wait_limit" in variable.sizes:
+                if limits := options.wait_limits:
+                    found.append(wait_over(limits.values, limits.unit or "1"))
+            elif has_profile or HOUR not in variable.dims:
+                found.append(variable)
+        return tuple(found)
+
+    def companions(self, chosen: list[Variable]) -> list[Variable]:
+        """The variables that come along with the chosen ones, such as their errors."""
+        return []
+
+    def complete(self, options: Options, has_profile: bool) -> Options:
+        """Fill in the defaults of its own options, and refuse those that do not go together."""
+        return options
+
+    def as_begun(self, options: Options, stored: Options, has_profile: bool) -> Options:
+        """The options under which a config resumes a store that was begun with `stored`."""
+        return options
+
+    def check(self, options: Options, names: tuple[str, ...], largest: Grid) -> None:
+        """Refuse a study past a limit of its own. `largest` has each quantity's largest value."""
+
+    def needs_solving(self, names: tuple[str, ...]) -> bool:
+        """Whether these variables take more than the bounds."""
+        return any(name not in BOUND_NAMES for name in names)
+
+    def solve(self, problem: Problem) -> Solution:
+        raise NotImplementedError
+
+    def trace(
+        self,
+        station: "Station",
+        size: int,
+        chargers: "Array",
+        batteries: "Array",
+        threshold: "Array",
+    ) -> Mapping[str, "Array"]:
+        """The same values as JAX code. Write this too if `sweep.metric` is to take the model."""
+        raise NotImplementedError
+
+    def seconds(self, options: Options, names: tuple[str, ...], work: Work) -> float:
+        """Roughly the time that `solve` takes on one core; see `sweep.backends.costs`."""
+        return 0.0
+
+    def tolerance(self, xp: ModuleType, chargers: np.ndarray, threshold: np.ndarray) -> np.ndarray:
+        """The promised relative error. `xp` is `numpy` or `jax.numpy`."""
+        return np.array(1e-9)
+
+    def kinks_at_threshold(self, name: str) -> bool:
+        """Whether a variable changes formula with the mode, and has no derivative in between."""
+        return name == "bound_gap" or not (self.has_batteries or name in BOUND_NAMES)
+
+    def warnings(self, options: Options, sample: Grid, counts: Counter[str]) -> Iterator[str]:
+        """What to tell the user about a result, given how many points carry each flag."""
+        return iter(())
+
+    def comparable(self, variables: list[Variable], store_format: int) -> list[Variable]:
+        """Those of a store's variables that a fresh solve has to reproduce."""
+        return variables

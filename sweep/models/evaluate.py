@@ -1,0 +1,134 @@
+"""The one path from parameters to results, shared by every command and function."""
+
+import numpy as np
+
+from kernels import bounds
+from sweep.backends.base import Backend
+from sweep.core.grid import Grid
+from sweep.core.variables import CRITICAL, INVALID, MODE, NOT_CONVERGED, OK, STATUS
+from sweep.models import rules
+from sweep.models.base import Problem, Slopes, Solution
+from sweep.models.recipe import Recipe
+
+# Each variable by name: the grid's shape, followed by the variable's own.
+Results = dict[str, np.ndarray]
+
+# Below this a value's derivative underflows before the value does.
+_SMALLEST = 1e-290
+
+
+def evaluate(recipe: Recipe, grid: Grid, backend: Backend) -> Results:
+    """The recipe's variables at every point. Those without a result have their fill value."""
+    shape = grid.shape
+    grid = grid.map(lambda values: np.asarray(values if shape else values[None], float))
+    with np.errstate(all="ignore"):
+        valid, grid = _validate(grid)
+        solution = _solve(recipe, grid, backend)
+        values = solution.values | _elasticities(recipe, solution)
+        values |= _increments(recipe, grid, backend, solution)
+
+    status = np.full(grid.shape, OK, "int8")
+    failures = [
+        (good, code)
+        for good, code in ((solution.converged, NOT_CONVERGED), (valid, INVALID))
+        if not np.all(good)
+    ]
+    for good, code in failures:
+        np.copyto(status, code, where=np.logical_not(good))
+    values[STATUS.name] = status
+
+    results = {}
+    for variable in recipe.variables:
+        value = values[variable.name]
+        if value.shape != grid.shape + variable.shape:
+            value = np.broadcast_to(value, grid.shape + variable.shape).copy()
+        if failures and variable is not STATUS:
+            # The mode comes from the bounds, and stands even where the model failed.
+            value[status == INVALID if variable is MODE else status != OK] = variable.fill
+        results[variable.name] = value.reshape(shape + variable.shape)
+    return results
+
+
+def _validate(grid: Grid) -> tuple[np.ndarray, Grid]:
+    """Which points are inside the model, and a grid with harmless stand-ins for the others."""
+    masks = [grid.capacity >= grid.swap_bays]
+    for name, values in grid.quantities.items():
+        masks.append(usable := rules.usable(values))
+        if not usable.all():
+            grid = grid.replace(**{name: np.where(usable, values, values[usable].min(initial=1.0))})
+    if (grid.swap_bays > grid.capacity).any():
+        grid = grid.replace(swap_bays=np.minimum(grid.swap_bays, grid.capacity))
+    valid = np.array(True)
+    for mask in masks:
+        valid = valid if mask.all() else valid & mask
+    return valid, grid
+
+
+def _bounds(grid: Grid, backend: Backend, slopes: bool) -> Solution:
+    """The bounds and the mode, each over only the dimensions that it depends on."""
+    inputs = np.broadcast_arrays(grid.arrival_rate / grid.swap_rate, grid.capacity, grid.swap_bays)
+    load, capacity, bays = (values.ravel() for values in inputs)
+    shares = backend.queue(load, capacity, bays, slopes).reshape(-1, *inputs[0].shape)
+    blocked, admitted, *by_load = shares.copy()
+    demand = grid.arrival_rate / grid.charge_rate
+    values = bounds.compare(np, blocked, admitted, demand, grid.chargers)
+    if not slopes:
+        return Solution(values)
+    # The load is λ/ν, so a derivative by ln ν is minus that by the load's logarithm.
+    d_blocked, d_admitted = (-slope for slope in by_load)
+    charging, supply = values["mode"] < CRITICAL, grid.chargers / demand
+    return Solution(
+        values,
+        slopes={
+            "swap_bound": Slopes(d_blocked, 0.0),
+            "charge_bound": Slopes(0.0, -supply),
+            "charger_threshold": Slopes(demand * d_admitted, -values["charger_threshold"]),
+            "bound_gap": Slopes(-d_blocked, -supply),
+            "blocking": Slopes(
+                np.where(charging, 0.0, d_blocked), np.where(charging, -supply, 0.0)
+            ),
+        },
+    )
+
+
+def _solve(recipe: Recipe, grid: Grid, backend: Backend) -> Solution:
+    """The bounds, and what the model adds to them."""
+    known = _bounds(grid, backend, bool(recipe.options.elasticities))
+    if not recipe.model.needs_solving(recipe.asked):
+        return known
+    grid = grid.replace(threshold=known.values["charger_threshold"])
+    own = recipe.model.solve(Problem(recipe.options, grid, recipe.asked, backend))
+    return Solution(known.values | own.values, own.converged, known.slopes | own.slopes)
+
+
+def _elasticities(recipe: Recipe, solution: Solution) -> Results:
+    """Rescaling time changes only units, so those by ν and μ determine the one by λ."""
+    found = {}
+    for name in recipe.options.elasticities:
+        value, slopes = solution.values[name], solution.slopes[name]
+        smooth = rules.smooth(recipe.model, name, value, solution.values["mode"])
+        value = np.where(smooth & (value > _SMALLEST), value, np.nan)
+        by_arrival, by_swap, by_charge = all_three = np.empty((3, *value.shape))
+        np.divide(slopes.by_swap, value, out=by_swap)
+        np.divide(slopes.by_charge, value, out=by_charge)
+        np.subtract(recipe.offered[name].degree - by_swap, by_charge, out=by_arrival)
+        found[f"{name}_elasticity"] = np.moveaxis(all_three, 0, -1)
+    return found
+
+
+def _increments(recipe: Recipe, grid: Grid, backend: Backend, before: Solution) -> Results:
+    """What one more of each resource changes. A new bay leaves the parking spaces as they are."""
+    names = recipe.options.increments
+    raised = {"swap_bays": ("swap_bays", "capacity"), "parking_spaces": ("capacity",)}
+    changes: dict[str, list[np.ndarray]] = {name: [] for name in names}
+    for resource in recipe.model.resources if names else ():
+        more = {name: getattr(grid, name) + 1 for name in raised.get(resource, (resource,))}
+        after = _solve(recipe.only(names), grid.replace(**more), backend)
+        for name in names:
+            own = (None,) * len(recipe.offered[name].dims)
+            change = after.values[name] - before.values[name]
+            changes[name].append(np.where(np.asarray(after.converged)[..., *own], change, np.nan))
+    return {
+        f"{name}_increment": np.stack(np.broadcast_arrays(*parts), -1)
+        for name, parts in changes.items()
+    }

@@ -1,0 +1,56 @@
+"""The exact steady state of a station with B batteries."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sweep.backends import costs, walks
+from sweep.core.options import Options
+from sweep.core.parameters import QUANTITIES
+from sweep.core.variables import AVERAGES, BLOCKING, RESIDUAL
+from sweep.models import rules
+from sweep.models.base import Model, Problem, Solution, Work
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from kernels.station import Station
+
+
+class Finite(Model):
+    name = "finite"
+    variables = (BLOCKING, *AVERAGES, RESIDUAL)
+    parameters = QUANTITIES
+    options = ("elasticities", "increments")
+    implied_by = ("batteries",)
+    shared = ("chargers", "batteries")
+
+    def solve(self, problem: Problem) -> Solution:
+        grid = problem.grid
+        kernel = partial(problem.backend.finite, slopes=bool(problem.options.elasticities))
+        layers = walks.solve(grid, walks.by_meeting, kernel)
+        # The walk solved these points with C = B, where all chargers can be busy.
+        np.copyto(layers["p_busy"], 0.0, where=grid.chargers > grid.stock)
+        return rules.checked(self, grid, layers)
+
+    def trace(
+        self,
+        station: "Station",
+        size: int,
+        chargers: "Array",
+        batteries: "Array",
+        threshold: "Array",
+    ) -> Mapping[str, "Array"]:
+        from kernels import finite
+
+        start = finite.begin(size, len(chargers))
+        return finite.solve(station, start, chargers, batteries)[1]._asdict()
+
+    def seconds(self, options: Options, names: tuple[str, ...], work: Work) -> float:
+        batteries = work.sample.stock.max()
+        depleted = min(work.sample.chargers.mean(), batteries)
+        climbing = depleted + work.charger_counts * (batteries - depleted)
+        steps = climbing + work.points_each / 2
+        return work.stations * steps * float(np.mean(costs.step_seconds(work.sample.capacity)))

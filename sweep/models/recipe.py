@@ -1,0 +1,139 @@
+"""What to compute at each point: a model and its options, checked against each other."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from sweep.core.options import Options
+from sweep.core.variables import BOUNDS, MODE, STATUS, Dimension, Variable
+from sweep.errors import InputError, suggest
+from sweep.models import registry
+from sweep.models.base import Model
+
+_EVERY_MODELS = ("model", "metrics")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything but the grid that decides a study's numbers, with its defaults filled in."""
+
+    model: Model
+    options: Options
+    has_profile: bool = False
+
+    @classmethod
+    def of(cls, options: Options, given: Collection[str], has_units: bool) -> "Recipe":
+        """Check `options` for a study that is `given` these parameters, and perhaps a profile."""
+        keys = [*given, *options.given]
+        model = registry.lookup(options.model) if options.model else registry.implied(keys)
+        if "batteries" in given and not model.has_batteries:
+            raise InputError(
+                f"the {model.name} model has unlimited batteries, but batteries is given. "
+                f'Remove it, or set model = "{registry.implied(keys).name}".'
+            )
+        has_profile = "arrival_profile" in given
+        for key in [*options.given, *["arrival_profile"] * has_profile]:
+            if key not in (*_EVERY_MODELS, *model.options):
+                takers = _either(m.name for m in registry.MODELS.values() if key in m.options)
+                raise InputError(f"{key} is for the {takers} model, not {model.name}.")
+        recipe = cls(model, model.complete(options.with_units(has_units), has_profile), has_profile)
+
+        offered = recipe.offered
+        asked = [n for n, v in offered.items() if v.default] if options.metrics is None else None
+        asked = asked or [n for n in options.metrics or () if n not in (STATUS.name, MODE.name)]
+        if options.wait_limits:
+            asked.append("p_wait_over")
+        varied = [name for name in offered if name != "residual"]
+        smooth = [name for name in varied if offered[name].differentiable]
+        chosen = {
+            "model": model.name,
+            "metrics": recipe._pick(asked, list(offered), "metrics"),
+            "elasticities": recipe._pick(options.elasticities, smooth, "elasticities"),
+            "increments": recipe._pick(options.increments, varied, "increments"),
+        }
+        return cls(model, recipe.options.model_copy(update=chosen), has_profile)
+
+    @classmethod
+    def plain(cls, model: str, metrics: Iterable[str] | None = None, **options: object) -> "Recipe":
+        """The recipe for some metrics of a model, for callers that make their own grid."""
+        chosen = registry.lookup(model)
+        names = None if metrics is None else list(metrics)
+        table = Options.model_validate({"model": model, "metrics": names} | options)
+        needs_profile = "arrival_profile" in (chosen.implied_by or ())
+        return cls.of(table, [*chosen.parameters, *["arrival_profile"] * needs_profile], True)
+
+    def _pick(self, asked: list[str], known: list[str], key: str) -> list[str]:
+        """The asked names in the model's order, if all are among the `known` ones."""
+        for name in asked:
+            if name in known:
+                continue
+            if name in self.offered:
+                raise InputError(f"{key}: {name} has none. Choose from {', '.join(known)}.")
+            if name not in registry.variables():
+                raise InputError(f"{key}: {name} is not one of them. {suggest(name, known)}")
+            owners = [m for m in registry.MODELS.values() if name in (v.name for v in m.variables)]
+            dims = registry.variables()[name].sizes
+            needs = {"hour": " with an arrival_profile", "wait_limit": " with wait_limits"}
+            raise InputError(
+                f"{key}: {name} needs the model {_either(m.name for m in owners)}"
+                f"{''.join(needs.get(dim, '') for dim in dims)}."
+            )
+        return [name for name in known if name in asked]
+
+    @cached_property
+    def offered(self) -> dict[str, Variable]:
+        """The metrics that this study could ask for."""
+        own = self.model.offered(self.options, self.has_profile)
+        return {variable.name: variable for variable in (*BOUNDS, *own)}
+
+    @cached_property
+    def variables(self) -> list[Variable]:
+        """The results, in order."""
+        options, offered = self.options, self.offered
+        chosen = [offered[name] for name in options.metrics or ()]
+        return [
+            STATUS,
+            MODE,
+            *chosen,
+            *self.model.companions(chosen),
+            *(offered[name].elasticity() for name in options.elasticities),
+            *(offered[name].increment(self.model.resources) for name in options.increments),
+        ]
+
+    @property
+    def asked(self) -> tuple[str, ...]:
+        """The metrics that have to be computed, to be returned or to be varied."""
+        options = self.options
+        return (*(options.metrics or ()), *options.elasticities, *options.increments)
+
+    @property
+    def dimensions(self) -> dict[str, Dimension]:
+        """The dimensions that results have beside the grid's."""
+        return {dim.name: dim for variable in self.variables for dim in variable.dims}
+
+    def only(self, metrics: Iterable[str]) -> "Recipe":
+        """The same model and options, for these metrics and nothing else."""
+        changes = {"metrics": list(metrics), "elasticities": [], "increments": []}
+        return Recipe(self.model, self.options.model_copy(update=changes), self.has_profile)
+
+
+def _either(names: Iterable[str]) -> str:
+    *others, last = names
+    return f"{', '.join(others)} or {last}" if others else last
+
+
+def check_count(name: str, largest: float, model: Model) -> None:
+    """Refuse more of something than `model` takes, and name a model that goes further."""
+    key = name if name in ("chargers", "batteries") else "capacity"
+    if largest <= (limit := getattr(model.limits, key)):
+        return
+    further = max(registry.MODELS.values(), key=lambda other: getattr(other.limits, key))
+    cure = "Lower it."
+    if key == "batteries":
+        unlimited = registry.implied(()).name
+        cure = f'Lower it, or leave batteries out for the limit, model = "{unlimited}".'
+    elif key == "capacity" and (most := further.limits.capacity) > limit:
+        cure = f'Lower it, or use model = "{further.name}", which goes to {most:,}.'
+    raise InputError(
+        f"{name} reaches {largest:,.15g}, but the {model.name} model stops at {limit:,}. {cure}"
+    )

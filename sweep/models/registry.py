@@ -1,0 +1,53 @@
+"""The models that a study can name."""
+
+from collections.abc import Collection
+
+from sweep.core.variables import BOUNDS, MODE, PARAMETER, RESOURCE, STATUS, Variable
+from sweep.errors import InputError, suggest
+from sweep.models.asymptotic import Asymptotic
+from sweep.models.base import Model
+from sweep.models.bounds import Bounds
+from sweep.models.finite import Finite
+from sweep.models.simulation import Simulation
+
+MODELS: dict[str, Model] = {}
+
+
+class UnknownModelError(InputError):
+    """A config or a store names a model that has not been registered."""
+
+
+def register(model: Model) -> None:
+    """Let studies name `model`. Each worker of a cluster must register it too."""
+    if type(MODELS.setdefault(model.name, model)) is not type(model):
+        raise InputError(f"there is already a model named {model.name}.")
+
+
+def lookup(name: str) -> Model:
+    if name not in MODELS:
+        raise UnknownModelError(f"model: there is no model {name}. {suggest(name, MODELS)}")
+    return MODELS[name]
+
+
+def implied(keys: Collection[str]) -> Model:
+    """The model of a study that gives these parameters and options, and names none."""
+    candidates = (m for m in reversed(MODELS.values()) if m.implied_by is not None)
+    return next(m for m in candidates if all(key in keys for key in m.implied_by or ()))
+
+
+def variables() -> dict[str, Variable]:
+    """Every variable that some model declares."""
+    own = (variable for model in MODELS.values() for variable in model.variables)
+    return {variable.name: variable for variable in (*BOUNDS, *own)}
+
+
+def reserved(name: str) -> bool:
+    """Whether some result has a variable of this name, or always a dimension."""
+    stem = name.removesuffix("_stderr").removesuffix("_elasticity").removesuffix("_increment")
+    companions = (v.name for model in MODELS.values() for v in model.companions([]))
+    own = (STATUS.name, MODE.name, PARAMETER.name, RESOURCE.name, "hour", *companions)
+    return stem in variables() or name in own
+
+
+for _model in Bounds(), Asymptotic(), Finite(), Simulation():
+    register(_model)

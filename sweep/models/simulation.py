@@ -1,0 +1,179 @@
+"""Estimates by simulation, for any service times and any daily demand."""
+
+import math
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from sweep.backends import costs
+from sweep.backends.base import Runs
+from sweep.core import options as keys
+from sweep.core import units, variables
+from sweep.core.grid import Grid
+from sweep.core.options import Options
+from sweep.core.parameters import QUANTITIES
+from sweep.core.variables import Variable
+from sweep.errors import InputError, located
+from sweep.models import warmup
+from sweep.models.base import Limits, Model, Problem, Solution, Work
+
+AUTOMATIC = "auto"
+DAY = units.SECONDS["d"]
+# More arrivals than this in one replication would leave its clock too few digits.
+MOST_ARRIVALS = 10**9
+# Replications that are simulated together, and share the work of drawing random numbers.
+_BATCH = {"cpu": 2048, "gpu": 16384}
+
+RELIABILITY = Variable(
+    "blocking_reliability",
+    "whether the simulation saw enough blocking to estimate it",
+    "flag",
+    flags=("none", "reliable", "too_few_events", "warmup_too_short"),
+)
+
+
+class Simulation(Model):
+    name = "simulation"
+    variables = (
+        variables.BLOCKING,
+        *variables.AVERAGES,
+        *variables.WAIT_PERCENTILES,
+        *variables.ARRIVALS_BY_HOUR,
+        *variables.on_request(*variables.STOCKS_BY_HOUR),
+        variables.wait_over((), "s"),
+    )
+    parameters = QUANTITIES
+    options = ("simulation", "arrival_profile", "wait_limits")
+    implied_by = ("simulation",)
+    limits = Limits(chargers=10**4, batteries=10**4)
+    exact_twin = "finite"
+
+    def companions(self, chosen: list[Variable]) -> list[Variable]:
+        return [v.stderr() for v in chosen if v not in variables.BOUNDS] + [RELIABILITY]
+
+    def complete(self, options: Options, has_profile: bool) -> Options:
+        settings, has_units = options.simulation or keys.Simulation(), options.has_units
+        if not has_units and settings.horizon is None:
+            raise InputError("the rates have no unit, so give simulation.horizon in theirs.")
+        with located("simulation.horizon"):
+            given = "30 d" if settings.horizon is None else settings.horizon
+            horizon = units.duration(given, has_units)
+        if not horizon:
+            raise InputError("simulation.horizon is 0.")
+        if has_profile and horizon < DAY:
+            raise InputError("with an arrival_profile, simulation.horizon must be at least a day.")
+        # A store that was begun with part of a day keeps it. Its profile is still in this table.
+        if has_profile and horizon % DAY and settings.arrival_profile is None:
+            horizon = _whole_days(horizon)
+            warnings.warn(
+                f"simulation.horizon is rounded up to whole days, {horizon / DAY:g} d, so that "
+                "every hour of the profile counts equally.",
+                stacklevel=2,
+            )
+        with located("simulation.warmup"):
+            automatic = settings.warmup is None or str(settings.warmup) == AUTOMATIC
+            chosen = AUTOMATIC if automatic else units.duration(settings.warmup, has_units)
+        resolved = {"horizon": horizon, "warmup": chosen, "arrival_profile": None}
+        return options.model_copy(update={"simulation": settings.model_copy(update=resolved)})
+
+    def as_begun(self, options: Options, stored: Options, has_profile: bool) -> Options:
+        """A store keeps its warm-up, and a horizon that was not rounded up to whole days."""
+        if not (stored.simulation and options.simulation):
+            return options
+        now, then, kept = options.simulation, stored.simulation, {}
+        if now.warmup == AUTOMATIC:
+            kept["warmup"] = then.warmup
+        if has_profile and now.horizon == _whole_days(then.horizon):
+            kept["horizon"] = then.horizon
+        return options.model_copy(update={"simulation": now.model_copy(update=kept)})
+
+    def check(self, options: Options, names: tuple[str, ...], largest: Grid) -> None:
+        settings = _settings(options)
+        start = 0 if settings.warmup == AUTOMATIC else settings.warmup
+        if (arrivals := largest.arrival_rate.max() * (start + settings.horizon)) > MOST_ARRIVALS:
+            raise InputError(
+                f"a replication would see {arrivals:.3g} arrivals, but the limit is "
+                f"{MOST_ARRIVALS:.0e}. Shorten simulation.horizon, and add replications."
+            )
+
+    def solve(self, problem: Problem) -> Solution:
+        from sweep.models import draws, estimates  # They load SciPy.
+
+        settings, grid = _settings(problem.options), problem.grid.flat()
+        begin, limits = _warmups(grid, problem.options), problem.options.wait_limits
+        window = np.stack([begin, begin + settings.horizon])
+        # Replications that are simulated side by side should be about equally long.
+        order = np.argsort(grid.arrival_rate * window[1], kind="stable")
+        lanes = _BATCH[getattr(problem.backend.device, "platform", "cpu")]
+        batch, parts = max(lanes // settings.replications, 1), defaultdict(list)
+        for rows in np.split(order, range(batch, len(order), batch)):
+            runs = Runs(
+                grid.take(rows),
+                settings.replications,
+                window[:, rows],
+                limits.times if limits else np.zeros(0),
+                any(variable.name in problem.names for variable in variables.STOCKS_BY_HOUR),
+            )
+            tallies = problem.backend.simulate(runs, partial(draws.streams, settings))
+            found = estimates.of(runs, tallies, settings.horizon, problem.names)
+            too_short = estimates.is_drifting(tallies) | (
+                runs.window[0] < warmup.draining(runs.grid, settings)
+            )
+            found[RELIABILITY.name] = np.select(
+                [too_short, ~estimates.saw_enough_blocking(tallies)],
+                [RELIABILITY.flags.index(word) for word in ("warmup_too_short", "too_few_events")],
+                RELIABILITY.flags.index("reliable"),
+            ).astype("int8")
+            for name, values in found.items():
+                parts[name].append(values)
+        back, shape = np.argsort(order), problem.grid.shape
+        results = {
+            name: np.concatenate(values)[back].reshape(shape + values[0].shape[1:])
+            for name, values in parts.items()
+        }
+        return Solution(results, results["throughput"] > 0)
+
+    def seconds(self, options: Options, names: tuple[str, ...], work: Work) -> float:
+        settings = _settings(options)
+        arrivals = work.sample.arrival_rate * (_warmups(work.sample, options) + settings.horizon)
+        return work.stations * settings.replications * arrivals.mean() * costs.arrival_seconds()
+
+    def comparable(self, variables: list[Variable], store_format: int) -> list[Variable]:
+        """Stores of format 1 have the plain errors, and no check of the warm-up."""
+        judged = {variable.name for variable in self.companions(variables) if store_format == 1}
+        return [variable for variable in variables if variable.name not in judged]
+
+    def warnings(self, options: Options, sample: Grid, counts: Counter[str]) -> Iterator[str]:
+        settings = _settings(options)
+        used = _warmups(sample, options)
+        if not counts["warmup_too_short"] and (used >= warmup.draining(sample, settings)).all():
+            return
+        enough = max(warmup.needed(sample, settings).max(), 2 * used.max())
+        value = f'"{math.ceil(enough / DAY)} d"' if options.has_units else f"{enough:.3g}"
+        yield (
+            "The warm-up is too short: the stock of batteries was still draining while it was "
+            "measured, so blocking and waits are too low. `blocking_reliability` says where. "
+            f"Set simulation.warmup = {value}"
+            f"{'' if settings.warmup == AUTOMATIC else ', or leave it out'}."
+        )
+
+
+def _whole_days(seconds: float) -> float:
+    return float(math.ceil(seconds / DAY) * DAY)
+
+
+def _settings(options: Options) -> keys.Simulation:
+    assert options.simulation
+    return options.simulation
+
+
+def _warmups(grid: Grid, options: Options) -> np.ndarray:
+    """Each point's warm-up. An automatic one depends on that point alone, not on its grid."""
+    settings = _settings(options)
+    if settings.warmup != AUTOMATIC:
+        return np.full(grid.shape, settings.warmup)
+    time = np.minimum(warmup.needed(grid, settings), MOST_ARRIVALS / grid.arrival_rate)
+    return np.ceil(time / DAY) * DAY if options.has_units else time

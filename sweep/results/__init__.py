@@ -1,0 +1,1 @@
+"""What a result looks like, and selecting from and exporting one."""

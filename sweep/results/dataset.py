@@ -1,0 +1,151 @@
+"""What a result looks like: its coordinates and attributes, in memory and in a store alike."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from functools import cache
+from importlib import metadata
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from sweep.backends.choice import MadeOn
+from sweep.core import units
+from sweep.core.parameters import PARAMETERS
+from sweep.core.variables import HOUR, Dimension, Variable
+from sweep.core.version import VERSION
+from sweep.studies.study import Coordinate, Study
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT = 1
+# Longer lists of values are in the coordinates only; the attributes get their digest.
+_LISTED = 2000
+PROFILE = "arrival_profile"
+
+Attrs = dict[str, object]
+
+
+class Entry(NamedTuple):
+    """A coordinate, in the order in which xarray takes its parts."""
+
+    dims: tuple[str, ...]
+    values: np.ndarray
+    attrs: Attrs
+
+
+def _profile_in_config(study: Study) -> bool:
+    """A simulation's one profile is kept in its table, so its results gain no dimension from it."""
+    return bool(study.recipe.options.simulation and study.profile and not study.profile.dims)
+
+
+def coordinates(study: Study) -> dict[str, Entry]:
+    """Each coordinate's dimensions, values and attributes."""
+    entries: dict[str, Entry] = {}
+    for name, c in study.parameters.items():
+        parameter = PARAMETERS[name]
+        attrs: Attrs = {
+            "long_name": parameter.long_name,
+            "units": units.spell(c.unit, parameter.kind),
+        }
+        entries[name] = Entry(c.dims, c.values, attrs | ({"scale": "log"} if c.log else {}))
+    for name, c in study.labels.items():
+        # xarray gives dates and durations their own units when it saves them.
+        unit = {} if c.values.dtype.kind in "mM" else {"units": "1"}
+        entries[name] = Entry(c.dims, c.values, {"long_name": name, **unit})
+    dimensions = study.recipe.dimensions
+    if study.profile and not _profile_in_config(study):
+        parts = study.profile.values.shape[-1]
+        day = HOUR if parts == 24 else Dimension("day_part", "part of the day", (*range(parts),))
+        dimensions = dimensions | {day.name: day}
+        attrs = {"long_name": "relative demand", "units": "1"}
+        entries[PROFILE] = Entry((*study.profile.dims, day.name), study.profile.values, attrs)
+    for name, dim in dimensions.items():
+        values = np.array(dim.labels, object if isinstance(dim.labels[0], str) else None)
+        entries[name] = Entry((name,), values, {"long_name": dim.long_name, "units": dim.units})
+    return entries
+
+
+def variable_attrs(study: Study, variable: Variable) -> Attrs:
+    unit = {"rate": study.unit, "time": study.unit and "s"}.get(variable.kind)
+    attrs: Attrs = {
+        "long_name": variable.long_name,
+        "units": units.spell(unit, variable.kind),
+    }
+    if variable.flags:
+        attrs["flag_values"] = list(range(len(variable.flags)))
+        attrs["flag_meanings"] = " ".join(variable.flags)
+    return attrs
+
+
+def axis_table(name: str, c: Coordinate) -> dict[str, Any]:
+    """A parameter as a config gives it."""
+    table: dict[str, Any] = (
+        {"values": c.values.tolist()}
+        if c.values.size <= _LISTED
+        else {
+            "size": c.values.size,
+            "sha256": hashlib.sha256(c.values.astype("<f8").tobytes()).hexdigest(),
+        }
+    )
+    if c.dims not in ((), (name,)):
+        table["dims"] = list(c.dims)
+    if c.unit:
+        table["unit"] = units.spell(c.unit, PARAMETERS[name].kind)
+    return table | ({"scale": "log"} if c.log else {})
+
+
+def resolved_config(study: Study) -> dict[str, Any]:
+    """The study as a config, with every default filled in."""
+    config = study.recipe.options.model_dump(exclude_none=True, mode="json")
+    if settings := config.get("simulation"):
+        times = {k: v for k in ("horizon", "warmup") if not isinstance(v := settings[k], str)}
+        settings |= {key: f"{value} s" for key, value in times.items() if study.unit}
+    if study.profile and _profile_in_config(study):
+        config["simulation"][PROFILE] = study.profile.values.tolist()
+    elif study.profile and not study.profile.dims:
+        config[PROFILE] = study.profile.values.tolist()
+    return config | {"grid": {name: axis_table(name, c) for name, c in study.parameters.items()}}
+
+
+@cache
+def _versions() -> str:
+    libraries = {
+        name: metadata.version(name) for name in ("jax", "numpy", "xarray", "zarr", "dask")
+    }
+    return json.dumps({"bscs-sweep": VERSION} | libraries)
+
+
+def attrs(study: Study, made_on: MadeOn) -> Attrs:
+    """The dataset's attributes. Tables are JSON text, so that NetCDF can hold them too."""
+    return {
+        "sweep_format": FORMAT,
+        **({"title": study.title} if study.title else {}),
+        "model": study.recipe.model.name,
+        "config": json.dumps(resolved_config(study)),
+        "versions": _versions(),
+        **made_on._asdict(),
+    }
+
+
+def assemble(study: Study, results: Mapping[str, np.ndarray], made_on: MadeOn) -> "xr.Dataset":
+    """The results as a dataset in memory."""
+    import xarray as xr
+
+    variables = {
+        v.name: ((*study.sizes, *v.sizes), results[v.name], variable_attrs(study, v))
+        for v in study.recipe.variables
+    }
+    return xr.Dataset(
+        variables, {n: (*e,) for n, e in coordinates(study).items()}, attrs(study, made_on)
+    )
+
+
+def skeleton(study: Study) -> "xr.Dataset":
+    """The study's dataset with nothing computed, which takes no memory."""
+    blanks = {
+        v.name: np.broadcast_to(np.array(v.fill, v.dtype), study.shape + v.shape)
+        for v in study.recipe.variables
+    }
+    return assemble(study, blanks, MadeOn())

@@ -1,0 +1,46 @@
+"""Solve a study in this process."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from sweep.backends.choice import Choice, MadeOn
+from sweep.core import limits
+from sweep.core.progress import announce, meter
+from sweep.studies import chunks
+from sweep.studies.study import Study
+
+
+def compute(study: Study, choice: Choice, progress: bool) -> tuple[dict[str, np.ndarray], MadeOn]:
+    """All of a study's results, chunk by chunk, and what computed them."""
+    what = f"a result of {study.points:,} points"
+    cure = "Use sweep.run, which writes to disk, or ask for fewer metrics."
+    with choice.opened() as backend, limits.within_memory(what, cure):
+        # Only now, because starting JAX takes its own share of a limit on addresses.
+        limits.check_memory(study.points * study.point_bytes, what, cure)
+        made_on = MadeOn.of(backend)
+        announce(chunks.seconds(study, study.sizes) * backend.slowness, progress)
+        layout = chunks.layout(study, gpu=made_on.devices != "cpu")
+        if len(layout) == 1:
+            return study.evaluate(backend), made_on
+        variables = study.recipe.variables
+        results = {v.name: np.empty(study.shape + v.shape, v.dtype) for v in variables}
+        with meter(0, study.points, 1, progress) as advance:
+            for region in map(layout.region, range(len(layout))):
+                for name, values in study.evaluate(backend, region).items():
+                    results[name][region] = values
+                advance(results["status"][region].size)
+        return results, made_on
+
+
+def warnings_about(study: Study, counts: Counter[str]) -> Iterator[str]:
+    """Sentences about the points that have no result, or a doubtful one."""
+    if counts["invalid"] or counts["not_converged"]:
+        why = " (a zero, or capacity below swap_bays)" if counts["invalid"] else ""
+        yield (
+            f"Of {study.points:,} points, {counts['invalid']:,} are invalid{why} and "
+            f"{counts['not_converged']:,} did not converge. "
+            "Their results are NaN; `status` says which they are."
+        )
+    yield from study.warnings(counts)

@@ -1,0 +1,1 @@
+"""A study: a checked grid with its recipe, and how it is cut into chunks."""

@@ -1,0 +1,154 @@
+"""A study: a checked grid with its units resolved, and the recipe for its points."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from sweep.backends.base import Backend
+from sweep.core import units
+from sweep.core.grid import Grid, quantities
+from sweep.core.parameters import PARAMETERS, spellings
+from sweep.models.recipe import Recipe
+
+Region = tuple[slice, ...]
+# Costs are estimated on this many points of a study.
+_SAMPLE = 33
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """A parameter's values as the user wrote them, or a label. `unit` is a unit of time."""
+
+    dims: tuple[str, ...]
+    values: np.ndarray
+    unit: str | None = None
+    log: bool = False
+
+    def describe(self, name: str, digits: int = 12) -> str:
+        """The values in a few words."""
+        kind = PARAMETERS[name].kind if name in PARAMETERS else "count"
+        ends = (
+            (self.values.min(), self.values.max())
+            if name in PARAMETERS
+            else self.values.flat[[0, -1]]
+        )
+        low, high = (
+            units.join(f"{v:.{digits}g}" if name in PARAMETERS else v, self.unit, kind)
+            for v in ends
+        )
+        along = "" if self.dims == (name,) else f" along {', '.join(self.dims)}"
+        count = f"{self.values.size:,} value{'s' * (self.values.size > 1)}"
+        return f"{count} from {low} to {high}{along}" if self.dims else low
+
+
+@dataclass(frozen=True)
+class Study:
+    """`parameters` and `labels` lie on the dimensions in `sizes`, which are in order.
+
+    The values of `profile` have one more dimension than its `dims`: the parts of the day.
+    """
+
+    recipe: Recipe
+    sizes: dict[str, int]
+    parameters: dict[str, Coordinate]
+    labels: dict[str, Coordinate] = field(default_factory=dict)
+    title: str | None = None
+    profile: Coordinate | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.values())
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of time that `arrival_rate` is written in."""
+        return self.parameters["arrival_rate"].unit
+
+    @property
+    def point_bytes(self) -> int:
+        """The size of one point's results."""
+        return sum(np.dtype(v.dtype).itemsize * math.prod(v.shape) for v in self.recipe.variables)
+
+    def given(self, quantity: str) -> Coordinate:
+        """The coordinate that gives `quantity`, under whichever name."""
+        return next(self.parameters[n] for n in spellings(quantity) if n in self.parameters)
+
+    def with_recipe(self, recipe: Recipe) -> "Study":
+        """The same grid, less what the other recipe does not take."""
+        taken = recipe.model.parameters
+        parameters = {n: c for n, c in self.parameters.items() if PARAMETERS[n].quantity in taken}
+        profile = self.profile if recipe.has_profile else None
+        return replace(self, recipe=recipe, parameters=parameters, profile=profile)
+
+    def _grid(self, pick: Callable[[Coordinate], np.ndarray]) -> Grid:
+        written = {name: (pick(c), c.unit) for name, c in self.parameters.items()}
+        return Grid(**quantities(written), profile=pick(self.profile) if self.profile else None)
+
+    def grid(self, region: Region | None = None) -> Grid:
+        """The models' inputs over `region`, with the study's dimensions."""
+        cuts = dict(zip(self.sizes, region or [slice(None)] * len(self.sizes), strict=True))
+
+        def pick(coordinate: Coordinate) -> np.ndarray:
+            values = np.asarray(coordinate.values[tuple(cuts[d] for d in coordinate.dims)])
+            spread = tuple(slice(None) if d in coordinate.dims else None for d in self.sizes)
+            return np.asarray(values[spread])
+
+        return self._grid(pick)
+
+    def scattered(self, positions: dict[str, np.ndarray]) -> Grid:
+        """The models' inputs at these positions along each dimension, as a flat grid."""
+
+        def pick(coordinate: Coordinate) -> np.ndarray:
+            values = np.asarray(coordinate.values[tuple(positions[d] for d in coordinate.dims)])
+            return values if coordinate.dims else values[None]
+
+        return self._grid(pick).flat()
+
+    @cached_property
+    def sample(self) -> Grid:
+        """A few valid points that span every axis, ends included, and are always the same."""
+        rng = np.random.default_rng(0)
+        spreads = {dim: np.linspace(0, size - 1, _SAMPLE) for dim, size in self.sizes.items()}
+        grid = self.scattered(
+            {d: rng.permutation(v).round().astype(int) for d, v in spreads.items()}
+        )
+        raised = {n: np.where(v > 0, v, v.max() or 1.0) for n, v in grid.quantities.items()}
+        raised["capacity"] = np.maximum(raised["capacity"], raised["swap_bays"])
+        return grid.replace(**raised)
+
+    def evaluate(self, backend: Backend, region: Region | None = None) -> dict[str, np.ndarray]:
+        """The results over `region`, in the units that users see."""
+        return self.evaluate_grid(backend, self.grid(region))
+
+    def evaluate_grid(self, backend: Backend, grid: Grid) -> dict[str, np.ndarray]:
+        """The same for any of the study's points."""
+        from sweep.models.evaluate import evaluate  # It loads JAX.
+
+        results = evaluate(self.recipe, grid, backend)
+        for variable in self.recipe.variables:
+            if variable.kind == "rate" and self.unit:
+                results[variable.name] *= units.SECONDS[self.unit]
+        return results
+
+    def tally(self, results: Mapping[str, np.ndarray]) -> Counter[str]:
+        """How many points carry each value of each flag, by its word."""
+        return Counter(
+            {
+                word: int(np.count_nonzero(results[variable.name] == code))
+                for variable in self.recipe.variables
+                for code, word in enumerate(variable.flags)
+                if code
+            }
+        )
+
+    def warnings(self, counts: Counter[str]) -> Iterator[str]:
+        """What the model has to say about a result with this tally."""
+        return self.recipe.model.warnings(self.recipe.options, self.sample, counts)

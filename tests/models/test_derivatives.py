@@ -1,0 +1,133 @@
+"""Elasticities, increments and the traceable function."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import sweep
+from tests.support import PAPER, SMALL, assert_close, assert_same_results
+
+pytestmark = pytest.mark.xdist_group("derivatives")
+
+RATES = {"arrival_rate": 1.7, "swap_rate": 1.1, "charge_rate": 0.23}
+BOUNDS = ["swap_bound", "charge_bound", "charger_threshold", "bound_gap", "blocking"]
+CHAIN = ["throughput", "p_enough", "p_busy", "mean_evs", "mean_wait", "mean_full", "mean_depleted"]
+STUDIES = {
+    "bounds": ({"C": [3, 6, 9]}, BOUNDS),
+    "asymptotic": ({"C": [3, 6, 8, 12]}, BOUNDS + CHAIN),
+    "finite": ({"C": [3, 9], "B": [1, 4, 10, 25]}, BOUNDS + CHAIN),
+}
+
+
+@pytest.mark.parametrize("model", STUDIES)
+def test_elasticities_match_finite_differences(model):
+    counts, names = STUDIES[model]
+    study = {"model": model, "N": 7, "S": 2} | counts
+    ds = sweep.solve(**study, **RATES, elasticities=names)
+    step, weights = 2e-3, np.array([-1, 9, -45, 0, 45, -9, 1]) / 60
+    for rate, value in RATES.items():
+        around = sweep.solve(**study, **RATES | {rate: value * np.exp(step * np.arange(-3, 4))})
+        for name in names:
+            exact = ds[f"{name}_elasticity"].sel(parameter=rate).values
+            smooth = ((ds[name] > 0) & (ds[name] < np.inf)).values
+            assert smooth.any()
+            assert np.isnan(exact[~smooth]).all()
+            estimate = weights @ np.log(around[name].values[:, smooth]) / step
+            assert_close(exact[smooth], estimate, 1e-6, 1e-9, f"{name} by {rate}")
+
+
+@pytest.mark.parametrize("stock", [{"B": 9}, {}])
+def test_three_separate_derivatives_obey_the_rescaling_of_time(stock):
+    # `solve` takes the one by λ from this law. `metric` differentiates by each rate on its own.
+    def wait(rates):
+        return sweep.metric("mean_wait", **rates, N=4, S=2, C=6, **stock)
+
+    with jax.enable_x64(True):
+        value, slopes = jax.value_and_grad(wait)(RATES)
+        assert_close(sum(RATES[name] * slope for name, slope in slopes.items()) / value, -1)
+
+
+@pytest.mark.parametrize("count", ["chargers", "batteries", "swap_bays"])
+def test_there_is_no_silent_derivative_by_a_count(count):
+    station = RATES | {"capacity": 4, "swap_bays": 2, "chargers": 6, "batteries": 9}
+    with jax.enable_x64(True), pytest.raises(sweep.InputError, match=f"{count} is a whole number"):
+        jax.grad(lambda n: sweep.metric("swap_bound", **station | {count: n}))(2.0)
+
+
+@pytest.mark.parametrize("twice", [jax.hessian, lambda f: jax.grad(jax.grad(f))])
+def test_second_derivatives_say_that_they_do_not_exist(twice):
+    fixed = {"model": "bounds", "nu": 1, "mu": 1, "N": 1, "S": 1, "C": 9}
+    with jax.enable_x64(True), pytest.raises(sweep.InputError, match="first derivatives only"):
+        twice(lambda rate: sweep.metric("blocking", lam=rate, **fixed))(1.0)
+
+
+def test_closed_forms():
+    # M/M/1/1 blocks ρ/(1 + ρ), and too few chargers block 1 − Cμ/λ.
+    ds = sweep.solve(
+        model="bounds", lam=3, nu=1, mu=0.1, N=1, S=1, C=[6, 50], elasticities="blocking"
+    )
+    assert_close(ds.blocking_elasticity, [[0.25, 0, -0.25], [0.25, -0.25, 0]], absolute=1e-15)
+    # One space and one battery: swapping, then charging, with an arrival needed in between.
+    ds = sweep.solve(lam=1, nu=1, mu=1, N=1, S=1, C=1, B=1, elasticities="throughput")
+    assert_close(ds.throughput, 0.4)
+    assert_close(ds.throughput_elasticity, [0.3, 0.4, 0.3])
+
+
+def test_no_derivative_at_the_threshold():
+    station = {"lam": 36, "nu": 3600, "mu": 1, "N": 12, "S": 12, "C": [35, 36, 37]}
+    ds = sweep.solve(**station, elasticities=["throughput", "p_busy"])
+    assert (ds.status == 1).all()
+    for name in "throughput_elasticity", "p_busy_elasticity":
+        assert ds[name].isnull().any("parameter").values.tolist() == [False, True, False]
+
+
+def test_increments_are_the_effect_of_one_more():
+    rates = {"lam": 1.7, "nu": 1.1, "mu": 0.23}
+    counts = {"swap_bays": 2, "parking_spaces": 3, "chargers": 6, "batteries": 9}
+    ds = sweep.solve(**rates, **counts, increments=["blocking", "mean_wait"])
+    for resource, count in counts.items():
+        more = sweep.solve(**rates, **counts | {resource: count + 1})
+        for name in "blocking", "mean_wait":
+            assert_close(ds[f"{name}_increment"].sel(resource=resource), more[name] - ds[name])
+
+
+def test_they_pass_through_dask_and_zarr(client):
+    options = {"metrics": ["blocking"], "elasticities": ["mean_wait"], "increments": ["blocking"]}
+    stored = sweep.run(SMALL | options, "s.zarr", client=client, chunk_points=120)
+    direct = sweep.solve(**SMALL["grid"], **options)
+    assert stored.parameter.values.tolist() == list(RATES)
+    for name in "mean_wait_elasticity", "blocking_increment":
+        assert_close(stored[name], direct[name], absolute=1e-13)
+    assert sweep.verify("s.zarr", sample=3).ok
+
+
+@pytest.mark.parametrize("stock", [{"B": 9}, {}])
+def test_metric_under_jit_vmap_and_grad(stock):
+    fixed, loads = {"nu": 1.1, "mu": 0.23, "N": 4, "S": 2, "C": 6} | stock, np.array([0.4, 3.0])
+
+    def wait(rate):
+        return sweep.metric("mean_wait", lam=rate, **fixed)
+
+    with jax.enable_x64(True):
+        values, slopes = map(np.asarray, jax.jit(jax.vmap(jax.value_and_grad(wait)))(loads))
+    ds = sweep.solve(lam=loads, **fixed, elasticities="mean_wait")
+    assert_close(values, ds.mean_wait)
+    assert_close(slopes * loads / values, ds.mean_wait_elasticity.sel(parameter="arrival_rate"))
+
+
+def test_metric_refuses_float32_and_a_traced_capacity():
+    fixed = {"model": "bounds", "nu": 1, "mu": 1, "S": 1, "C": 3}
+    with pytest.raises(sweep.InputError, match="32 bits"):
+        jax.grad(lambda rate: sweep.metric("blocking", lam=rate, N=2, **fixed))(1.0)
+    with jax.enable_x64(True), pytest.raises(sweep.InputError, match="cannot be traced"):
+        jax.jit(lambda n: sweep.metric("blocking", lam=1, N=n, **fixed))(2)
+    values = np.asarray(sweep.metric("blocking", lam=[0, 1], N=1, **fixed))
+    np.testing.assert_array_equal(values, [np.nan, 0.5])
+
+
+def test_the_users_jax_settings_are_left_alone():
+    plain = sweep.solve(**PAPER, C=80)
+    assert jnp.ones(1).dtype == np.float32
+    with jax.debug_nans(True):
+        assert_same_results(sweep.solve(**PAPER, C=80), plain)

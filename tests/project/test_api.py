@@ -1,0 +1,28 @@
+"""The public surface stays, and explains itself."""
+
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sweep
+from sweep.accessor import Accessor
+
+FUNCTIONS = [f for name in sweep.__all__ if inspect.isfunction(f := getattr(sweep, name))]
+METHODS = [f for name, f in vars(Accessor).items() if not name.startswith("_")]
+
+
+def test_a_program_for_the_first_release_runs_unchanged():
+    program = Path(__file__).with_name("released_program.py")
+    done = subprocess.run([sys.executable, program], capture_output=True, text=True)
+    assert done.stdout == "all is as it was\n", done.stderr
+
+
+@pytest.mark.parametrize("function", FUNCTIONS + METHODS, ids=lambda function: function.__name__)
+def test_help_gives_every_argument_the_result_and_an_example(function):
+    text, signature = inspect.getdoc(function), inspect.signature(function)
+    assert not [name for name in signature.parameters if f"{name}: " not in text and name != "self"]
+    assert "Returns:" in text or signature.return_annotation in (None, "None")
+    assert ">>> " in text

@@ -1,0 +1,132 @@
+"""Each worker gets a GPU of its own, and proves it. The GPUs are stand-ins."""
+
+import itertools
+import os
+import subprocess
+import sys
+from contextlib import nullcontext
+from types import SimpleNamespace
+
+import distributed
+import pytest
+
+import sweep
+from sweep.backends import devices, gpus
+from sweep.backends.choice import CPU, Choice, MadeOn
+from sweep.running import local, tasks, vetting
+from sweep.store.location import Location
+from tests.support import SMALL
+
+
+class Workers:
+    """A client whose workers each see a list of GPUs."""
+
+    def __init__(self, visible):
+        self.visible = visible
+
+    def run(self, function, *args, workers, on_error):
+        if function is vetting._take_seat:
+            return dict.fromkeys(workers, MadeOn("gpu (A100)", "xla"))
+        return {address: self.visible[address] for address in workers}
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))), ids=str)
+@pytest.mark.parametrize("rotated", [True, False], ids=["dask-cuda", "plain"])
+@pytest.mark.parametrize("together", [True, False], ids=["together", "one by one"])
+def test_workers_on_a_host_take_different_gpus(order, rotated, together):
+    lists = {f"tcp://a:{k}": [str((k * rotated + i) % 3) for i in range(3)] for k in order}
+    client, seats = Workers(lists), {}
+    for addresses in [list(lists)] if together else [[address] for address in lists]:
+        hosts = dict.fromkeys(addresses, "a")
+        seats |= vetting.vet(client, hosts, Choice("gpu"), list(seats.values()), None)
+    assert sorted(seat.name for seat in seats.values()) == ["0", "1", "2"]
+    assert not rotated or all(seats[address].name == lists[address][0] for address in lists)
+
+
+def test_one_local_worker_for_each_of_the_parents_gpus(monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3, GPU-7f")
+    monkeypatch.setattr(gpus, "has_plugin", lambda: True)
+    answer = SimpleNamespace(returncode=0, stdout=b"2\n")
+    monkeypatch.setattr(gpus.subprocess, "run", lambda *_, **__: answer)
+    placed = local.placements(Choice(), None)
+    assert [place.environment["CUDA_VISIBLE_DEVICES"] for place in placed] == ["3", "GPU-7f"]
+    assert len(local.placements(Choice("gpu"), 1)) == 1
+    assert [place.environment["JAX_PLATFORMS"] for place in local.placements(CPU, 3)] == ["cpu"] * 3
+
+
+@pytest.mark.parametrize("error", [0, 1e-7])
+def test_a_gpu_that_differs_from_the_cpu_is_refused(error, client, monkeypatch):
+    gpu, available, on = (
+        SimpleNamespace(platform="gpu", device_kind="A100"),
+        devices.available,
+        Choice.on,
+    )
+
+    def stand_in(choice, device, threads=None):
+        with available("cpu") as (cpu, *_):
+            real = on(choice, cpu, threads)
+        if device is not gpu:
+            return real
+
+        def finite(*args, **options):
+            return {name: v * (1 - error) for name, v in real.finite(*args, **options).items()}
+
+        return SimpleNamespace(
+            name="xla", device=gpu, queue=real.queue, asymptotic=real.asymptotic, finite=finite
+        )
+
+    monkeypatch.setattr(
+        devices, "available", lambda k: nullcontext([gpu]) if k == "gpu" else available(k)
+    )
+    monkeypatch.setattr(Choice, "on", stand_in)
+    monkeypatch.setattr(tasks, "_proven", [])
+    with pytest.raises(sweep.InputError, match="computes wrongly") if error else nullcontext():
+        assert sweep.run(SMALL, "s.zarr", client=client, device="gpu").devices == "gpu (A100)"
+    assert os.path.exists("s.zarr") == (not error)
+
+
+def test_no_two_workers_write_the_same_probe():
+    with vetting._probes(Location.of("s.zarr"), ["a", "b"]) as probes:
+        assert sorted(os.listdir("s.zarr")) == sorted(set(probes.values())) != []
+        assert len(set(probes.values())) == 2
+    assert not os.listdir("s.zarr")
+
+
+def test_an_adaptive_cluster_without_workers_scales_up():
+    with distributed.LocalCluster(
+        n_workers=0,
+        threads_per_worker=1,
+        processes=False,
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+    ) as cluster:
+        cluster.adapt(minimum=0, maximum=1, interval="200 ms")
+        assert (sweep.run(SMALL, "s.zarr", client=cluster).status == 1).all()
+
+
+SEVERAL = """
+import distributed, time
+from sweep.backends.choice import CPU
+from sweep.running import cluster, dispatch
+
+local = distributed.LocalCluster(
+    n_workers=3, threads_per_worker=1, processes=False, host="127.0.0.1", protocol="tcp://",
+    dashboard_address="127.0.0.1:0", worker_dashboard_address="127.0.0.1:0",
+    scheduler_kwargs={"dashboard": False},
+)
+with local, cluster.connect(local, [], CPU) as pool:
+    pool.admit()
+    where = lambda backend: time.sleep(0.05) or backend.device.id
+    print(sorted({device for _, device in dispatch.results(pool, where, [()] * 24)}))
+"""
+
+
+def test_tasks_run_on_the_device_that_their_worker_was_given():
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
+    done = subprocess.run(
+        [sys.executable, "-c", SEVERAL], env=environment, capture_output=True, text=True
+    )
+    assert done.stdout.strip() == "[0, 1, 2]", done.stderr

@@ -1,0 +1,101 @@
+"""Settings and fixtures that all tests share, the docstrings' examples included."""
+
+import gc
+import os
+import sys
+from pathlib import Path
+
+import hypothesis
+import jaxtyping
+import pytest
+
+# One cache of compiled kernels for every test process and every process that those start.
+_CACHE = Path(__file__).parents[2] / ".pytest_cache" / "kernels"
+os.environ |= {
+    "JAX_COMPILATION_CACHE_DIR": str(_CACHE),
+    "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    "JAX_NUMPY_RANK_PROMOTION": "raise",
+    "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
+    "PJRT_NPROC": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "MPLBACKEND": "Agg",
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+}
+# Check every call of a kernel against the shapes that it states.
+jaxtyping.install_import_hook("kernels", "beartype.beartype")
+gc.set_threshold(100_000)  # Tracing makes many objects and little garbage.
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    """Each test works in an empty folder, and leaves no figure open."""
+    monkeypatch.chdir(tmp_path)
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
+@pytest.fixture(autouse=True)
+def examples(request, doctest_namespace):
+    """The results that the accessor's examples start from."""
+    if "Accessor." in request.node.name:
+        import sweep
+
+        rates = {"swap_time": "90 s", "charge_time": "1 h"}
+        ds = sweep.solve(lam=["60/h", "120/h"], C=[60, 80], N=12, S=2, **rates)
+        grid = {"lam": ["5/h", "9/h"], "S": 1, "V": 4, "C": range(20), "B": range(20)} | rates
+        costs = {"swap_bay": 300, "parking_space": 10, "charger": 15, "battery": 40}
+        plan = sweep.plan({"grid": grid, "plan": {"max_blocking": 0.01, "costs": costs}})
+        doctest_namespace.update(sweep=sweep, ds=ds, plan=plan)
+
+
+@pytest.fixture(params=["xla"])
+def backend(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def client():
+    """One worker thread in this process, which shares its compiled kernels."""
+    import distributed
+
+    with (
+        distributed.LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            processes=False,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Run the command line in this process: its exit status, output and messages."""
+    from sweep.cli.main import main
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["sweep", *map(str, arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return call
