@@ -3,13 +3,25 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal, NamedTuple, get_args
 
+import numpy as np
+
+from kernels.native import library
 from sweep.backends.base import Backend
-from sweep.core import limits
+from sweep.core import limits, machine
+from sweep.core.progress import note
+from sweep.errors import InputError
 
 Device = Literal["auto", "cpu", "gpu"]
 BackendName = Literal["auto", "native", "xla"]
+
+
+_NOT_BUILT = (
+    "the compiled kernels were not built. Install a C++17 compiler (g++ or clang++), and then "
+    "bscs-sweep again, with pip's --force-reinstall --no-deps --no-cache-dir."
+)
 
 
 @dataclass(frozen=True)
@@ -22,24 +34,63 @@ class Choice:
     def __post_init__(self) -> None:
         limits.check_choice("device", self.device, get_args(Device))
         limits.check_choice("backend", self.backend, get_args(BackendName))
+        if (self.device, self.backend) == ("gpu", "native"):
+            raise InputError("the native back end is for CPUs. Leave out backend, or device.")
+
+    @property
+    def kind(self) -> Device:
+        """The kind of device to look for."""
+        return "cpu" if self.backend == "native" else self.device
 
     def on(self, device: object, threads: int | None = None) -> Backend:
         """The back end for one of JAX's devices. By default it uses every core."""
-        from sweep.backends import xla
+        from sweep.backends import native, xla  # They load JAX.
 
+        if self.backend != "xla" and getattr(device, "platform", None) == "cpu":
+            if not (trouble := _trouble_with_native(device)):
+                return native.Native(str(library.best()), device, threads or machine.cores())
+            if self.backend == "native":
+                raise InputError(f"the native back end was asked for, but {trouble}")
+            if not threads:  # A run's driver says it once for all its workers.
+                say_why_it_is_slow(trouble)
         return xla.Xla(device)
 
     def expected(self) -> "MadeOn":
-        """What this machine would use, taking `auto` for the CPU."""
-        return MadeOn("gpu" if self.device == "gpu" else "cpu", "xla")
+        """What this machine would use, taking the device `auto` for the CPU."""
+        if self.device == "gpu":
+            return MadeOn("gpu", "xla")
+        if self.backend != "xla" and not library.best():
+            if self.backend == "native":
+                raise InputError(f"the native back end was asked for, but {_NOT_BUILT}")
+            say_why_it_is_slow(_NOT_BUILT)
+        return MadeOn("cpu", "native" if self.backend != "xla" and library.best() else "xla")
 
     @contextmanager
     def opened(self) -> Iterator[Backend]:
         """The back end on the first device of the chosen kind."""
-        from sweep.backends import devices
+        from sweep.backends import devices  # It loads JAX.
 
-        with devices.available(self.device) as found:
+        with devices.available(self.kind) as found:
             yield self.on(found[0])
+
+
+@cache
+def _trouble_with_native(device: object) -> str | None:
+    """Why the compiled kernels cannot be used, if they cannot."""
+    from kernels.native import calls
+
+    if not (build := library.best()):
+        return _NOT_BUILT
+    try:
+        calls.queue(calls.Machine(build, device, 1), *np.ones((3, 1)))
+    except (RuntimeError, OSError) as error:
+        return f"this JAX does not take the compiled kernels ({error}). Install bscs-sweep again."
+    return None
+
+
+@cache
+def say_why_it_is_slow(trouble: str) -> None:
+    note(f"Using XLA, which is several times slower, because {trouble}")
 
 
 # For the few points that a figure or a check needs.
@@ -48,7 +99,7 @@ CPU = Choice("cpu")
 
 def other_than(backend: str) -> Choice:
     """On the CPU, the back end that did not compute a result, to check it."""
-    return CPU
+    return Choice("cpu", "xla" if "native" in backend else "auto")
 
 
 class MadeOn(NamedTuple):

@@ -13,7 +13,7 @@ from sweep.errors import InputError, suggest
 def _folder() -> Path:
     """A wheel carries the examples inside the package; a checkout has them beside it."""
     package = Path(__file__).parents[1]
-    return package / "examples" if (package / "examples").is_dir() else package.parent / "configs"
+    return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
 
 
 def _configs() -> dict[str, Path]:

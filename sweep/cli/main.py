@@ -104,7 +104,7 @@ def _set_up_jax(device: str = "cpu", backend: str = "auto") -> "Choice":
 
     choice = Choice(device, backend)  # type: ignore[arg-type]
     cache.keep_compiled_kernels()
-    if choice.device == "cpu" or choice.backend == "native":
+    if choice.kind == "cpu":
         gpus.keep_off()
     return choice
 

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import distributed
@@ -44,11 +45,12 @@ class Placement(NamedTuple):
 def placements(choice: Choice, workers: int | None) -> list[Placement]:
     """One worker for each GPU, or else one for each core, as far as memory allows."""
     limits.check_option("workers", workers, limits.WORKERS)
-    if choice.device != "cpu" and choice.backend != "native":
+    if choice.kind != "cpu":
         found = gpus.probe()
         if found.names:
             return [Placement(name) for name in found.names][:workers]
         gpus.without_gpu(choice.device, found.reason)
+    replace(choice, device="cpu").expected()  # Says so now if the compiled kernels are missing.
     fitting = min(machine.cores(), int(machine.shared_memory() / WORKER_BYTES))
     return [Placement()] * (workers or max(fitting, 1))
 

@@ -42,9 +42,9 @@ def device_names(choice: Choice) -> list[str]:
     from sweep.backends import devices  # It loads JAX, which the driver does without.
 
     try:
-        with devices.available(choice.device) as found:
+        with devices.available(choice.kind) as found:
             on_cpu = found[0].platform == "cpu"
-            choice.on(found[0])
+            choice.on(found[0], threads=1)
     except InputError as error:
         raise UnfitError(f"cannot do as asked: {error}") from None
     if on_cpu:
@@ -63,7 +63,7 @@ def take_seat(worker: Any, choice: Choice, slot: int) -> MadeOn:
 def _own_backend(worker: Any, choice: Choice) -> Iterator[Backend]:
     from sweep.backends import devices
 
-    with devices.available(choice.device) as found:
+    with devices.available(choice.kind) as found:
         # A worker that joins a run can be handed a task a moment before it is given its GPU.
         deadline = time.monotonic() + SEAT_SECONDS
         while len(found) > 1 and not hasattr(worker, "sweep_slot") and time.monotonic() < deadline:

@@ -8,7 +8,7 @@ import pytest
 import sweep
 from tests.support import PAPER, SMALL, assert_close, assert_same_results
 
-pytestmark = pytest.mark.xdist_group("derivatives")
+pytestmark = pytest.mark.usefixtures("backend")
 
 RATES = {"arrival_rate": 1.7, "swap_rate": 1.1, "charge_rate": 0.23}
 BOUNDS = ["swap_bound", "charge_bound", "charger_threshold", "bound_gap", "blocking"]

@@ -14,6 +14,8 @@ from sweep.inputs import keywords
 from sweep.studies import chunks
 from tests.support import PAPER, assert_close, assert_same_results, dense, scattered
 
+pytestmark = pytest.mark.usefixtures("backend")
+
 PROBABILITIES = ["blocking", "p_enough", "p_busy", "swap_bound", "charge_bound"]
 
 

@@ -11,6 +11,8 @@ from sweep.backends import devices
 from sweep.core.parameters import QUANTITIES, RATES
 from tests.support import PAPER, ROOT, assert_close, dense, scattered
 
+pytestmark = pytest.mark.usefixtures("backend")
+
 MODELS = [
     pytest.param(model, marks=pytest.mark.xdist_group(model))
     for model in ("bounds", "asymptotic", "finite")
@@ -88,10 +90,10 @@ def test_ample_chargers_leave_mmck(queue, published):
         ({"lam": 1, "nu": 1e6, "mu": 0.3, "S": 2, "C": 8, "N": 60}, 0.023065),
     ],
 )
-def test_phases_that_underflow_spoil_nothing(station, p_busy, backend):
-    ds = sweep.solve(**station, backend=backend)
+def test_phases_that_underflow_spoil_nothing(station, p_busy):
+    ds = sweep.solve(**station)
     assert ds.p_busy.item() == pytest.approx(p_busy, abs=1e-6)
-    assert_close(ds.p_busy, sweep.solve(**station | {"N": 20}, backend=backend).p_busy)
+    assert_close(ds.p_busy, sweep.solve(**station | {"N": 20}).p_busy)
     if station["N"] < 100:
         pi = sweep.distribution(**station)
         assert_close(pi.probability.sel(j=slice(station["C"], None)).sum() + pi["tail"], ds.p_busy)
@@ -106,16 +108,14 @@ def test_phases_that_underflow_spoil_nothing(station, p_busy, backend):
     ],
     ids=["full", "blocking of 1e-140", "many bays"],
 )
-def test_nine_digits_at_the_largest_capacity(station, backend):
-    ds = sweep.solve(
-        **dict(zip(["lam", "nu", "mu", *"NSCB"], station, strict=True)), backend=backend
-    )
+def test_nine_digits_at_the_largest_capacity(station):
+    ds = sweep.solve(**dict(zip(["lam", "nu", "mu", *"NSCB"], station, strict=True)))
     for name, value in slow_metrics(*station).items():
         assert_close(ds[name], value, name=name)
 
 
-def test_nine_digits_of_the_limit_at_the_largest_capacity(backend):
-    ds = sweep.solve(lam=3, nu=1, mu=1e-4, N=255, S=2, C=1, backend=backend)
+def test_nine_digits_of_the_limit_at_the_largest_capacity():
+    ds = sweep.solve(lam=3, nu=1, mu=1e-4, N=255, S=2, C=1)
     for name, value in slow_metrics(3, 1, 1e-4, 255, 2, 1, 6).items():
         if name != "mean_depleted":  # Each further battery changes the rest 20,000 times less.
             assert_close(ds[name], value, name=name)

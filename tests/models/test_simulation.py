@@ -12,7 +12,7 @@ from sweep.core.options import Shape, Simulation
 from sweep.models import draws
 from tests.support import assert_close, assert_same_results, events, scattered
 
-pytestmark = pytest.mark.xdist_group("simulation")
+pytestmark = pytest.mark.usefixtures("backend")
 
 STEADY = "blocking throughput p_enough p_busy mean_evs mean_wait mean_full mean_depleted".split()
 RUN = {"horizon": 4000, "warmup": 300, "replications": 32}

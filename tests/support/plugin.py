@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import hypothesis
@@ -24,6 +25,8 @@ os.environ |= {
 }
 # Check every call of a kernel against the shapes that it states.
 jaxtyping.install_import_hook("kernels", "beartype.beartype")
+from kernels.native import library  # noqa: E402
+
 gc.set_threshold(100_000)  # Tracing makes many objects and little garbage.
 hypothesis.settings.register_profile(
     "seeded",
@@ -59,9 +62,26 @@ def examples(request, doctest_namespace):
         doctest_namespace.update(sweep=sweep, ds=ds, plan=plan)
 
 
-@pytest.fixture(params=["xla"])
-def backend(request):
-    return request.param
+@pytest.fixture(params=[*library.usable(), "xla"])
+def backend(request, monkeypatch):
+    """XLA, and each build of the compiled kernels that this machine can run, in turn.
+
+    It also becomes what `auto` means, so a test need not pass it on.
+    """
+    from sweep.backends.choice import Choice
+
+    monkeypatch.setenv(library.OVERRIDE, request.param)
+    name, on = "xla" if request.param == "xla" else "native", Choice.on
+
+    def chosen(choice, *arguments, **options):
+        return on(
+            replace(choice, backend=name) if choice.backend == "auto" else choice,
+            *arguments,
+            **options,
+        )
+
+    monkeypatch.setattr(Choice, "on", chosen)
+    return name
 
 
 @pytest.fixture(scope="session")

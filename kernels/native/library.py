@@ -1,0 +1,45 @@
+"""Find the compiled kernels that this processor can run. This does not need JAX."""
+
+import ctypes
+import os
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+# Each build, with the number of stations in its registers, from the widest.
+BUILDS = {"avx512": 8, "avx2": 4, "portable": 2}
+# Names a narrower build than the best, for tests and benchmarks.
+OVERRIDE = "BSCS_SWEEP_INSTRUCTIONS"
+
+
+def _path(build: str) -> Path | None:
+    name = f"libsweep_{build}.so"
+    if (beside := Path(__file__).with_name(name)).exists():
+        return beside
+    # An editable install leaves the sources where they are, and installs only what it compiled.
+    with suppress(metadata.PackageNotFoundError):
+        installed = Path(str(metadata.distribution("bscs-sweep").locate_file("kernels/native")))
+        return installed / name if (installed / name).exists() else None
+    return None
+
+
+@cache
+def load(build: str) -> ctypes.CDLL:
+    return ctypes.CDLL(str(_path(build)))
+
+
+@cache
+def usable() -> tuple[str, ...]:
+    """The builds that are installed and that this processor can run, from the best."""
+    try:
+        widest = load("portable").sweep_widest() if _path("portable") else 0
+    except OSError:  # It was built for another system.
+        return ()
+    return tuple(build for build, lanes in BUILDS.items() if lanes <= widest and _path(build))
+
+
+def best() -> str | None:
+    """The build to use, if there is one."""
+    wanted = os.environ.get(OVERRIDE)
+    return wanted if wanted in usable() else next(iter(usable()), None)
