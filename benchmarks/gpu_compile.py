@@ -118,6 +118,17 @@ def kernels() -> None:
             row(name, gpu, f"{lanes:,}", launches, in_bytes(moved / lanes), in_bytes(peak(program)))
 
 
+def steps() -> None:
+    """One trip through the loop of a climb, and of the cyclic reduction."""
+    header("N = 12, on an A100", "launches", "bytes a lane")
+    for name in "a step of a climb", "a round of reduction":
+        program = compiled("A100", name, 13, 65536)
+        launches, moved = (
+            b - a for a, b in zip(traffic(program, 0), traffic(program, 1), strict=True)
+        )
+        row(name, launches, in_bytes(moved / 65536))
+
+
 def batches() -> None:
     """One climb step of `finite`: is a batch bound by its launches or by memory?"""
     header(
@@ -142,4 +153,4 @@ def batches() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, {"kernels": kernels, "batches": batches})
+    main(__doc__, {"kernels": kernels, "steps": steps, "batches": batches})

@@ -6,8 +6,8 @@ from typing import Any
 
 import jax
 
-from kernels import levels, simulation, walk
-from kernels.station import Station
+from kernels import climb, levels, qbd, simulation, walk
+from kernels.station import Phases, Station
 
 KERNELS = (
     "bounds",
@@ -34,6 +34,10 @@ def call(name: str, size: int, lanes: int, steps: int = 16) -> tuple[Any, tuple[
     arguments: tuple[Any, ...]
     if name.startswith("bounds"):
         function, arguments = partial(walk.queue, slopes=slopes), (lane, lane, lane)
+    elif name in _LOOPS:
+        # Inside a loop of their own, as in a walk.
+        matrix = _floats(size, size, lanes)
+        function, arguments = partial(_repeated, _LOOPS[name]), (station, matrix, matrix, count)
     elif name == "distribution":
         function, arguments = _levels, (station, _floats(size, size, lanes), lane)
     elif name == "simulation":
@@ -49,6 +53,27 @@ def call(name: str, size: int, lanes: int, steps: int = 16) -> tuple[Any, tuple[
         function = walk.asymptotic
         arguments = station, state, _floats(steps, 2, lanes), count, limit
     return jax.jit(function), arguments
+
+
+def _climb(station: Station, back: jax.Array, rewards: jax.Array) -> jax.Array:
+    start = climb.Climb(0 * station.bays, back, rewards[:, :8], station.arrival)
+    phases, far = Phases.of(station, len(back)), 9 * station.bays
+    reached = climb.climb_full(phases, start, far, station.capacity, 2 * far)
+    return reached.back + reached.unit[None, None] * reached.rewards.sum(1, keepdims=True)
+
+
+def _reduce(station: Station, up: jax.Array, down: jax.Array) -> jax.Array:
+    phases = Phases.of(station, len(up))
+    return qbd.cyclic_reduction(phases.arrivals(), up, down, phases.evs >= 0, station.swap)
+
+
+def _repeated(
+    loop: Callable[..., jax.Array], station: Station, a: jax.Array, b: jax.Array, count: jax.Array
+) -> jax.Array:
+    return jax.lax.fori_loop(0, count, lambda _, a: loop(station, a, b), a)
+
+
+_LOOPS = {"a step of a climb": _climb, "a round of reduction": _reduce}
 
 
 def _levels(station: Station, back: jax.Array, count: jax.Array) -> Any:

@@ -9,16 +9,19 @@ from functools import reduce
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from kernels.shapes import Matrix, Vector
 
-# Up to this length a sum written out term by term beats XLA's reductions and batched dots.
+# On a CPU, up to this length, a sum written out term by term beats XLA's reductions and dots.
 UNROLL = 21
+# How many pivots a GPU eliminates in one pass over a small table.
+PANEL = 5
 
 
-def _apart(function: Callable[..., Array], *operands: Array) -> Array:
-    """Call `function` as a step of its own.
+def _apart(on_cpu: Callable[..., Array], on_gpu: Callable[..., Array], *operands: Array) -> Array:
+    """Call one of two equal functions, as a step of its own.
 
     Left alone, XLA fuses one product into the next and recomputes it for every entry. A barrier
     stops that on a GPU. The CPU back end drops barriers, but cannot see through a branch on data.
@@ -26,11 +29,11 @@ def _apart(function: Callable[..., Array], *operands: Array) -> Array:
 
     def branch(*xs: Array) -> Array:
         corner = xs[0][(0,) * xs[0].ndim]
-        shape = jax.eval_shape(function, *xs).shape
-        return lax.cond((corner < 0) & (corner > 0), lambda *_: jnp.zeros(shape), function, *xs)
+        shape = jax.eval_shape(on_gpu, *xs).shape
+        return lax.cond((corner < 0) & (corner > 0), lambda *_: jnp.zeros(shape), on_cpu, *xs)
 
     def barrier(*xs: Array) -> Array:
-        return lax.optimization_barrier(function(*xs))
+        return lax.optimization_barrier(on_gpu(*xs))
 
     return lax.platform_dependent(*operands, cpu=branch, default=barrier)
 
@@ -45,12 +48,16 @@ def _terms(a: Array, b: Array, *plus: Array) -> Array:
     return reduce(lax.add, [*map(lax.mul, _parts(a, 1), _parts(b, 0)), *plus])
 
 
+def _reduced(a: Array, b: Array, *plus: Array) -> Array:
+    return reduce(jnp.add, [(a[:, :, None] * b[None]).sum(1), *plus])
+
+
 @jax.jit
 def product(a: Array, b: Array, *plus: Array) -> Array:
     """A·B, and any matrices in `plus` added to it."""
     if len(b) > UNROLL:
         return reduce(jnp.add, [jnp.einsum("ikl,kjl->ijl", a, b, precision="highest"), *plus])
-    return _apart(_terms, a, b, *plus)
+    return _apart(_terms, _reduced, a, b, *plus)
 
 
 def weigh(x: Array, matrix: Array) -> Array:
@@ -61,9 +68,9 @@ def weigh(x: Array, matrix: Array) -> Array:
 @jax.jit
 def row_sums(matrix: Array) -> Array:
     """M·e."""
-    if len(matrix) > UNROLL:
+    if matrix.shape[1] > UNROLL + 1:
         return matrix.sum(1)
-    return _apart(lambda m: reduce(lax.add, _parts(m, 1))[:, 0], matrix)
+    return _apart(lambda m: reduce(lax.add, _parts(m, 1))[:, 0], lambda m: m.sum(1), matrix)
 
 
 def column_peaks(matrix: Array) -> Array:
@@ -80,10 +87,14 @@ def sojourn(rates: Matrix, exits: Vector) -> Matrix:
     the smallest entry of the result has a small relative error.
     """
     table = jnp.concatenate([rates, exits[:, None]], axis=1)
-    return (_invert if len(rates) <= UNROLL else _invert_by_panels)(table)[:, :-1]
+    if len(rates) > UNROLL:
+        return invert_by_panels(table)[:, :-1]
+    # A GPU pays for each launch and each pass over memory. A CPU pays for compiling long code.
+    return lax.platform_dependent(table, cpu=invert_by_pivots, default=invert_unrolled)[:, :-1]
 
 
-def _invert(table: Array) -> Array:
+def invert_by_pivots(table: Array) -> Array:
+    """Eliminate one pivot in each trip of a loop. `table` is (n, n + 1, lanes): W beside s."""
     size = len(table)
     rows, columns = jnp.arange(size)[:, None], jnp.arange(size + 1)[:, None]
 
@@ -103,31 +114,54 @@ def _invert(table: Array) -> Array:
     return lax.fori_loop(0, size, eliminate, (table, *pivot(table, jnp.array(0))))[0]
 
 
-def _invert_by_panels(table: Array) -> Array:
-    """The same with several pivots to a pass, for tables that outgrow the cache."""
+def invert_by_panels(table: Array) -> Array:
+    """The same with a panel of several pivots in each trip, for tables that outgrow the cache."""
     size = len(table)
-    width = max(w for w in range(1, 9) if size % w == 0)
-    rows, columns = jnp.arange(size)[:, None, None], jnp.arange(size + 1)[None, :, None]
-    offsets = jnp.arange(width)
+    width = max(width for width in range(1, 9) if size % width == 0)
+    return lax.fori_loop(
+        0, size // width, lambda k, table: _eliminate_panel(table, k * width, width, sojourn), table
+    )
 
-    def eliminate(panel: Array, table: Array) -> Array:
-        k = panel * width
-        band = lax.dynamic_slice_in_dim(table, k, width, 0)
-        strip = lax.dynamic_slice_in_dim(table, k, width, 1)
-        leaving = jnp.where(columns >= k + width, band, 0.0).sum(1)
-        stay = sojourn(lax.dynamic_slice_in_dim(band, k, width, 1), leaving)
-        in_rows, in_columns = rows // width == panel, columns // width == panel
-        band = jnp.where(in_columns, (columns == k + offsets[:, None, None]).astype(float), band)
-        strip = jnp.where(in_rows, (rows == k + offsets[None, :, None]).astype(float), strip)
-        return _apart(
-            lambda a, b, rest, cross: _terms(a, b, jnp.where(cross, 0.0, rest)),
-            strip,
-            product(stay, band),
-            table,
-            in_rows | in_columns,
-        )
 
-    return lax.fori_loop(0, size // width, eliminate, table)
+def invert_unrolled(table: Array) -> Array:
+    """The same with no loop at all, in nearly equal panels."""
+    for pivots in np.array_split(range(len(table)), -(-len(table) // PANEL)):
+        table = _eliminate_panel(table, int(pivots[0]), len(pivots), _small_sojourn)
+    return table
+
+
+def _eliminate_panel(
+    table: Array, first: Array | int, width: int, invert: Callable[[Array, Array], Array]
+) -> Array:
+    """Eliminate the `width` phases from `first` on, as one pivot that is a small matrix."""
+    phases, offsets = jnp.arange(len(table) + 1), jnp.arange(width)
+    inside = (phases >= first) & (phases < first + width)
+    identity = (phases[None] == first + offsets[:, None]).astype(float)[..., None]
+    own_rows = lax.dynamic_slice_in_dim(table, first, width, 0)
+    own_columns = lax.dynamic_slice_in_dim(table, first, width, 1)
+
+    # Within the panel, whatever leads to a later phase or out of the level counts as an exit.
+    later = (phases >= first + width)[None, :, None]
+    exits = row_sums(jnp.where(later, own_rows, 0.0))
+    stay = invert(lax.dynamic_slice_in_dim(own_rows, first, width, 1), exits)
+    # Where the panel leads. As the inverse is built in place, its own block counts as the identity.
+    onwards = product(stay, jnp.where(inside[None, :, None], identity, own_rows))
+    into = jnp.where(inside[:-1, None, None], identity.swapaxes(0, 1)[:-1], own_columns)
+    others = jnp.where(inside[:-1, None, None] | inside[None, :, None], 0.0, table)
+    return product(into, onwards, others)
+
+
+def _small_sojourn(rates: Array, exits: Array) -> Array:
+    """`sojourn`, entry by entry, so that a GPU keeps it all in registers."""
+    table = [[*row, leaving] for row, leaving in zip(rates, exits, strict=True)]
+    for k, pivot in enumerate(table):
+        time = 1 / reduce(lax.add, pivot[k + 1 :])
+        pivot[:] = [time if j == k else rate * time for j, rate in enumerate(pivot)]
+        for row in table[:k] + table[k + 1 :]:
+            into = row[k]
+            row[:] = [into * time if j == k else r + into * pivot[j] for j, r in enumerate(row)]
+    entries = jnp.stack([entry for row in table for entry in row[:-1]])
+    return lax.optimization_barrier(entries).reshape(rates.shape)
 
 
 def _take(table: Array, k: Array, axis: int) -> Array:

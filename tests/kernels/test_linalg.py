@@ -39,3 +39,13 @@ def test_stationary_spans_more_than_float64():
         1e-60 ** np.arange(12, -1, -1.0),
         1e-13,
     )
+
+
+@pytest.mark.parametrize("size", [2, 5, 13, 21])
+def test_the_code_for_gpus_gives_the_same_inverse(size, monkeypatch):
+    table = np.concatenate([rates(size), 1e-30 * rates(size)[:, :1]], axis=1)
+    expected = linalg.invert_by_pivots(jax.numpy.asarray(table))
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *xs, cpu, default: default(*xs))
+    with jax.disable_jit():  # A cached trace would hold the branch for CPUs.
+        found = linalg.sojourn(*map(jax.numpy.asarray, (table[:, :-1], table[:, -1])))
+    assert_close(found, expected[:, :-1], 1e-13)
