@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 T = TypeVar("T")
 
@@ -39,17 +39,6 @@ def ratio(slow: list[float], fast: list[float], *, scale: float = 1.0) -> str:
     ratios = [scale * a / b for a, b in zip(slow, fast, strict=True)]
     form = ",.1f" if min(ratios) < 20 else ",.0f"
     return f"{statistics.median(ratios):{form}}× ({min(ratios):{form}} to {max(ratios):{form}})"
-
-
-def rates(arrivals: int, swaps: int, charges: int, capacity: int = 12) -> dict[str, Any]:
-    """A grid over the paper's ranges, for a station with two bays."""
-    return {
-        "arrival_rate": {"start": "0.01/s", "stop": "0.06/s", "num": arrivals},
-        "swap_time": {"start": "100 s", "stop": "500 s", "num": swaps},
-        "charge_time": {"start": "3600 s", "stop": "14400 s", "num": charges},
-        "capacity": capacity,
-        "swap_bays": 2,
-    }
 
 
 def machine() -> str:

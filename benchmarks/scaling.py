@@ -1,8 +1,4 @@
-"""Whole runs to Zarr: `python -m benchmarks.scaling [PART...]`.
-
-`large` writes about 2 GB to a temporary folder. Compiled kernels are cached beforehand, except
-in `estimates`, since a dry run's estimate includes compiling.
-"""
+"""Whole runs to Zarr: `python -m benchmarks.scaling [PART...]`."""
 
 import json
 import os
@@ -18,7 +14,8 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from benchmarks.common import header, in_turns, main, rates, ratio, row
+from benchmarks.common import header, in_turns, main, ratio, row
+from benchmarks.works import rates
 from sweep.backends.cache import environment as cache_environment
 from sweep.core.progress import size
 from sweep.inputs import config, resolve
@@ -55,19 +52,26 @@ def finite(arrivals: int, swaps: int = 25, charges: int = 5) -> dict[str, Any]:
     return {"grid": rates(arrivals, swaps, charges) | STOCKS}
 
 
-def run(study: Any, workers: int, *, whole: bool = True, cold: bool = False) -> Run:
+def run(
+    study: Any,
+    workers: int,
+    *,
+    whole: bool = True,
+    cold: bool = False,
+    python: str = sys.executable,
+) -> Run:
     """Run in a new process, to the end or to the first chunk, and watch its memory."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         store, peaks, first = Path(folder, "s.zarr"), dict[int, int](), 0.0
         environment = os.environ | ({"XDG_CACHE_HOME": folder} if cold else {})
         start = time.perf_counter()
-        command = [sys.executable, "-c", RUN, json.dumps(study), str(store), str(workers)]
+        command = [python, "-P", "-c", RUN, json.dumps(study), str(store), str(workers)]
         driver = psutil.Popen(command, env=environment)
         while driver.poll() is None:
             with suppress(psutil.Error):
                 for process in driver, *driver.children():
                     peaks[process.pid] = max(peaks.get(process.pid, 0), process.memory_info().rss)
-            if not first and (store / "status/c").exists():
+            if not first and any(store.glob("status/c*")):
                 first = time.perf_counter() - start
                 if not whole:
                     driver.kill()
@@ -183,7 +187,6 @@ def estimates() -> None:
 
 PARTS: dict[str, Callable[[], None]] = {
     "workers": lambda: runs(50, 1, 2, rounds=3),
-    "large": lambda: runs(500, 2, rounds=1),
     "memory": memory,
     "latency": latency,
     "estimates": estimates,

@@ -25,7 +25,7 @@ import sweep
 
 CONFIG = """
 [grid]
-arrival_rate = { start = "36/h", stop = "216/h", num = 40 }
+arrival_rate = { start = "36/h", stop = "216/h", num = 120 }
 swap_time = { start = "100 s", stop = "500 s", num = 8 }
 charge_time = "1 h"
 capacity = 12

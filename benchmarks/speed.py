@@ -6,7 +6,7 @@ Needs the extra `bench`.
 """
 
 # ruff: noqa: E402
-from benchmarks.common import header, in_turns, main, rates, ratio, row, timed, use_one_core
+from benchmarks.common import header, in_turns, main, ratio, row, timed, use_one_core
 
 use_one_core()
 
@@ -20,27 +20,13 @@ import xarray as xr
 import sweep
 from benchmarks import peers
 from benchmarks.peers import Point
+from benchmarks.works import CHARGERS, PAPER, STOCKS, Grid, rates, scattered
+from kernels.native import library
 from sweep.results.selection import grid_of
 
-Grid = dict[str, Any]
 SAMPLE = 30
-PAPER: Grid = {"arrival_rate": "120/h", "swap_time": "90 s", "charge_time": "1 h", "N": 12, "S": 2}
-CHARGERS: Grid = {"chargers": range(10, 151)}
-STOCKS: Grid = {"chargers": range(10, 151, 20), "batteries": range(1, 201)}
 Peer = Callable[[Point], peers.Prepared]
 Work = tuple[str, Grid, Peer]
-
-
-def scattered(count: int, capacity: int) -> Grid:
-    rng = np.random.default_rng(0)
-    columns = {
-        "arrival_rate": rng.uniform(0.01, 0.06, count),
-        "swap_time": rng.uniform(100, 500, count),
-        "charge_time": rng.uniform(3600, 14400, count),
-        "chargers": rng.integers(10, 151, count),
-    }
-    arrays = {name: xr.DataArray(values, dims="point") for name, values in columns.items()}
-    return arrays | {"capacity": capacity, "swap_bays": 2, "batteries": 130}
 
 
 def standard(capacity: int) -> Iterator[Work]:
@@ -109,9 +95,9 @@ def repeat(calls: list[Callable[[], Any]], times: int) -> None:
 
 
 def compare(works: Iterator[Work]) -> None:
-    header("work", "points", "µs a point", "peer", "its µs", "ratio", "difference", "first call")
+    header("work", "points", "µs a point", "peer", "its µs", "ratio", "difference")
     for name, grid, peer in works:
-        first, ds = timed(partial(sweep.solve, **grid))
+        ds = sweep.solve(**grid)
         calls, worst = [], 0.0
         for point, at in sample(ds):
             call, read = peer(point)
@@ -130,7 +116,6 @@ def compare(works: Iterator[Work]) -> None:
             f"{1e6 * np.median(theirs) / times / SAMPLE:,.0f}",
             ratio(theirs, own, scale=points / times / SAMPLE),
             f"{worst:.0e}",
-            f"{first:.0f} s",
         )
 
 
@@ -139,11 +124,19 @@ def flops() -> None:
     matrix = np.random.default_rng(0).random((2000, 2000))
     header("capacity", "useful GFLOP/s in a climb", "`dgemm`")
     for capacity, levels in (4, 5000), (12, 1000), (40, 100):
-        grid: Grid = rates(22, 9, 4, capacity) | {"C": 10, "B": levels}
+        # With a charger for each battery, no two levels are alike, so none is jumped over.
+        grid: Grid = rates(22, 9, 4, capacity) | {"C": levels, "B": levels}
         steps, n = sweep.solve(**grid)["status"].size * levels, capacity + 1
         own, dgemm = np.median(in_turns(partial(sweep.solve, **grid), lambda: matrix @ matrix), 1)
         useful = steps * (2 * n**3 + 16 * n**2)
         row(capacity, f"{useful / own / 1e9:.1f}", f"{2 * len(matrix) ** 3 / dgemm / 1e9:.1f}")
+
+
+def million() -> None:
+    header("one station, C = 80", "ms")
+    for batteries in 10**3, 10**4, 10**5, 10**6:
+        solve = partial(sweep.solve, **PAPER, C=80, B=batteries)
+        row(f"B = {batteries:,}", f"{1e3 * min(in_turns(solve)[0]):.1f}")
 
 
 def elasticities() -> None:
@@ -188,10 +181,11 @@ PARTS: dict[str, Callable[[], None]] = {
     "large": lambda: compare(standard(40)),
     "awkward": lambda: compare(awkward()),
     "flops": flops,
+    "million": million,
     "elasticities": elasticities,
     "simulation": simulation,
 }
 
 if __name__ == "__main__":
-    print("Device:", sweep.solve(**PAPER, C=1, model="bounds").attrs["devices"])
+    print("Back end:", sweep.solve(**PAPER, C=1).attrs["backend"], library.best())
     main(__doc__, PARTS)

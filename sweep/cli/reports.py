@@ -43,6 +43,7 @@ def dry_run(job: Job, pool: cluster.Pool) -> str:
             *_study_rows(job.study),
             ("chunks", f"{len(layout):,} of {' × '.join(map(str, layout.chunk)) or 1}"),
             ("store", job.location.name),
+            ("files", f"{estimate.files(job.study, layout):,}"),
             (
                 "size on disk",
                 f"about {size(needed)} ({size(in_memory)} in memory)",
@@ -50,7 +51,7 @@ def dry_run(job: Job, pool: cluster.Pool) -> str:
             ("devices", f"{count} × {kind}"),
             (
                 "time",
-                f"about {time} on {max(count, 1)} cores like this machine's, compiling included",
+                f"about {time} on {max(count, 1)} cores like this machine's",
             ),
         ]
     )

@@ -19,7 +19,7 @@ from sweep.studies.study import Coordinate, Study
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT = 1
+FORMAT = 2
 # Longer lists of values are in the coordinates only; the attributes get their digest.
 _LISTED = 2000
 PROFILE = "arrival_profile"

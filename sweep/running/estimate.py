@@ -10,11 +10,12 @@ import numpy as np
 from sweep.backends import costs, xla_tiles
 from sweep.core.progress import note, size
 from sweep.core.variables import BOUND_NAMES
+from sweep.results import dataset
 from sweep.store.location import Location
 from sweep.studies import chunks
 from sweep.studies.study import Study
 
-_STARTUP_SECONDS = 5.0
+_STARTUP_SECONDS = 4.0
 _CHUNK_SECONDS = 0.03
 _WRITE_SECONDS = 1e-9  # To compress and write a byte.
 # What `slowness` takes on the machine that the time estimates were fitted to.
@@ -40,6 +41,12 @@ def disk_bytes(study: Study) -> float:
             total += (0.05 if variable.flags else 8 * share) * values
         total += 2000
     return total
+
+
+def files(study: Study, layout: chunks.Layout) -> int:
+    """The store's files and folders. Each array has a folder and its metadata, beside its values."""
+    coordinates, root = len(dataset.coordinates(study)), 4
+    return root + 3 * coordinates + (2 + len(layout)) * len(study.recipe.variables)
 
 
 def seconds(study: Study, layout: chunks.Layout, workers: int, backend: str) -> float:

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
@@ -37,9 +36,13 @@ class Job:
     overwrite: bool
     chunk_points: int | None
 
-    def layout(self, *, gpu: bool = False) -> chunks.Layout:
-        """The chunks of a new store. One that is resumed keeps its own."""
+    def pieces(self, *, gpu: bool = False) -> chunks.Layout:
+        """The pieces of a new store. One that is resumed keeps its own."""
         return chunks.layout(self.study, gpu=gpu, points=self.chunk_points)
+
+    def layout(self, *, gpu: bool = False) -> chunks.Layout:
+        """The chunks of a new store."""
+        return chunks.grouped(self.pieces(gpu=gpu), len(self.study.recipe.variables))
 
 
 def prepare(
@@ -115,13 +118,14 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
                 location.clear_scratch()
                 pool.admit(location)
                 if store is None:
-                    layout = job.layout(gpu=pool.on_gpu)
                     # Waiting for workers can take hours, so this looks at the place again.
-                    creation.create(location, study, layout, seen)
+                    creation.create(location, study, job.pieces(gpu=pool.on_gpu), seen)
                     store = Store(location)
                 if progress:
                     resumed = f"; resuming after {len(finished):,}" if finished else ""
-                    work = f"{counted(study.points, 'point')} in {counted(len(layout), 'chunk')}"
+                    work = (
+                        f"{counted(study.points, 'point')} in {counted(len(store.layout), 'chunk')}"
+                    )
                     note(f"{work}{resumed}; {pool.threads} × {pool.made_on}")
                 counts += _compute(store, pool, finished, progress)
             if store.attrs["sweep_state"] != "complete" or store.attrs.get("title") != study.title:
@@ -138,7 +142,7 @@ def _compute(store: Store, pool: cluster.Pool, finished: set[int], progress: boo
     counts, failures, succeeded = Counter[str](), [], 0
 
     def points(index: int) -> int:
-        return math.prod(cut.stop - cut.start for cut in layout.region(index))
+        return chunks.points_in(layout.region(index))
 
     if store.attrs["sweep_state"] == "complete":
         store.update(sweep_state="unfinished", counts=None)

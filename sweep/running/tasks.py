@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import distributed
+import numpy as np
 
 from sweep.backends import gpus
 from sweep.backends.base import Backend
@@ -18,6 +19,7 @@ from sweep.errors import InputError
 from sweep.store.location import Location
 from sweep.store.source import ReplacedError, Source
 from sweep.store.store import Store
+from sweep.studies.study import Region
 
 SEAT_SECONDS = 120
 
@@ -119,7 +121,12 @@ def write_chunk(backend: Backend, location: Location, identity: str, index: int)
             Source(location, identity).check()
             _open[key] = Store(location)
         store = _open[key]
-    results = store.study.evaluate(backend, store.layout.region(index))
-    Source(location, identity).check()
-    store.write(index, results)
-    return Receipt(store.study.tally(results), MadeOn.of(backend))
+    counts = Counter[str]()
+
+    def solve(piece: Region) -> tuple[Region, dict[str, np.ndarray]]:
+        results = store.study.evaluate(backend, piece)
+        counts.update(store.study.tally(results))
+        return piece, results
+
+    store.write(index, map(solve, store.pieces(index)))
+    return Receipt(counts, MadeOn.of(backend))

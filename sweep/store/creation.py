@@ -13,8 +13,12 @@ from sweep.errors import InputError
 from sweep.results import dataset
 from sweep.store import encoding, root
 from sweep.store.location import Location
+from sweep.studies import chunks
 from sweep.studies.chunks import Layout
 from sweep.studies.study import Study
+
+# Keys such as "c.3.0.1" need no folders, which count against a quota as files do.
+_FLAT: Any = {"name": "default", "separator": "."}
 
 
 def _names(study: Study) -> list[str]:
@@ -34,10 +38,10 @@ def check(location: Location, study: Study, old: root.Attrs | None) -> None:
         )
 
 
-def create(location: Location, study: Study, layout: Layout, old: root.Attrs | None) -> None:
+def create(location: Location, study: Study, pieces: Layout, old: root.Attrs | None) -> None:
     """Make a store in place of the one that was seen here, `old`. Other files in it are kept."""
     names = _names(study)
-    files = _empty_arrays(study, layout)
+    files = _empty_arrays(study, pieces)
     changed = InputError(
         f"another run wrote to {location.name} while this one was starting, and that is left as "
         "it is. Choose another path, or run this again."
@@ -65,11 +69,12 @@ def create(location: Location, study: Study, layout: Layout, old: root.Attrs | N
 
     attrs = dataset.attrs(study, MadeOn()) | marker
     attrs |= {"sweep_state": "unfinished", "sweep_arrays": json.dumps(names)}
+    attrs["sweep_piece"] = json.dumps(pieces.chunk)
     location.write(files | {root.SPARE: root.encode(attrs), root.IDENTITY: identity.encode()})
     location.write({root.ROOT: root.encode(document | {"attributes": attrs})})
 
 
-def _empty_arrays(study: Study, layout: Layout) -> dict[str, bytes]:
+def _empty_arrays(study: Study, pieces: Layout) -> dict[str, bytes]:
     """The files of a store with its coordinates and no results, made in memory."""
     files: dict[str, Any] = {}
     group, coordinates = zarr.create_group(files), dataset.coordinates(study)
@@ -83,15 +88,20 @@ def _empty_arrays(study: Study, layout: Layout) -> dict[str, bytes]:
             dimension_names=dims,
             attributes=attrs,
             compressors=[ZstdCodec(), Crc32cCodec()],
+            chunk_key_encoding=_FLAT,
             config={"write_empty_chunks": True},
         )
         array[...] = values.astype(str).astype(object) if text else values
     others = " ".join(n for n in coordinates if coordinates[n][0] != (n,) and " " not in n)
+    chunk = chunks.grouped(pieces, len(study.recipe.variables)).chunk
+    block = chunks.block(pieces.chunk)
     for variable in study.recipe.variables:
         group.create_array(
             variable.name,
-            shape=layout.shape + variable.shape,
-            chunks=layout.chunk + variable.shape,
+            shape=study.shape + variable.shape,
+            chunks=block + variable.shape,
+            shards=None if block == chunk else chunk + variable.shape,
+            chunk_key_encoding=_FLAT,
             dtype=variable.dtype,
             fill_value=variable.fill,
             dimension_names=(*study.sizes, *variable.sizes),

@@ -8,8 +8,13 @@ from typing import Any
 import google_crc32c
 import numcodecs
 import numpy as np
+import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
+from sweep.studies.chunks import parts
+from sweep.studies.study import Region
+
+_ABSENT = 2**64 - 1  # In an index, a block past the edge of the grid.
 # Of Blosc's codecs, LZ4 with shuffling is the fastest that still compresses these results.
 COMPRESSORS = BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()
 _BLOSC = numcodecs.Blosc("lz4", 1, numcodecs.Blosc.SHUFFLE)
@@ -19,10 +24,46 @@ def _with_checksum(data: bytes) -> bytes:
     return data + google_crc32c.value(data).to_bytes(4, "little")
 
 
-def chunk_bytes(values: np.ndarray, shape: tuple[int, ...], fill: Any) -> bytes:
-    """A chunk at the edge of the grid is padded to the full `shape`."""
+def _block_bytes(values: np.ndarray, shape: tuple[int, ...], fill: Any) -> bytes:
+    """A block at the edge of the grid is padded to the full `shape`."""
     if values.shape != shape:
         padded = np.full(shape, fill, values.dtype)
         padded[tuple(map(slice, values.shape))] = values
         values = padded
     return _with_checksum(_BLOSC.encode(np.ascontiguousarray(values)))
+
+
+class ChunkFile:
+    """One variable's file for one chunk, put together from the chunk's pieces.
+
+    If it has several blocks, it is what Zarr calls a shard: the blocks, and then an index that has
+    the offset and the length of each.
+    """
+
+    def __init__(self, array: zarr.Array[Any], chunk: Region) -> None:
+        self.array, self.chunk = array, chunk
+        self.block = array.chunks[: len(chunk)]
+        self.data: list[bytes] = []
+        self.size = 0
+        counts = [a // b for a, b in zip(array.shards or array.chunks, self.block, strict=False)]
+        self.index = np.full((*counts, 2), _ABSENT, "<u8")
+
+    def add(self, piece: Region, values: np.ndarray) -> None:
+        shape, fill = self.array.chunks, self.array.fill_value
+        for block in parts(piece, self.block):
+            within = (
+                slice(b.start - p.start, b.stop - p.start)
+                for b, p in zip(block, piece, strict=True)
+            )
+            place = zip(block, self.chunk, self.block, strict=True)
+            data = _block_bytes(values[*within, ...], shape, fill)
+            self.index[*((b.start - c.start) // step for b, c, step in place)] = (
+                self.size,
+                len(data),
+            )
+            self.data.append(data)
+            self.size += len(data)
+
+    def finish(self) -> bytes:
+        index = [_with_checksum(self.index.tobytes())] if self.array.shards else []
+        return b"".join(self.data + index)

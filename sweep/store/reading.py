@@ -1,5 +1,6 @@
 """Open a store as a dataset."""
 
+import math
 import warnings
 
 import xarray as xr
@@ -10,10 +11,13 @@ from sweep.store import root
 from sweep.store.store import Store
 
 
-def lazy(store: Store) -> xr.Dataset:
+def lazy(store: Store, *, with_dask: bool = True) -> xr.Dataset:
     """The store's dataset, without its bookkeeping."""
     # Dask would list every chunk up front, which takes minutes for the largest stores.
-    chunks: dict[str, int] | None = {} if len(store.layout) <= 10**6 else None
+    piece = (cut.stop - cut.start for cut in next(store.pieces(0)))
+    chunks = dict(zip(store.study.sizes, piece, strict=True))
+    if not with_dask or store.study.points > 10**6 * math.prod(chunks.values()):
+        chunks = None  # type: ignore[assignment]
     # Variables that a user has added may be missing from the consolidated metadata.
     added = list(root.arrays(store.location, root.own_arrays(store.attrs)))
     with warnings.catch_warnings():

@@ -15,7 +15,14 @@ from sweep.store.location import Location, is_scratch
 Attrs = dict[str, Any]
 
 ROOT, SPARE, IDENTITY = "zarr.json", "status/sweep.json", "status/sweep.id"
-BOOKKEEPING = ("sweep_id", "sweep_arrays", "sweep_state", "sweep_recovered", "counts")
+BOOKKEEPING = (
+    "sweep_id",
+    "sweep_arrays",
+    "sweep_piece",
+    "sweep_state",
+    "sweep_recovered",
+    "counts",
+)
 # The identity of a store that has no spare copy, and whose own was lost to xarray.
 UNKNOWN = "unknown"
 

@@ -7,6 +7,7 @@ other variables are safely on disk.
 import json
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
@@ -27,8 +28,8 @@ from sweep.results import dataset
 from sweep.store import encoding, root
 from sweep.store.location import Location
 from sweep.store.source import Source
-from sweep.studies.chunks import Layout
-from sweep.studies.study import Coordinate, Study
+from sweep.studies import chunks
+from sweep.studies.study import Coordinate, Region, Study
 
 
 class Store:
@@ -48,7 +49,8 @@ class Store:
                 f"{location.name}: its coordinates or metadata are damaged ({error}). "
                 "Restore them from a copy, or run the study again with --overwrite."
             ) from None
-        self.layout = Layout(self.study.shape, self.arrays["status"].chunks)
+        status = self.arrays["status"]
+        self.layout = chunks.Layout(self.study.shape, status.shards or status.chunks)
 
     def _array(self, name: str) -> zarr.Array[Any]:
         array = self.group[name]
@@ -107,12 +109,22 @@ class Store:
     def read(self, name: str, index: int) -> np.ndarray:
         return np.asarray(self.arrays[name][self.layout.region(index)])
 
-    def write(self, index: int, results: dict[str, np.ndarray]) -> None:
-        """Every variable gets a file, even of NaN alone, so a missing file always means a loss."""
-        files = {
-            self.key(name, index): encoding.chunk_bytes(results[name], a.chunks, a.fill_value)
-            for name, a in self.arrays.items()
-        }
+    def pieces(self, index: int) -> Iterator[Region]:
+        """The parts of a chunk that are solved at once."""
+        shape = json.loads(self.attrs.get("sweep_piece", "null")) or self.layout.chunk
+        return chunks.parts(self.layout.region(index), shape)
+
+    def write(self, index: int, solved: Iterable[tuple[Region, dict[str, np.ndarray]]]) -> None:
+        """Write a chunk from the results of its pieces, of which only one is in memory at a time.
+
+        Every variable gets a file, even of NaN alone, so a missing file always means a loss.
+        """
+        region = self.layout.region(index)
+        growing = {name: encoding.ChunkFile(array, region) for name, array in self.arrays.items()}
+        for piece, results in solved:
+            for name, file in growing.items():
+                file.add(piece, results.pop(name))
+        files = {self.key(name, index): growing.pop(name).finish() for name in self.arrays}
         status = {self.key("status", index): files.pop(self.key("status", index))}
         for group in files, status:
             self.source.check()
@@ -132,8 +144,8 @@ class Store:
         """The chunk that a file of `status` holds, if it holds one."""
         # Zarr's own `decode_chunk_key` fails on the keys that it writes, as of version 3.1.
         position = tuple(map(int, re.findall(r"\d+", key)))
-        blocks = self.layout.blocks
-        if len(position) != len(blocks) or not all(map(int.__lt__, position, blocks)):
+        counts = self.layout.counts
+        if len(position) != len(counts) or not all(map(int.__lt__, position, counts)):
             return None
         return position if self.key("status", self.layout.index(position)) == key else None
 

@@ -1,6 +1,12 @@
-"""Cut a grid into chunks, and estimate what one costs."""
+"""Cut a grid up, and estimate what a part of it costs.
 
+A *piece* is solved at once. A *chunk* is one task's work, and one file for each variable: a single
+piece, or in the largest studies a few. A *block* is the least that can be read from that file.
+"""
+
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +28,10 @@ FEW_POINTS = 256
 FEW_STATIONS = 8
 # A GPU needs tens of thousands of lanes in a chunk: this many times the bytes, and the time.
 GPU_BYTES, GPU_SECONDS = 8, 30
+# A store should have at most this many files. To get there, a task solves up to this many pieces.
+FILES, MOST_PIECES = 900_000, 16
+# The parts of a file that can be read on their own have at least this many points.
+BLOCK_POINTS = 16_000
 # Values with elasticities cost this many times the values alone.
 SLOPES_COST = 4
 
@@ -34,17 +44,17 @@ class Layout:
     chunk: tuple[int, ...]
 
     @property
-    def blocks(self) -> tuple[int, ...]:
+    def counts(self) -> tuple[int, ...]:
         return tuple(-(-size // step) for size, step in zip(self.shape, self.chunk, strict=True))
 
     def __len__(self) -> int:
-        return math.prod(self.blocks)
+        return math.prod(self.counts)
 
     def position(self, index: int) -> tuple[int, ...]:
-        return tuple(int(k) for k in np.unravel_index(index, self.blocks))
+        return tuple(int(k) for k in np.unravel_index(index, self.counts))
 
     def index(self, position: tuple[int, ...]) -> int:
-        return int(np.ravel_multi_index(position, self.blocks)) if position else 0
+        return int(np.ravel_multi_index(position, self.counts)) if position else 0
 
     def region(self, index: int) -> Region:
         spans = zip(self.position(index), self.chunk, self.shape, strict=True)
@@ -74,7 +84,7 @@ def seconds(study: Study, chunk: dict[str, int]) -> float:
 
 
 def layout(study: Study, *, gpu: bool = False, points: int | None = None) -> Layout:
-    """Chunks of at most `points`. They do not depend on this machine or its workers."""
+    """Pieces of at most `points`. They do not depend on this machine or its workers."""
     fitting = max(CHUNK_BYTES * (GPU_BYTES if gpu else 1) // study.point_bytes, 1)
     most = min(fitting, points or study.points)
     chunk = _one_station(study, most)
@@ -111,3 +121,41 @@ def _block_of_stations(study: Study, room: int) -> dict[str, int]:
         block[dim] = -(-study.sizes[dim] // parts)  # Equal parts, rather than a small last one.
         room = max(room // block[dim], 1)
     return block
+
+
+def grouped(pieces: Layout, variables: int) -> Layout:
+    """Chunks of several `pieces` each, if a file for every piece would make too many."""
+    chunks = pieces
+    for axis in reversed(range(len(pieces.shape))):
+        while len(chunks) * variables > FILES and chunks.counts[axis] > 1:
+            longer = list(chunks.chunk)
+            longer[axis] += pieces.chunk[axis]
+            if math.prod(longer) > MOST_PIECES * math.prod(pieces.chunk):
+                break
+            chunks = Layout(pieces.shape, tuple(longer))
+    return chunks
+
+
+def block(piece: tuple[int, ...]) -> tuple[int, ...]:
+    """A shape that divides `piece`, and is short along every axis, so any slice reads little."""
+    shape = list(piece)
+    while True:
+        factors = [next((k for k in range(2, min(n, 64) + 1) if n % k == 0), n) for n in shape]
+        axes = [a for a, k in enumerate(factors) if 1 < k <= math.prod(shape) / BLOCK_POINTS]
+        if not axes:
+            return tuple(shape)
+        longest = max(axes, key=shape.__getitem__)
+        shape[longest] //= factors[longest]
+
+
+def parts(region: Region, shape: tuple[int, ...]) -> Iterator[Region]:
+    """`region`, cut into parts of this `shape`, in row-major order."""
+    cuts = (
+        [slice(start, min(start + step, cut.stop)) for start in range(cut.start, cut.stop, step)]
+        for cut, step in zip(region, shape, strict=True)
+    )
+    return itertools.product(*cuts)
+
+
+def points_in(region: Region) -> int:
+    return math.prod(cut.stop - cut.start for cut in region)

@@ -42,6 +42,14 @@ def test_chunks_keep_the_shared_axes_whole():
     assert np.prod(layout.chunk) * study.point_bytes <= chunks.CHUNK_BYTES
 
 
+def test_a_hundred_billion_points_need_under_a_million_files():
+    study = keywords.study(with_grid(HUGE, charge_time=[f"{k} h" for k in range(1, 11)])["grid"])
+    pieces = chunks.layout(study)
+    assert study.points == 10**11
+    assert estimate.files(study, chunks.grouped(pieces, len(study.recipe.variables))) < 10**6
+    assert np.prod(chunks.block(pieces.chunk)) < 10**5
+
+
 def test_a_dry_run_of_ten_billion_points_writes_nothing(command, monkeypatch, tmp_path):
     monkeypatch.setattr(estimate.shutil, "disk_usage", lambda _: SimpleNamespace(free=10**9))
     status, output, message = command("run", write_config(HUGE), "--dry-run", "--device", "cpu")

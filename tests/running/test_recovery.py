@@ -122,7 +122,7 @@ def unfinished(client):
 
 def test_a_chunk_that_keeps_failing_leaves_the_others_to_finish(client, command):
     unfinished(client)
-    blocked = Path("study.zarr/blocking/c/2/0/0")
+    blocked = Path("study.zarr/blocking/c.2.0.0")
     blocked.unlink()
     (blocked / "in the way").mkdir(parents=True)
     status, _, message = command("run", "study.toml", "--scheduler", client.scheduler.address)

@@ -46,7 +46,7 @@ def test_run_verify_and_resume(bucket, client, command):
     first = sweep.run(SMALL, url, client=client, chunk_points=240, storage_options=options).load()
     assert_same_results(first, sweep.solve(**SMALL["grid"]), 1e-11)
 
-    fs.pipe_file("studies/s.zarr/blocking/c/1/0/0", b"")
+    fs.pipe_file("studies/s.zarr/blocking/c.1.0.0", b"")
     assert list(sweep.verify(url, sample=1, repair=True, storage_options=options).faults) == [1]
     # The command line and its worker process take their keys from the environment.
     assert command("run", write_config(SMALL), "-o", url)[0] == 0

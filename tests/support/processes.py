@@ -49,5 +49,5 @@ def is_gone(process):
 
 def finished_chunks(store):
     """Each finished chunk's `status` file, with the time at which it was written."""
-    files = Path(store, "status", "c").rglob("*")
-    return {path: path.stat().st_mtime_ns for path in files if not path.suffix and path.is_file()}
+    files = Path(store, "status").glob("c*")
+    return {path: path.stat().st_mtime_ns for path in files if path.suffix != ".partial"}

@@ -1,0 +1,152 @@
+"""The compiled kernels, against the JAX kernels that define them."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sweep
+from kernels.native import calls, library
+from sweep.backends import choice
+from tests.support import PAPER, ROOT, SMALL, assert_close, scattered
+
+pytestmark = pytest.mark.skipif(not library.usable(), reason="the compiled kernels were not built")
+WAITS = {"wait_limits": [0, 0.5, 3]}
+
+
+def random_stations(count, capacities):
+    rng = np.random.default_rng(count)
+    capacity = rng.choice(capacities, count)
+    rates = {name: 10 ** rng.uniform(-1.5, 1.5, count) for name in ("lam", "nu", "mu")}
+    return scattered(**rates, N=capacity, S=rng.integers(1, np.minimum(capacity, 5) + 1))
+
+
+def assert_agree(ours, theirs, relative=2e-9):
+    assert (ours.backend, theirs.backend) == ("native", "xla")
+    for name in set(theirs.data_vars) - {"residual"}:
+        absolute = 1e-6 if name.endswith("elasticity") else 2e-15 if "bound" in name else 1e-250
+        assert_close(*(ds[name].fillna(-1) for ds in (ours, theirs)), relative, absolute, name)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"C": [1, 3, 8, 30]},
+        {"C": [1, 3, 30], "B": [1, 2, 7, 31, 400]},
+        {"C": [2, 9], "B": [4, 12], "elasticities": ["blocking", "mean_wait"]},
+    ],
+)
+def test_random_grids_agree(options, monkeypatch):
+    stations = random_stations(37, range(9, 13)) | options
+    expected = sweep.solve(**stations, backend="xla")
+    for build in library.usable():
+        monkeypatch.setenv(library.OVERRIDE, build)
+        assert_agree(sweep.solve(**stations), expected)
+
+
+def test_a_seed_gives_the_same_simulation():
+    settings = {
+        "horizon": "2 d",
+        "replications": 16,
+        "charge": {"distribution": "gamma", "cv": 0.3},
+    }
+    study = PAPER | {"lam": "20/h", "C": [9, 30], "B": [8, 24], "simulation": settings}
+    study |= {"arrival_rate": None, "arrival_profile": [1, 0, 4], "wait_limits": ["1 min"]}
+    assert_agree(sweep.solve(**study), sweep.solve(**study, backend="xla"), 1e-7)
+
+
+def test_a_million_batteries_are_jumped_over():
+    limit, finite = (sweep.solve(**PAPER, C=[60, 100], **more) for more in ({}, {"B": 10**6}))
+    for name in "blocking", "mean_wait", "p_enough", "p_busy":
+        assert_close(finite[name], limit[name], name=name)
+    assert_close(finite.mean_full[0], limit.mean_full[0])
+    assert_close(finite.mean_depleted[1], limit.mean_depleted[1])
+
+
+def test_threads_change_no_result():
+    results = []
+    for threads in 1, 3:
+        with choice.CPU.opened() as backend:
+            backend.machine = backend.machine._replace(threads=threads)
+            study = sweep.inputs.keywords.study(SMALL["grid"])
+            results.append(study.evaluate(backend)["mean_wait"])
+    np.testing.assert_array_equal(*results)
+
+
+def test_verify_uses_the_other_back_end_and_either_resumes(client, monkeypatch):
+    ds = sweep.run(SMALL, "s.zarr", client=client, chunk_points=360)
+    assert ds.backend == "native"
+    with monkeypatch.context() as patch:
+        patch.setattr(calls, "finite", None)
+        assert sweep.verify("s.zarr").ok
+    Path("s.zarr/status/c.0.0.0").unlink()
+    assert sweep.run(SMALL, "s.zarr", client=client, backend="xla").backend == "native, xla"
+
+
+def test_ctrl_c_stops_a_long_solve():
+    # This one tile would take hours. The test would time out, were it not stopped.
+    program = (
+        "import sweep; station = dict(lam=1e5, nu=1e3, mu=0.1, N=255, S=200);"
+        "sweep.solve(**station, C=1, B=1); print(flush=True);"
+        "sweep.solve(**station, C=10**6, B=10**6, progress=False)"
+    )
+    pipe = subprocess.PIPE
+    with subprocess.Popen([sys.executable, "-c", program], stdout=pipe, stderr=pipe) as process:
+        try:
+            process.stdout.readline()
+            with pytest.raises(subprocess.TimeoutExpired):
+                process.wait(1)
+            process.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+
+
+@pytest.mark.skipif(not shutil.which("g++"), reason="needs g++")
+def test_odd_sizes_under_the_sanitizers(monkeypatch):
+    """Each request also goes to a checked build. With 8 lanes it has the largest blocks."""
+    flags = "-std=c++17 -O0 -w -fsanitize=address,undefined -fno-sanitize-recover=all -pthread"
+    source = ROOT / "kernels/native/replay.cpp"
+    subprocess.run(["g++", *flags.split(), "-DSWEEP_LANES=8", source, "-o", "replay"], check=True)
+    asked = set()
+
+    def replay(machine, kernel, parts, size):
+        asked.add(kernel)
+        request = np.concatenate([np.ravel(part) for part in (1, 2, *parts)]).astype(float)
+        done = subprocess.run(
+            ["./replay", kernel, str(size)],
+            input=request.tobytes(),
+            capture_output=True,
+            env=os.environ | {"ASAN_OPTIONS": "detect_leaks=0"},  # That would need ptrace.
+        )
+        assert done.returncode == 0, done.stderr.decode()
+        return np.frombuffer(done.stdout)
+
+    small, odd = random_stations(5, [1, 2, 3]), random_stations(11, [1, 4, 6, 7, 10, 16])
+    slopes, day = {"elasticities": ["mean_wait"]}, {"arrival_profile": [1, 0, 3]}
+    timed = {"lam": "5/h", "nu": "9/h", "mu": "1/h", "N": [1, 3], "S": 1, "C": 5, "B": [1, 7]}
+    studies = [
+        odd | {"C": [1, 5, 6]},
+        odd | {"C": [1, 5], "B": [1, 3, 19]},
+        small | {"C": 3, "B": 333} | slopes,
+        small | {"C": [1, 7]} | slopes,
+        small | {"C": 1, "method": "fixed_point", "max_iterations": 30, "nu": 99},
+        small | {"C": [1, 7], "metrics": ["wait_p90"]} | WAITS,
+        odd | {"C": 3, "B": [1, 5, 19], "metrics": ["wait_p90"]} | WAITS,
+        timed | day | {"wait_limits": ["1 min"]},
+        timed | day | {"simulation": {"horizon": "1 d", "replications": 3}},
+    ]
+    expected = [sweep.solve(**study) for study in studies]
+    monkeypatch.setattr(calls, "send", replay)
+    monkeypatch.setattr(calls.Machine, "lanes", 8)
+    for study, plain in zip(studies, expected, strict=True):
+        checked = sweep.solve(**study)
+        for name in {"mean_wait", "p_wait_over", "wait_p90"} & set(plain):
+            np.testing.assert_allclose(checked[name], plain[name], 1e-7)
+    assert asked == set(re.findall(r'kernel == "(\w+)"', source.with_name("kernels.h").read_text()))
