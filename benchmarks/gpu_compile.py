@@ -111,7 +111,7 @@ def kernels() -> None:
     header("kernel, N = 12", "GPU", "lanes", "launches", "bytes a lane", "peak memory")
     for name in KERNELS:
         tile = xla_tiles.gpu_tile(13, 10**9, MEMORY, 3 if name.endswith("slopes") else 1)
-        lanes = {"simulation": 16384, "distribution": 1}.get(name, tile.lanes)
+        lanes = {"simulation": 16384, "daily": 512, "distribution": 1}.get(name, tile.lanes)
         for gpu in GPUS:
             program = compiled(gpu, name, 13, lanes)
             launches, moved = traffic(program, 1)

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from kernels import climb, levels, qbd, simulation, walk
+from kernels import climb, daily, levels, qbd, simulation, walk
 from kernels.station import Phases, Station
 
 KERNELS = (
@@ -17,6 +17,9 @@ KERNELS = (
     "asymptotic",
     "asymptotic with slopes",
     "fixed point",
+    "finite waits",
+    "asymptotic waits",
+    "daily",
     "distribution",
     "simulation",
 )
@@ -38,6 +41,13 @@ def call(name: str, size: int, lanes: int, steps: int = 16) -> tuple[Any, tuple[
         # Inside a loop of their own, as in a walk.
         matrix = _floats(size, size, lanes)
         function, arguments = partial(_repeated, _LOOPS[name]), (station, matrix, matrix, count)
+    elif name == "daily":
+        start, arrivals = _floats(48, size, lanes), _floats(24, lanes)
+        function, arguments = daily.day, (station, lane, lane, start, arrivals, _floats(24))
+    elif name.endswith("waits"):
+        state = jax.eval_shape(partial(walk.begin_waits, size, lanes))
+        function = partial(walk.steady_waits, unlimited=name.startswith("asymptotic"))
+        arguments = station, state, _floats(steps, 2, lanes), count, _floats(2), _floats(3)
     elif name == "distribution":
         function, arguments = _levels, (station, _floats(size, size, lanes), lane)
     elif name == "simulation":

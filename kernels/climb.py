@@ -33,10 +33,10 @@ class Climb(NamedTuple):
     unit: Lanes
 
 
-def ground(size: int, lanes: int) -> Climb:
+def ground(size: int, lanes: int, columns: int = 8) -> Climb:
     """Level 0, with nothing below it."""
     zero = jnp.zeros(lanes)
-    return Climb(zero, jnp.zeros((size, size, lanes)), jnp.zeros((size, 8, lanes)), zero + 1)
+    return Climb(zero, jnp.zeros((size, size, lanes)), jnp.zeros((size, columns, lanes)), zero + 1)
 
 
 def choose(mask: LaneMask, yes: Climb, no: Climb) -> Climb:
@@ -46,7 +46,7 @@ def choose(mask: LaneMask, yes: Climb, no: Climb) -> Climb:
 
 def restart(climb: Climb, mask: LaneMask) -> Climb:
     """Send the lanes in `mask` back to level 0."""
-    fresh = ground(*climb.back.shape[1:])
+    fresh = ground(*climb.back.shape[1:], climb.rewards.shape[1])
     return lax.cond(mask.any(), lambda: choose(mask, fresh, climb), lambda: climb)
 
 

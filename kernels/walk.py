@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from kernels import asymptotic as limit_kernel
-from kernels import bounds, climb
+from kernels import bounds, climb, seen, waits
 from kernels import finite as finite_kernel
 from kernels.shapes import Lanes
 from kernels.station import Metrics, Station
@@ -72,6 +72,37 @@ def asymptotic(
     return _walk(solve, len(Metrics._fields), station, state, points, count)
 
 
+@partial(jax.jit, static_argnames=("size", "lanes"))
+def begin_waits(size: int, lanes: int) -> State:
+    """The state that `steady_waits` starts from."""
+    return _state(seen.begin(size, lanes), False)
+
+
+@partial(jax.jit, static_argnames="unlimited")
+def steady_waits(
+    station: Station,
+    state: State,
+    points: Points,
+    count: Array,
+    limits: waits.Times,
+    tails: waits.Times,
+    unlimited: bool,
+) -> tuple[State, Solved]:
+    """The results of `kernels.waits.solve`, for points as `asymptotic` or `finite` takes them."""
+
+    def solve(station: Station, progress: Any, chargers: Array, second: Array) -> tuple[Any, Any]:
+        if unlimited:
+            found = seen.asymptotic(station, len(progress.full.back), chargers, second)
+            # Where batteries never run out, the chargers play no part.
+            chargers = jnp.where(bounds.sides(chargers, second)[0], chargers, 0.0)
+            second = jnp.full_like(second, jnp.inf)
+        else:
+            progress, found = seen.finite(station, progress, chargers, second)
+        return progress, waits.solve(station, found, chargers, second, limits, tails)
+
+    return _walk(solve, len(limits) + len(tails), station, state, points, count)
+
+
 def _walk(
     solve: Solver, results: int, station: Station, state: State, points: Points, count: Array
 ) -> tuple[State, Solved]:
@@ -80,7 +111,7 @@ def _walk(
 
         def point(station: Station, progress: Any) -> tuple[Any, Array]:
             progress, metrics = solve(station, progress, points[k, 0], points[k, 1])
-            return progress, jnp.stack(metrics)[None]
+            return progress, jnp.asarray(metrics)[None]
 
         if tangents is None:
             progress, values = point(station, progress)

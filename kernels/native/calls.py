@@ -147,6 +147,34 @@ def asymptotic(machine: Machine, walks: Walks, slopes: bool, limit: int | None) 
     return _metrics(machine, "asymptotic", walks, slopes, limit or 0)
 
 
+def waits(
+    machine: Machine,
+    kernel: str,
+    walks: Walks,
+    limits: np.ndarray,
+    tails: np.ndarray,
+    *more: object,
+) -> np.ndarray:
+    """(limits + tails, stations, points), as from `kernels.waits.solve`."""
+    shape = (len(limits) + len(tails), *walks.shape)
+    request = [len(limits), len(tails), limits, tails, *walks.request(machine.lanes), *more]
+    return send(machine, kernel, request, math.prod(shape)).reshape(shape)
+
+
+def day(
+    machine: Machine,
+    setups: np.ndarray,
+    start: np.ndarray,
+    arrivals: np.ndarray,
+    durations: np.ndarray,
+) -> np.ndarray:
+    """As `kernels.daily.day`, but with the points first. `setups` has rows ν, μ, N, S, C and B."""
+    points, *states = start.shape
+    shape = (points, len(durations) + 1, *states)
+    request = [start.shape, len(durations), setups, durations, arrivals, start]
+    return send(machine, "day", request, math.prod(shape)).reshape(shape)
+
+
 class Simulation:
     """Replications of some points, which are taken through their arrivals a batch at a time."""
 

@@ -4,6 +4,8 @@
 #include "asymptotic.h"
 #include "finite.h"
 #include "request.h"
+#include "seen.h"
+#include "waits.h"
 
 namespace sweep::walk {
 
@@ -24,7 +26,7 @@ class Walks {
 
   std::int64_t size() const { return stations_ * points_; }
 
-  // For each tile, make a solver with `begin(station)`. Then for each step, call
+  // For each tile, make a solver with `begin(station, rows)`. Then for each step, call
   // `visit(solver, chargers, second, put)`, where `put(k, x)` stores x as result k of that step.
   // `results` is (count, stations, points).
   template <class Begin, class Visit>
@@ -40,8 +42,8 @@ class Walks {
       const auto of = [&](const double* column) {
         return gather([&](int lane) { return column[row[lane]]; });
       };
-      auto solver =
-          begin(Station{of(arrival_), of(swap_), of(charge_), of(bays_), int(capacity_[row[0]])});
+      auto solver = begin(
+          Station{of(arrival_), of(swap_), of(charge_), of(bays_), int(capacity_[row[0]])}, row);
       // Results wait here, so that they reach memory in whole cache lines.
       Matrix<Lanes> pending(count, kPending);
       for (std::int64_t step = 0; step < steps; ++step) {
@@ -89,7 +91,7 @@ void metrics(Request& request, Options... options) {
   const Walks walks(request);
   walks.run(
       request.pool, kLayers * kCount, request.answer(kLayers * kCount * walks.size()),
-      [&](const Station& station) { return Solver<T>(station, options...); },
+      [&](const Station& station, auto) { return Solver<T>(station, options...); },
       [](Solver<T>& solver, Lanes chargers, Lanes second, auto put) {
         const auto solved = solver.solve(chargers, second).in_order();
         for (int k = 0; k < kCount; ++k) {
@@ -112,6 +114,55 @@ inline void asymptotic(Request& request) {
   const std::int64_t limit = request.count();
   slopes ? metrics<asymptotic::Solver, Dual>(request, limit)
          : metrics<asymptotic::Solver, Lanes>(request, limit);
+}
+
+// What admitted EVs find, beside what makes waits of that. The answer is (results, stations,
+// points).
+template <class Seen>
+void steady_waits(Request& request) {
+  struct Solvers {
+    Solvers(const Station& station, const waits::Wanted& wanted)
+        : seen(station), waits(station, wanted) {}
+    Seen seen;
+    waits::Solver waits;
+  };
+  const waits::Wanted wanted(request);
+  const Walks walks(request);
+  walks.run(
+      request.pool, wanted.size(), request.answer(wanted.size() * walks.size()),
+      [&](const Station& station, auto) { return Solvers(station, wanted); },
+      [](Solvers& solvers, Lanes chargers, Lanes second, auto put) {
+        Matrix<Lanes>& found = solvers.seen.solve(chargers, second);
+        if constexpr (std::is_same_v<Seen, seen::Asymptotic>) {
+          // Where batteries never run out, the chargers play no part.
+          chargers = where(bounds::sides(chargers, second).charging, chargers, Lanes{});
+          second = all_lanes(kInfinity);
+        }
+        solvers.waits.solve(found, chargers, second, put);
+      });
+}
+
+// The same for stations with one point each, given what their EVs find: (stations, size, size).
+inline void given_waits(Request& request) {
+  const waits::Wanted wanted(request);
+  const Walks walks(request);
+  const std::int64_t size = request.count();
+  const double* given = request.take(walks.size() * size * size);
+  const auto begin = [&](const Station& station, const std::int64_t* rows) {
+    if (station.capacity >= size) throw std::length_error("too few states");
+    Matrix<Lanes> found(station.capacity, station.capacity + 1);
+    for (int n = 0; n < found.rows; ++n) {
+      for (int b = 0; b < size; ++b) {
+        found[n][std::min(b, station.capacity)] +=
+            gather([&](int lane) { return given[(rows[lane] * size + n) * size + b]; });
+      }
+    }
+    return std::pair(found, waits::Solver(station, wanted));
+  };
+  walks.run(request.pool, wanted.size(), request.answer(wanted.size() * walks.size()), begin,
+            [](auto& both, Lanes chargers, Lanes batteries, auto put) {
+              both.second.solve(both.first, chargers, batteries, put);
+            });
 }
 
 // The shares of EVs that M/M/S/N blocks and admits, and their derivatives by ln(λ/ν): (4, points).

@@ -17,6 +17,13 @@ BLOCK = 1024
 Draws = Callable[[int], np.ndarray]
 
 
+class Waits(NamedTuple):
+    """What is wanted of the wait. A kernel gives a row for each limit, and then for each tail."""
+
+    limits: np.ndarray  # Ascending times, for the share of EVs that wait longer.
+    tails: np.ndarray  # Shares, for the time after which no more than those still wait.
+
+
 class Runs(NamedTuple):
     """Stations to simulate, each `replications` times."""
 
@@ -68,6 +75,24 @@ class Backend(Protocol):
 
     def asymptotic(self, walks: Grid, slopes: bool, max_iterations: int | None) -> Layers:
         """Their limits, by cyclic reduction, or by the fixed point if its steps are capped."""
+
+    def steady_waits(self, walks: Grid, wanted: Waits) -> np.ndarray:
+        """The waits under steady demand, with finite batteries or not: (rows, stations, points)."""
+
+    def given_waits(self, grid: Grid, seen: np.ndarray, wanted: Waits) -> np.ndarray:
+        """The waits of a flat grid, as (rows, points), if admitted EVs find (n, b) as in `seen`.
+
+        That is (points, size, size), for a size above every N. Its last level includes the higher.
+        """
+
+    def day(
+        self, grid: Grid, start: np.ndarray, arrivals: np.ndarray, durations: np.ndarray
+    ) -> np.ndarray:
+        """Take distributions over (b, n), one for each point of a flat grid, through a day.
+
+        `arrivals` has each point's rate in each segment of the day. The result is (points,
+        segments + 1, b, n): the average in each segment, and then the distribution at the end.
+        """
 
     def simulate(self, runs: Runs, draws: Callable[[], Draws]) -> Tallies:
         """Simulate. Each call of `draws` starts the random numbers from their beginning."""

@@ -8,7 +8,7 @@ import numpy as np
 # Filling and copying a byte of results.
 BYTE_SECONDS = 1e-9
 # How much longer XLA takes on a CPU, and how long it compiles each size of kernel.
-XLA_SLOWNESS, XLA_COMPILE_SECONDS = 5.0, 5.0
+XLA_SLOWNESS, XLA_COMPILE_SECONDS = 4.0, 6.0
 
 
 def step_seconds(capacity: np.ndarray) -> np.ndarray:
@@ -17,6 +17,11 @@ def step_seconds(capacity: np.ndarray) -> np.ndarray:
     return 3e-8 + 1e-10 * phases**2 * (phases + 8)
 
 
+def state_jump_seconds() -> float:
+    """One jump of uniformisation, for one state of one station."""
+    return 5e-10
+
+
 def arrival_seconds() -> float:
     """One simulated arrival."""
-    return 6e-8
+    return 1e-7

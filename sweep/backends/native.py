@@ -7,7 +7,7 @@ import numpy as np
 
 from kernels.native import calls
 from kernels.station import Metrics
-from sweep.backends.base import BLOCK, Draws, Layers, Runs, Tallies
+from sweep.backends.base import BLOCK, Draws, Layers, Runs, Tallies, Waits
 from sweep.core.grid import Grid
 
 # The simulation takes its random numbers in batches of at most this many of each kind.
@@ -48,6 +48,24 @@ class Native:
         assert walks.threshold is not None
         table = _walks(walks, walks.threshold)
         return _by_name(calls.asymptotic(self.machine, table, slopes, max_iterations))
+
+    def steady_waits(self, walks: Grid, wanted: Waits) -> np.ndarray:
+        if walks.batteries is not None:
+            return calls.waits(self.machine, "finite_waits", _walks(walks, walks.stock), *wanted)
+        assert walks.threshold is not None
+        table = _walks(walks, walks.threshold)
+        return calls.waits(self.machine, "asymptotic_waits", table, *wanted)
+
+    def given_waits(self, grid: Grid, seen: np.ndarray, wanted: Waits) -> np.ndarray:
+        walks = grid.map(lambda values: values[:, None])
+        table, size = _walks(walks, walks.stock), seen.shape[1]
+        return calls.waits(self.machine, "given_waits", table, *wanted, size, seen)[..., 0]
+
+    def day(
+        self, grid: Grid, start: np.ndarray, arrivals: np.ndarray, durations: np.ndarray
+    ) -> np.ndarray:
+        setups = np.stack([*_stations(grid)[1:], grid.chargers, grid.stock])
+        return calls.day(self.machine, setups, start, arrivals, durations)
 
     def simulate(self, runs: Runs, draws: Callable[[], Draws]) -> Tallies:
         grid, take = runs.grid, draws()

@@ -6,10 +6,10 @@ from functools import partial
 import jax
 import numpy as np
 
-from kernels import simulation, walk
+from kernels import daily, simulation, waits, walk
 from kernels.station import Metrics, Station
 from sweep.backends import costs, devices, xla_tiles
-from sweep.backends.base import Draws, Layers, Runs, Tallies
+from sweep.backends.base import Draws, Layers, Runs, Tallies, Waits
 from sweep.backends.walks import split
 from sweep.backends.xla_tiles import Tile
 from sweep.core.grid import Grid
@@ -78,6 +78,56 @@ class Xla:
             copies=3 if slopes else 1,
         )
         return dict(zip(Metrics._fields, solved.swapaxes(0, 1), strict=True))
+
+    def steady_waits(self, walks: Grid, wanted: Waits) -> np.ndarray:
+        unlimited = walks.batteries is None
+        assert walks.threshold is not None
+        return self._walk(
+            walks,
+            walks.threshold if unlimited else walks.stock,
+            walk.begin_waits,
+            partial(walk.steady_waits, **wanted._asdict(), unlimited=unlimited),
+            steps_each=40,
+            climbing=0 if unlimited else walks.stock.max(),
+            copies=2 + int(walks.capacity.max()) // 20,
+        )[0]
+
+    def given_waits(self, grid: Grid, seen: np.ndarray, wanted: Waits) -> np.ndarray:
+        # The last level stands for all higher ones, so it can stay where it is.
+        more = xla_tiles.coarse_size(seen.shape[1]) - seen.shape[1]
+        seen = np.pad(seen, ((0, 0), (0, more), (0, more)))
+
+        def solve(tile: Grid, seen: np.ndarray) -> jax.Array:
+            return waits.solve(station_of(tile), seen, tile.chargers, tile.stock, *wanted)
+
+        return self._side_by_side(solve, grid, seen).T
+
+    def day(
+        self, grid: Grid, start: np.ndarray, arrivals: np.ndarray, durations: np.ndarray
+    ) -> np.ndarray:
+        _, levels, phases = start.shape
+        shape = xla_tiles.day_levels(levels), xla_tiles.fine_size(phases)
+        start = np.pad(start, ((0, 0), (0, shape[0] - levels), (0, shape[1] - phases)))
+
+        def solve(tile: Grid, start: np.ndarray, arrivals: np.ndarray) -> jax.Array:
+            counts = tile.chargers, tile.stock
+            return daily.day(station_of(tile), *counts, start, arrivals, durations)
+
+        return self._side_by_side(solve, grid, start, arrivals)[..., :levels, :phases]
+
+    def _side_by_side(
+        self, solve: Callable[..., jax.Array], grid: Grid, *arrays: np.ndarray
+    ) -> np.ndarray:
+        """Call `solve` on tiles of a flat grid and its `arrays`, with their points moved last."""
+        count = grid.shape[0]
+        lanes = 1 << (count - 1).bit_length() if self.memory else 1 if count < 4 else 8
+        parts = []
+        for first in range(0, count, lanes):
+            rows = np.minimum(np.arange(first, first + lanes), count - 1)
+            with devices.using(self.device):
+                solved = solve(grid.take(rows), *(np.moveaxis(a[rows], 0, -1) for a in arrays))
+            parts.append(np.moveaxis(np.asarray(solved), -1, 0))
+        return np.concatenate(parts)[:count]
 
     def _walk(
         self,

@@ -35,6 +35,11 @@ def coarse_size(phases: float) -> int:
     return COARSE_SIZES[bisect.bisect_left(COARSE_SIZES, phases)]
 
 
+def day_levels(levels: int) -> int:
+    """The levels of b that a day is compiled for. Padding adds at most half."""
+    return next(n for k in range(3, 30) for n in (2 << k, 3 << k) if n >= levels)
+
+
 def gpu_tile(size: int, lanes_wanted: int, memory: int, copies: int = 1) -> Tile:
     """A power of two of lanes, within a quarter of the device's memory.
 

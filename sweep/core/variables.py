@@ -106,9 +106,9 @@ RESIDUAL = Variable("residual", "relative flow-balance error", "number", differe
 # The share of admitted EVs that have started by each percentile of the wait.
 PERCENTILES = {"wait_p50": 0.5, "wait_p90": 0.9, "wait_p99": 0.99}
 WAIT_PERCENTILES = (
-    Variable("wait_p50", "median wait", "time", differentiable=False),
-    Variable("wait_p90", "90th percentile of the wait", "time", differentiable=False),
-    Variable("wait_p99", "99th percentile of the wait", "time", differentiable=False),
+    Variable("wait_p50", "median wait", "time", differentiable=False, slack=1e-9),
+    Variable("wait_p90", "90th percentile of the wait", "time", differentiable=False, slack=1e-9),
+    Variable("wait_p99", "99th percentile of the wait", "time", differentiable=False, slack=1e-9),
 )
 ARRIVALS_BY_HOUR = (
     Variable("blocking_by_hour", "blocking by hour", "probability", (HOUR,)),

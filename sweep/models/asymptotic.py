@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweep.backends import costs, walks
+from sweep.core.grid import Grid
 from sweep.core.options import Options
 from sweep.core.variables import AVERAGES, BOUND_NAMES, RESIDUAL
 from sweep.errors import InputError
-from sweep.models import rules
+from sweep.models import rules, waits
 from sweep.models.base import Model, Problem, Solution, Work
 from sweep.models.bounds import LIMIT_OF_BLOCKING
 
@@ -26,8 +27,8 @@ _STEPS = {"cyclic_reduction": 22, "fixed_point": 440}
 
 class Asymptotic(Model):
     name = "asymptotic"
-    variables = (LIMIT_OF_BLOCKING, *AVERAGES, RESIDUAL)
-    options = ("method", "max_iterations", "elasticities", "increments")
+    variables = (LIMIT_OF_BLOCKING, *AVERAGES, RESIDUAL, *waits.VARIABLES)
+    options = ("method", "max_iterations", "elasticities", "increments", "wait_limits")
     implied_by = ()
     shared = ("chargers",)
 
@@ -35,6 +36,9 @@ class Asymptotic(Model):
         if "max_iterations" in options.given and options.method != "fixed_point":
             raise InputError('max_iterations only applies with method = "fixed_point".')
         return options
+
+    def check(self, options: Options, names: tuple[str, ...], largest: Grid) -> None:
+        waits.check(options, names, largest)
 
     def needs_solving(self, names: tuple[str, ...]) -> bool:
         return any(name not in (*BOUND_NAMES, "blocking") for name in names)
@@ -48,7 +52,8 @@ class Asymptotic(Model):
         )
         layers = walks.solve(problem.grid, walks.by_chargers, kernel)
         del layers["blocking"]  # The bounds have it, so both models give the very same.
-        return rules.checked(self, problem.grid, layers)
+        solution = rules.checked(self, problem.grid, layers)
+        return waits.with_steady(solution, problem, walks.by_chargers)
 
     def trace(
         self,
@@ -64,7 +69,9 @@ class Asymptotic(Model):
         return asymptotic.solve(station, start, chargers, threshold)[1]._asdict()
 
     def seconds(self, options: Options, names: tuple[str, ...], work: Work) -> float:
-        steps = work.sample.chargers.mean() + work.points_each * _STEPS[options.method]
+        steps = work.sample.chargers.mean() + work.points_each * (
+            _STEPS[options.method] + 3 * waits.steps(names)
+        )
         return work.stations * steps * float(np.mean(costs.step_seconds(work.sample.capacity)))
 
     def tolerance(self, xp: ModuleType, chargers: np.ndarray, threshold: np.ndarray) -> np.ndarray:

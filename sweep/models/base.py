@@ -81,8 +81,8 @@ class Model:
     limits = Limits()
     # The quantities along which points share work. Chunks keep their axes whole.
     shared: tuple[str, ...] = ()
-    # Whether its results are estimates, and so the name of the model that it is drawn over.
-    exact_twin: str | None = None
+    # If its results are estimates: the exact models for steady demand, and for a profile.
+    exact_twins: tuple[str, str] | None = None
 
     @property
     def has_batteries(self) -> bool:

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweep.backends import costs, walks
+from sweep.core.grid import Grid
 from sweep.core.options import Options
 from sweep.core.parameters import QUANTITIES
 from sweep.core.variables import AVERAGES, BLOCKING, RESIDUAL
-from sweep.models import rules
+from sweep.models import rules, waits
 from sweep.models.base import Model, Problem, Solution, Work
 
 if TYPE_CHECKING:
@@ -21,11 +22,14 @@ if TYPE_CHECKING:
 
 class Finite(Model):
     name = "finite"
-    variables = (BLOCKING, *AVERAGES, RESIDUAL)
+    variables = (BLOCKING, *AVERAGES, RESIDUAL, *waits.VARIABLES)
     parameters = QUANTITIES
-    options = ("elasticities", "increments")
+    options = ("elasticities", "increments", "wait_limits")
     implied_by = ("batteries",)
     shared = ("chargers", "batteries")
+
+    def check(self, options: Options, names: tuple[str, ...], largest: Grid) -> None:
+        waits.check(options, names, largest)
 
     def solve(self, problem: Problem) -> Solution:
         grid = problem.grid
@@ -33,7 +37,8 @@ class Finite(Model):
         layers = walks.solve(grid, walks.by_meeting, kernel)
         # The walk solved these points with C = B, where all chargers can be busy.
         np.copyto(layers["p_busy"], 0.0, where=grid.chargers > grid.stock)
-        return rules.checked(self, grid, layers)
+        order = partial(walks.by_meeting, lowest="capacity")
+        return waits.with_steady(rules.checked(self, grid, layers), problem, order)
 
     def trace(
         self,
@@ -53,4 +58,5 @@ class Finite(Model):
         depleted = min(work.sample.chargers.mean(), batteries)
         climbing = depleted + work.charger_counts * (batteries - depleted)
         steps = climbing + work.points_each / 2
+        steps += waits.steps(names) * work.points_each + 2 * climbing * bool(waits.steps(names))
         return work.stations * steps * float(np.mean(costs.step_seconds(work.sample.capacity)))

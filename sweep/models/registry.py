@@ -7,6 +7,7 @@ from sweep.errors import InputError, suggest
 from sweep.models.asymptotic import Asymptotic
 from sweep.models.base import Model
 from sweep.models.bounds import Bounds
+from sweep.models.daily import Daily
 from sweep.models.finite import Finite
 from sweep.models.simulation import Simulation
 
@@ -49,5 +50,5 @@ def reserved(name: str) -> bool:
     return stem in variables() or name in own
 
 
-for _model in Bounds(), Asymptotic(), Finite(), Simulation():
+for _model in Bounds(), Asymptotic(), Finite(), Daily(), Simulation():
     register(_model)

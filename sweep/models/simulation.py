@@ -49,7 +49,7 @@ class Simulation(Model):
     options = ("simulation", "arrival_profile", "wait_limits")
     implied_by = ("simulation",)
     limits = Limits(chargers=10**4, batteries=10**4)
-    exact_twin = "finite"
+    exact_twins = ("finite", "daily")
 
     def companions(self, chosen: list[Variable]) -> list[Variable]:
         return [v.stderr() for v in chosen if v not in variables.BOUNDS] + [RELIABILITY]

@@ -44,7 +44,7 @@ def disk_bytes(study: Study) -> float:
 
 
 def files(study: Study, layout: chunks.Layout) -> int:
-    """The store's files and folders. Each array has a folder and its metadata, beside its values."""
+    """The store's files and folders. An array has a folder and metadata beside its values."""
     coordinates, root = len(dataset.coordinates(study)), 4
     return root + 3 * coordinates + (2 + len(layout)) * len(study.recipe.variables)
 

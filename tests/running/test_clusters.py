@@ -116,7 +116,7 @@ def test_a_given_cluster_of_two_processes_and_plain_xarray():
         capture_output=True,
         text=True,
     )
-    assert (read.stdout, read.stderr) == ("1 int8 720 s\n", "")
+    assert (read.stdout, read.stderr) == ("2 int8 720 s\n", "")
     assert_same_results(xr.open_zarr("s.zarr"), sweep.solve(**SMALL["grid"]), 1e-11)
 
 

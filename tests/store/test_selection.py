@@ -57,7 +57,7 @@ def test_never_a_silent_nearest(ds, wanted, message):
 def test_a_slice_reads_only_its_chunks(client):
     expected = sweep.run(SMALL, "s.zarr", client=client, chunk_points=60).blocking[3].values
     for path in Path("s.zarr").glob("*/c.*.0.0"):
-        if path.parts[-3] != "3":
+        if path.name != "c.3.0.0":
             path.write_bytes(b"unreadable")
     assert (sweep.open("s.zarr").sweep.at(lam="40/h").load().blocking == expected).all()
 

@@ -1,0 +1,107 @@
+"""Find the distribution that a day takes back to itself.
+
+A quiet night makes most stations forget their start, and a few days are enough. A large stock near
+the charger threshold remembers for months. There a small change over one day proves little, so the
+change that is allowed shrinks with the memory, and Anderson's method shortens the wait.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.backends.base import Backend
+from sweep.core import units
+from sweep.core.grid import Grid
+
+DAY = units.SECONDS["d"]
+# Each probability has to settle to this share of itself, or of `_FLOOR` if it is smaller.
+_TOLERANCE, _FLOOR = 1e-9, 1e-12
+_PLAIN_DAYS, _REMEMBERED_DAYS, MOST_DAYS = 3, 30, 600
+
+
+class Segments(NamedTuple):
+    """The day, cut wherever an hour or a part of the profile ends."""
+
+    durations: np.ndarray
+    hours: np.ndarray  # The hour that each segment lies in.
+    parts: np.ndarray  # The same for the parts of the profile.
+
+    @classmethod
+    def of(cls, parts: int) -> "Segments":
+        ticks = 24 * parts
+        edges = np.union1d(np.arange(0, ticks + 1, parts), np.arange(0, ticks + 1, 24))
+        return cls(np.diff(edges) * DAY / ticks, edges[:-1] // parts, edges[:-1] // 24)
+
+    def arrivals(self, grid: Grid) -> np.ndarray:
+        """Each point's arrival rate in each segment, for a flat grid."""
+        assert grid.profile is not None
+        relative = grid.profile / grid.profile.mean(1, keepdims=True)
+        return grid.arrival_rate[:, None] * relative[:, self.parts]
+
+
+def memory_days(grid: Grid) -> np.ndarray:
+    """More days than the slowest disturbance takes to fade by a factor of e.
+
+    The slowest is a random walk without drift, over the spare batteries or the queue. With L levels
+    and r steps a day each way, it takes L²/(π²r).
+    """
+    charging = grid.charge_rate * np.minimum(grid.chargers, grid.stock)
+    serving = np.minimum(charging, grid.swap_rate * np.minimum(grid.swap_bays, grid.stock))
+    levels = np.maximum(grid.stock - grid.chargers, 0) + grid.capacity
+    return 1 + (levels**2 / (4 * serving) + 1 / grid.charge_rate + 1 / grid.swap_rate) / DAY
+
+
+def _guess(grid: Grid, segments: Segments, backend: Backend) -> np.ndarray:
+    """An empty station, whose stock is a birth–death chain under the day's mean flow of swaps."""
+    arrivals = segments.arrivals(grid)
+    inputs = arrivals / grid.swap_rate[:, None], grid.capacity[:, None], grid.swap_bays[:, None]
+    admitted = backend.queue(*(a.ravel() for a in np.broadcast_arrays(*inputs)), False)[1]
+    flow = (admitted.reshape(arrivals.shape) * arrivals) @ segments.durations / DAY
+    levels = np.arange(grid.stock.max())
+    busy = np.clip(grid.stock[:, None] - levels, 0, grid.chargers[:, None])
+    ratios = np.log(busy * (grid.charge_rate / flow)[:, None])
+    logarithms = np.pad(ratios.cumsum(1), ((0, 0), (1, 0)))
+    start = np.zeros((*logarithms.shape, int(grid.capacity.max()) + 1))
+    start[..., 0] = np.exp(logarithms - logarithms.max(1, keepdims=True))
+    return start / start.sum((1, 2), keepdims=True)
+
+
+def _accelerated(days: deque[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """The mixture of these days' ends whose mixture of changes is least, relative to each state."""
+    ends, changes = (np.array(part) for part in zip(*days, strict=True))
+    scaled = changes / (ends[-1] + _FLOOR)
+    steps = np.diff(scaled, axis=0)
+    lengths = np.linalg.norm(steps, axis=1) + 1e-300
+    if not np.isfinite(lengths).all():
+        return ends[-1]
+    weights = np.linalg.lstsq(steps.T / lengths, scaled[-1], rcond=1e-11)[0] / lengths
+    mixture = np.maximum(ends[-1] - weights @ np.diff(ends, axis=0), 0)
+    return mixture / mixture.sum()
+
+
+def settle(
+    grid: Grid, segments: Segments, backend: Backend
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The rows of a flat grid as they settle, with their averages: (rows, segments, b, n).
+
+    A row that has not settled after `MOST_DAYS` never comes.
+    """
+    rows, start = np.arange(grid.shape[0]), _guess(grid, segments, backend)
+    arrivals, allowed = segments.arrivals(grid), _TOLERANCE / memory_days(grid)
+    history: dict[int, deque] = defaultdict(lambda: deque(maxlen=_REMEMBERED_DAYS))
+    for day in range(1, MOST_DAYS + 1):
+        solved = backend.day(grid.take(rows), start, arrivals[rows], segments.durations)
+        end = solved[:, -1] / solved[:, -1].sum((1, 2), keepdims=True)
+        change = end - start
+        settled = (np.abs(change) / (end + _FLOOR)).max((1, 2)) <= allowed[rows]
+        if settled.any():
+            yield rows[settled], solved[slice(None) if settled.all() else settled, :-1]
+        rows, start, change = rows[~settled], end[~settled], change[~settled]
+        if not len(rows):
+            return
+        for k, row in enumerate(rows if day >= _PLAIN_DAYS else ()):
+            history[row].append((start[k].flatten(), change[k].ravel()))
+            if len(history[row]) > 1:
+                start[k] = _accelerated(history[row]).reshape(start[k].shape)

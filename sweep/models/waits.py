@@ -1,0 +1,88 @@
+"""The exact distribution of the wait, which several models offer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sweep.backends import walks
+from sweep.backends.base import Waits
+from sweep.core import variables
+from sweep.core.grid import Grid
+from sweep.core.options import Options
+from sweep.core.variables import PERCENTILES
+from sweep.errors import InputError
+from sweep.models.base import Problem, Solution
+
+VARIABLES = (*variables.on_request(*variables.WAIT_PERCENTILES), variables.wait_over((), "s"))
+OVER = "p_wait_over"
+# The memory grows with N³, and with N² for each limit. The time grows with the events in a limit.
+MOST_CAPACITY, MOST_STATES, MOST_EVENTS = 127, 2 * 10**6, 10**6
+
+
+def wanted(options: Options, names: tuple[str, ...]) -> Waits | None:
+    """What the kernels are to find, if any of these variables is about the wait's distribution."""
+    limits = options.wait_limits.times if options.wait_limits and OVER in names else []
+    tails = [1 - share for name, share in PERCENTILES.items() if name in names]
+    return Waits(np.array(limits, float), np.array(tails, float)) if len(limits) or tails else None
+
+
+def steps(names: tuple[str, ...]) -> float:
+    """Roughly what these variables add to a point, in steps of a climb."""
+    return 4 * (OVER in names) + 80 * any(name in PERCENTILES for name in names)
+
+
+def check(options: Options, names: tuple[str, ...], largest: Grid) -> None:
+    if not (asked := wanted(options, names)):
+        return
+    capacity = int(largest.capacity.max())
+    if capacity > MOST_CAPACITY:
+        raise InputError(
+            f"the exact distribution of the wait takes a capacity of at most {MOST_CAPACITY}, not "
+            f'{capacity}. Lower it, or use model = "simulation".'
+        )
+    if len(asked.limits) * capacity**2 > MOST_STATES:
+        most = MOST_STATES // capacity**2
+        raise InputError(f"wait_limits: at a capacity of {capacity}, give at most {most} of them.")
+    working = np.minimum(largest.chargers, largest.stock)
+    rate = (largest.swap_rate * largest.swap_bays + largest.charge_rate * working).max()
+    if (events := rate * asked.limits.max(initial=0)) > MOST_EVENTS:
+        raise InputError(
+            f"wait_limits: the longest spans {events:.3g} swaps and charges, but the limit is "
+            f"{MOST_EVENTS:.0e}. Shorten it, or check its unit."
+        )
+
+
+def with_rows(solution: Solution, rows: np.ndarray, names: tuple[str, ...]) -> Solution:
+    """`solution` with a kernel's `rows`. A percentile that the kernel gave up on is infinite."""
+    percentiles = [name for name in PERCENTILES if name in names]
+    limits = len(rows) - len(percentiles)
+    values = dict(zip(percentiles, rows[limits:], strict=True))
+    values[OVER] = np.minimum(np.moveaxis(rows[:limits], 0, -1), 1.0)
+    converged = solution.converged & np.isfinite(rows).all(0)
+    return replace(solution, values=solution.values | values, converged=converged)
+
+
+def with_steady(solution: Solution, problem: Problem, order: walks.Order) -> Solution:
+    """`solution` with those waits under steady demand that are asked for."""
+    if not (asked := wanted(problem.options, problem.names)):
+        return solution
+    found = walks.solve(
+        problem.grid, order, lambda table: {"rows": problem.backend.steady_waits(table, asked)}
+    )
+    return with_rows(solution, found["rows"], problem.names)
+
+
+def means(grid: Grid, size: int) -> np.ndarray:
+    """The mean wait of an EV that finds n EVs and b full batteries: (points, n, b), for a flat grid.
+
+    The chain is that of `kernels.waits`. It has no cycles, so each mean follows from earlier ones.
+    """
+    mean = np.zeros((size + 1, size + 1, *grid.shape))  # Index −1 is a row and a column of zeros.
+    for n in range(size - 1):
+        ample = (n + 1 - grid.swap_bays).clip(0) / (grid.swap_rate * grid.swap_bays)
+        mean[n, n + 1 : size] = ample
+        for b in range(n, -1, -1):
+            swap = grid.swap_rate * np.minimum(b, grid.swap_bays)
+            charge = grid.charge_rate * np.clip(grid.stock - b, 0, grid.chargers)
+            mean[n, b] = (1 + swap * mean[n - 1, b - 1] + charge * mean[n, b + 1]) / (swap + charge)
+    return np.moveaxis(mean[:size, :size], -1, 0)
