@@ -102,6 +102,32 @@ def qsys_mmck(p: Point) -> Prepared:
     return lambda: solve(p.lam, p.nu, p.S, p.N), lambda result: result["lossProbability"]
 
 
+def expm_multiply(p: Point, profile: np.ndarray) -> Callable[[], float]:
+    """A day's blocking, from as many days as it takes to move by less than 1e-8 of itself."""
+    assert p.B is not None
+    size = p.N + 1
+    b, n = np.divmod(np.arange(size * (p.B + 1)), size)
+    swaps, charges = p.nu * np.minimum(np.minimum(n, b), p.S), p.mu * np.minimum(p.B - b, p.C)
+    hours = []
+    for rate in p.lam * profile / profile.mean():
+        arrivals = rate * (n < p.N)
+        flows = [swaps, -(arrivals + swaps + charges), arrivals, charges]
+        chain = sparse.dia_array((flows, [size + 1, 0, -1, -size]), (len(n),) * 2)
+        # One more state counts the EVs that are turned away.
+        counted = [[chain, None], [sparse.csr_array([rate - arrivals]), sparse.csr_array((1, 1))]]
+        hours.append(3600 * sparse.block_array(counted, format="csr"))
+
+    def solve() -> float:
+        state, before = np.append((b == p.B) & (n == 0), 0.0), np.inf
+        while abs(state[-1] - before) > 1e-8 * state[-1]:
+            before, state[-1] = state[-1], 0
+            for hour in hours:
+                state = sparse.linalg.expm_multiply(hour, state)
+        return state[-1] / (86400 * p.lam)
+
+    return solve
+
+
 def ciw_queue(p: Point, horizon: float) -> tuple[int, float]:
     """Simulate M/M/S/N: the number of arrivals, and the share that was blocked."""
     ciw = _peer("ciw")

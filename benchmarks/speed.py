@@ -175,6 +175,47 @@ def simulation() -> None:
         row(name, *speeds, ratio(theirs, own, scale=count / arrivals))
 
 
+def daily() -> None:
+    counts = "12 16 7 5 4 13 30 35 65 105 99 141 133 124 128 153 145 149 156 114 79 90 48 27"
+    profile, rate = np.array(counts.split(), float), 360 / 86400
+    header("`daily`", "ms a point", "`expm_multiply`", "ratio", "difference")
+    for capacity, chargers, batteries, points in (
+        (10, 30, 40, 128),
+        (10, 30, 40, 1),
+        (5, 23, 23, 128),
+    ):
+        rates = {"values": rate * np.linspace(1, 1.3, points), "unit": "1/s"}
+        station = {
+            "nu": "1/144/s",
+            "mu": "1/h",
+            "N": capacity,
+            "S": 2,
+            "C": chargers,
+            "B": batteries,
+        }
+        solve = partial(sweep.solve, lam=rates, arrival_profile=profile, **station)
+        point = Point(rate, 1 / 144, 1 / 3600, capacity, 2, chargers, batteries, False)
+        peer = peers.expm_multiply(point, profile)
+        if (difference := abs(peer() / solve()["blocking"].values[0] - 1)) > 1e-8:
+            raise SystemExit(f"the answers differ by {difference:.1e}.")
+        own, theirs = in_turns(solve, peer, rounds=3)
+        each = f"{1e3 * np.median(own) / points:.1f}", f"{1e3 * np.median(theirs):,.0f}"
+        name = f"N = {capacity}, B = {batteries}, {points} at once"
+        row(name, *each, ratio(theirs, own, scale=points), f"{difference:.0e}")
+
+
+def waits() -> None:
+    header("`finite` grid with", "µs a point", "over the plain values")
+    plain = partial(sweep.solve, **rates(8, 4, 4), **STOCKS)
+    names = [name for name in plain().data_vars if name not in ("status", "mode")]
+    for name, solve in {
+        "two wait limits": partial(plain, wait_limits=["2 min", "10 min"]),
+        "three percentiles": partial(plain, metrics=[*names, "wait_p50", "wait_p90", "wait_p99"]),
+    }.items():
+        more, before = in_turns(solve, plain, rounds=5 if "limits" in name else 1)
+        row(name, f"{1e6 * np.median(more) / plain()['status'].size:.1f}", ratio(more, before))
+
+
 PARTS: dict[str, Callable[[], None]] = {
     "main": lambda: compare(standard(12)),
     "small": lambda: compare(standard(4)),
@@ -184,6 +225,8 @@ PARTS: dict[str, Callable[[], None]] = {
     "million": million,
     "elasticities": elasticities,
     "simulation": simulation,
+    "daily": daily,
+    "waits": waits,
 }
 
 if __name__ == "__main__":

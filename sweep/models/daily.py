@@ -1,4 +1,4 @@
-"""The exact periodic steady state of a station with B batteries, under a day's profile of demand."""
+"""The exact periodic steady state of a station with B batteries under a day's profile of demand."""
 
 from collections.abc import Iterator
 from dataclasses import replace

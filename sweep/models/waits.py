@@ -73,7 +73,7 @@ def with_steady(solution: Solution, problem: Problem, order: walks.Order) -> Sol
 
 
 def means(grid: Grid, size: int) -> np.ndarray:
-    """The mean wait of an EV that finds n EVs and b full batteries: (points, n, b), for a flat grid.
+    """The mean wait of an EV that finds n EVs and b full batteries, as (points, n, b).
 
     The chain is that of `kernels.waits`. It has no cycles, so each mean follows from earlier ones.
     """
