@@ -1,14 +1,18 @@
-"""The two ways a call can fail, and help with wording them."""
+"""The two ways a call can fail, warnings about its input, and help with wording them."""
 
 import difflib
 import importlib
 import re
 import shlex
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import metadata
-from types import ModuleType
+from types import FrameType, ModuleType
+
+_place = ContextVar("place", default="")
 
 
 class InputError(ValueError):
@@ -26,20 +30,43 @@ class UnreadableError(RunError, InputError):
     """
 
 
+def show(value: object) -> str:
+    """A value as a message quotes it."""
+    try:
+        text = f'"{value}"' if isinstance(value, str) else str(value)
+    except ValueError:  # Python does not print an integer of thousands of digits.
+        text = "this number"
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence with the choice nearest to `word`, or with all of them."""
-    choices = list(choices)
-    near = difflib.get_close_matches(word.lower(), choices, n=1)
-    return f"Did you mean {near[0]}?" if near else f"Choose from {', '.join(choices)}."
+    by_lower_case = {choice.lower(): choice for choice in choices if choice != word}
+    if near := difflib.get_close_matches(word.lower()[:200], by_lower_case, n=1):
+        return f"Did you mean {by_lower_case[near[0]]}?"
+    return f"Choose from {', '.join(by_lower_case.values())}."
 
 
 @contextmanager
 def located(place: str | None) -> Iterator[None]:
-    """Put `place` in front of the message of any InputError raised inside."""
+    """Put `place` in front of the message of any InputError, or any `warn`, inside."""
+    prefix = f"{place}: " if place else ""
+    token = _place.set(_place.get() + prefix)
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}" if place else str(error)) from None
+        raise InputError(f"{prefix}{error}") from None
+    finally:
+        _place.reset(token)
+
+
+def warn(message: str) -> None:
+    """Warn that the input may not be read as it was meant, at the caller's own line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("sweep.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(_place.get() + message, stacklevel=level)
 
 
 def install_hint(extra: str) -> str:

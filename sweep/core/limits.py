@@ -20,6 +20,11 @@ def check_axis(size: int) -> None:
         raise InputError(f"{shown} values, but an axis holds at most {AXIS:,}. Take a larger step.")
 
 
+def check_rows(rows: int) -> None:
+    if rows > AXIS:
+        raise InputError(f"it has {rows:,} rows, but a table holds at most {AXIS:,}. Split it.")
+
+
 def check_points(points: int) -> None:
     if points > POINTS:
         raise InputError(

@@ -19,6 +19,18 @@ _SHAPES = {
 }
 
 
+def _durations(samples: Any) -> Any:
+    """Measured times as numbers in one unit, whichever: only their ratios matter."""
+    if hasattr(samples, "to_numpy"):
+        samples = list(samples.to_numpy())
+    if not isinstance(samples, list | tuple):
+        return getattr(samples, "magnitude", samples)
+    times = [units.quantity(sample, "time") for sample in samples]
+    if len({time.unit is None for time in times if time.value}) > 1:
+        raise InputError("some have a unit and some have none. Give all or none one.")
+    return [float(time.to("s", "time")) for time in times]
+
+
 class Shape(Section):
     """The distribution of a service time, relative to its mean."""
 
@@ -31,7 +43,12 @@ class Shape(Section):
     cv: Annotated[Number, Field(gt=0, le=10)] | None = None
     sd: Annotated[Number, Field(gt=0, le=100)] | None = None
     half_width: Annotated[Number, Field(gt=0, le=1)] | None = None
-    samples: Annotated[list[Annotated[Number, Field(ge=0)]], Field(min_length=1)] | None = None
+    samples: (
+        Annotated[
+            list[Annotated[Number, Field(ge=0)]], Field(min_length=1), BeforeValidator(_durations)
+        ]
+        | None
+    ) = None
 
     @pydantic.model_validator(mode="after")
     def _complete(self) -> Self:

@@ -20,6 +20,7 @@ def _names(value: Any) -> Any:
 
 
 Number = Annotated[float, BeforeValidator(lambda value: float(units.bare(value)))]
+Share = Annotated[float, BeforeValidator(units.share)]
 Count = Annotated[int, BeforeValidator(units.whole)]
 Names = Annotated[list[str], BeforeValidator(_names)]
 Word = BeforeValidator(lambda value: fold(value) if isinstance(value, str) else value)
@@ -32,6 +33,13 @@ def fold_keys(table: Mapping[Any, Any]) -> dict[str, Any]:
         if written.setdefault(fold(key), key) != key:
             raise InputError(f"{written[fold(key)]} and {key} are the same key. Keep one.")
     return {key: table[original] for key, original in written.items()}
+
+
+def _listed(value: Any) -> Any:
+    """An array as a list. `tolist` would turn dates and durations into nanoseconds."""
+    if not isinstance(value, np.ndarray):
+        return value
+    return list(value) if value.dtype.kind in "mM" and value.ndim else value.tolist()
 
 
 class Section(pydantic.BaseModel):
@@ -52,7 +60,7 @@ class Section(pydantic.BaseModel):
                 raise InputError(f"{key} is a parameter, so it belongs under [grid].")
             choices = [*cls.model_fields, *(PARAMETERS if "grid" in cls.model_fields else ())]
             raise InputError(f"unknown key {key}. {suggest(key, choices)}")
-        return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in table.items()}
+        return {key: _listed(value) for key, value in table.items()}
 
 
 def validate(section: type[T], table: Any) -> T:

@@ -1,41 +1,23 @@
-"""Read numbers, durations and rates such as "1/30", "4 min 40 s" and "120 per hour".
+"""Numbers, durations and rates as exact fractions, from text, pint quantities or Python's types.
 
-Values are parsed into exact fractions and never evaluated. A unit is a length of time; whether
-it multiplies or divides follows from the parameter.
+A unit is a length of time; whether it multiplies or divides follows from the parameter.
 """
 
+import datetime
 import math
 import numbers
-import re
-import unicodedata
-from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep.errors import InputError
+from sweep.core import phrases
+from sweep.core.phrases import EXAMPLES, SECONDS
+from sweep.errors import InputError, show
 
-SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
-_WORDS = {
-    word: unit
-    for unit, words in {
-        "s": "s sec secs second seconds",
-        "min": "min mins minute minutes",
-        "h": "h hr hrs hour hours",
-        "d": "d day days",
-    }.items()
-    for word in words.split()
-}
-_DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?"
-_NUMBER = rf"[+-]?{_DECIMAL}(?:\s*/\s*{_DECIMAL})?"
-_PER = r"(?:(?:(?:evs?|swaps?)\s*)?(?:/|per\s)\s*([a-z]+)|([a-z]+)\s*(?:\^|\*\*)?-1)"
-_EXAMPLES = {
-    "rate": 'a rate such as "120/h" or "2 per minute"',
-    "time": 'a time such as "90 s" or "4 min 40 s"',
-    "count": "a plain number",
-}
+__all__ = ["SECONDS", "show"]
+_LONGEST_TEXT = 400
 
 
 class Quantity(NamedTuple):
@@ -51,7 +33,7 @@ class Quantity(NamedTuple):
 
 def factor(old: str | None, new: str | None, kind: str) -> Fraction:
     """What turns a rate or a time in the unit `old` into one in `new`."""
-    ratio = Fraction(SECONDS[old], SECONDS[new]) if old and new else Fraction(1)
+    ratio = phrases.seconds(old) / phrases.seconds(new) if old and new else Fraction(1)
     return 1 / ratio if kind == "rate" else ratio
 
 
@@ -60,64 +42,19 @@ def spell(unit: str | None, kind: str) -> str:
     return "1" if unit is None else f"1/{unit}" if kind == "rate" else unit
 
 
-def show(value: Any) -> str:
-    """A value as a message quotes it."""
-    text = f'"{value}"' if isinstance(value, str) else str(value)
-    return text if len(text) <= 60 else f"{text[:57]}..."
-
-
-def _plain(text: str) -> str:
-    # A space keeps NFKC from reading 1½ as 11/2; exponents other than −1 stay unreadable.
-    text = re.sub("(?=[¼-¾⅐-⅞])", " ", text).replace("⁻¹", "-1")
-    text = unicodedata.normalize("NFKC", re.sub("[⁰¹²³⁴-⁹]", "?", text))
-    return text.replace("\u2212", "-").replace("\u2044", "/").lower().strip()
-
-
-def _fraction(text: str) -> Fraction:
-    top, _, bottom = text.partition("/")
-    if len(text) > 400 or not Fraction(bottom or 1):
-        raise InputError(f"{show(text)} is not a finite number.")
-    return Fraction(top) / Fraction(bottom or 1)
-
-
-def unit(text: Any, kind: str) -> str | None:
+def unit(text: object, kind: str) -> str | None:
     """Read a unit on its own, as in a header or a `units` attribute."""
-    plain = _plain(str(text))
-    if plain in ("", "1", "-", "dimensionless") or (kind == "count" and plain == "count"):
-        return None
-    if kind == "time" and plain in _WORDS:
-        return _WORDS[plain]
-    per = re.fullmatch(rf"1?\s*{_PER}", plain)
-    if kind == "rate" and per and (per[1] or per[2]) in _WORDS:
-        return _WORDS[per[1] or per[2]]
-    options = ", ".join(spell(name, kind) for name in SECONDS)
-    cure = "A count has none." if kind == "count" else f"Use one of {options}."
-    raise InputError(f"{show(text)} is not a unit for a {kind}. {cure}")
+    return phrases.unit(str(text)[:_LONGEST_TEXT], kind)
 
 
-def _read(text: str, kind: str) -> Quantity:
-    plain = _plain(text)
-    if re.fullmatch(_NUMBER, plain):
-        return Quantity(_fraction(plain), None)
-    per = re.fullmatch(rf"({_NUMBER})\s*(?:(?<=\s)1\s*)?{_PER}", plain)
-    if kind == "rate" and per and (per[2] or per[3]) in _WORDS:
-        return Quantity(_fraction(per[1]), _WORDS[per[2] or per[3]])
-    term = rf"({_NUMBER})\s*([a-z]+)\s*"
-    terms = re.findall(term, plain) if re.fullmatch(f"(?:{term}){{1,4}}", plain) else []
-    if kind == "time" and terms and all(word in _WORDS for _, word in terms):
-        parts = [Quantity(_fraction(number), _WORDS[word]) for number, word in terms]
-        lengths = [SECONDS[str(part.unit)] for part in parts]
-        if lengths == sorted(set(lengths), reverse=True) and (len(parts) == 1 or "-" not in plain):
-            # The smallest unit keeps "4 min 40 s" a round number.
-            return Quantity(
-                Fraction(sum(p.to(parts[-1].unit, kind) for p in parts)), parts[-1].unit
-            )
-    if re.search(r"\d,\d", plain):
-        raise InputError(
-            f"{show(text)} has a comma, which could mark decimals or thousands. Write "
-            f"{show(text.replace(',', '.'))} or {show(text.replace(',', ''))}."
-        )
-    raise InputError(f"cannot read {show(text)}. Write {_EXAMPLES[kind]}.")
+def _seconds(value: datetime.timedelta | datetime.time | np.timedelta64) -> float:
+    if isinstance(value, datetime.time):
+        value = datetime.datetime.combine(datetime.date.min, value, None) - datetime.datetime.min
+    if isinstance(value, datetime.timedelta):
+        return value.total_seconds()
+    if np.datetime_data(value.dtype)[0] in ("Y", "M", "generic"):
+        raise InputError(f"{value} has no fixed length. Write {EXAMPLES['time']}.")
+    return float(value / np.timedelta64(1, "s"))
 
 
 def quantity(value: Any, kind: str) -> Quantity:
@@ -126,13 +63,12 @@ def quantity(value: Any, kind: str) -> Quantity:
         value = value[()]
     if hasattr(value, "magnitude") and hasattr(value, "units"):
         return Quantity(quantity(value.magnitude, kind).value, unit(value.units, kind))
-    if isinstance(value, str) and len(value) <= 400:
-        result = _read(value, kind)
-    elif isinstance(value, timedelta | np.timedelta64) and kind == "time":
-        seconds = np.timedelta64(value) / np.timedelta64(1, "s")
-        result = Quantity(quantity(seconds, kind).value, "s")
+    if isinstance(value, str) and len(value) <= _LONGEST_TEXT:
+        result = Quantity(*phrases.read(value, kind))
+    elif isinstance(value, datetime.timedelta | datetime.time | np.timedelta64) and kind == "time":
+        result = Quantity(quantity(_seconds(value), kind).value, "s")
     elif isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real | Decimal):
-        raise InputError(f"cannot read {show(value)}. Write {_EXAMPLES[kind]}.")
+        raise InputError(f"cannot read {show(value)}. Write {EXAMPLES[kind]}.")
     elif isinstance(value, numbers.Rational):
         result = Quantity(Fraction(int(value.numerator), int(value.denominator)), None)
     elif math.isfinite(value):
@@ -147,15 +83,30 @@ def quantity(value: Any, kind: str) -> Quantity:
 
 def bare(value: Any) -> Fraction:
     """Read a number without a unit."""
-    return quantity(value, "count").value
+    found = quantity(value, "rate" if isinstance(value, str) and "," in value else "count")
+    return quantity(value, "count").value if found.unit else found.value
+
+
+def share(value: Any) -> float:
+    """Read a share, such as 0.01 or "1%"."""
+    if isinstance(value, str) and (text := value.strip()).endswith(("%", "％")):
+        return float(bare(text[:-1]) / 100)
+    return float(bare(value))
+
+
+def rounding(dtype: object) -> float:
+    """How far from a whole number, relatively, arithmetic in this type can leave one."""
+    return 1e-6 if dtype == np.float32 else 1e-13
 
 
 def whole(value: Any) -> int:
-    """Read a whole number, which may be written 12, 12.0 or "12"."""
-    number = bare(value)
-    if number.denominator != 1:
+    """Read a whole number, which may be written 12, 12.0 or "12", or be off by a rounding error."""
+    number = quantity(value, "count").value
+    computed = isinstance(value, float | np.floating)
+    slack = min(rounding(getattr(value, "dtype", float)) * abs(number), 0.01) if computed else 0
+    if abs(number - round(number)) > slack:
         raise InputError(f"{show(value)} is not a whole number.")
-    return int(number)
+    return round(number)
 
 
 def duration(value: Any, has_units: bool) -> float:
@@ -165,7 +116,7 @@ def duration(value: Any, has_units: bool) -> float:
         raise InputError(f"{show(value)} is negative.")
     if time.value and has_units and not time.unit:
         raise InputError(
-            f'{show(value)} has no unit, but the rates have. Write "{value} min", say.'
+            f'{show(value)} has no unit, but the rates have. Write "{str(value).strip()} min", say.'
         )
     if time.unit and not has_units:
         raise InputError(

@@ -46,8 +46,11 @@ def sizes(
                 raise InputError(
                     f"{name} has {size} values along {dim}, but another parameter has {found[dim]}."
                 )
-            if reserved(dim) or dim in recipe.dimensions:
-                raise InputError(f"{name} has a dimension {dim}, but results use that name.")
+            by_hour = dim in ("hour", "day_part") and profile is not None
+            if (reserved(dim) and dim != "hour") or dim in recipe.dimensions or by_hour:
+                raise InputError(
+                    f"{name} has a dimension {dim}, but results use that name. Rename it."
+                )
             if dim in PARAMETERS and not _is_axis(dim, parameters, labels):
                 raise InputError(
                     f"{name} lies along {dim}, but {dim} is not given with the same values. "

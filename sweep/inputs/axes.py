@@ -1,6 +1,7 @@
 """Turn what stands after a parameter's name into its values."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -41,7 +42,10 @@ class Range:
     @property
     def values(self) -> np.ndarray:
         if not self.size:
-            raise InputError("a range of rates or times needs num or step, such as num = 50.")
+            raise InputError(
+                "a range of rates or times needs num or step, such as num = 50. "
+                "In text, the step follows the word by: 10..90/h by 20/h."
+            )
         if self.size == 1:
             return np.array([float(self.start)])
         values = self._geometric() if self.log else self._linear()
@@ -83,10 +87,41 @@ def ascending(values: np.ndarray) -> np.ndarray:
     return values if (values[1:] > values[:-1]).all() else np.unique(values)
 
 
+def span(text: str) -> tuple[str | None, str | None, str | None] | None:
+    """The start, stop and step in text such as "10..150" or "10..90/h by 20/h"; else None."""
+    found = re.fullmatch(r"(.*?)\.\.(?!\.)(.*?)(?: by (.+))?", text.strip()[:400])
+    if not found:
+        return None
+    start, stop, step = ((part or "").strip() for part in found.groups())
+    # A unit that is written once, after the stop, holds for all.
+    unit = re.sub(r"^[\d.]+(e[+-]?\d+)?", "", stop) if re.search(r"[a-df-z]", stop) else ""
+    start, step = (x + unit if re.fullmatch(r"[\d.]+", x) else x for x in (start, step))
+    return start or None, stop or None, step or None
+
+
+def split(text: str, kind: str) -> list[str]:
+    """The values in text such as "60,80", as a command line gives them."""
+    parts = [part.strip() for part in text.split(",")]
+    pair = re.fullmatch(r"(\d+),(\d+)\s*([^\d\s.,].*)", text.strip()) if len(parts) == 2 else None
+    if pair and kind != "count":
+        whole, digits, unit = pair.groups()
+        if len(digits) in (1, 3) or whole == "0":
+            return [text]  # A decimal comma, or thousands.
+        raise InputError(
+            f"{units.show(text)} could be one value or two. "
+            f'Write "{whole}.{digits} {unit}" or "{whole} {unit},{digits} {unit}".'
+        )
+    if any(re.match(r"0\d+$", part) for part in parts[1:]):
+        return [text]  # Thousands, as in 1,000.
+    return parts
+
+
 def parse(spec: Any, kind: str) -> Axis:
     """Read a scalar, a list, a range or a table, for a parameter of this kind."""
     if isinstance(spec, Mapping):
         return _table(validate(_Table, spec), kind)
+    if isinstance(spec, str) and (ends := span(spec)):
+        return _table(_Table(start=ends[0], stop=ends[1], step=ends[2]), kind)
     if isinstance(spec, range):
         if not spec:
             raise InputError("the axis is empty.")
@@ -127,7 +162,10 @@ def read(items: Sequence[Any] | np.ndarray, kind: str, unit: str | None) -> Valu
         values = np.asarray(items, float) + 0.0
         odd = ~(((values >= 1e-300) & (values <= 1e300)) | (values == 0))
         if kind == "count":
-            odd |= values != np.floor(values)
+            slack = units.rounding(getattr(items, "dtype", float)) * values
+            with np.errstate(invalid="ignore"):
+                odd |= np.abs(values - np.rint(values)) > np.minimum(slack, 0.01)
+            values = np.rint(values)
         if odd.any():
             check(items[odd.argmax()], kind)
         return Values(values, unit)
@@ -141,7 +179,7 @@ def check(item: Any, kind: str) -> units.Quantity:
     if quantity.value < 0:
         raise InputError(f"{units.show(item)} is negative.")
     if kind == "count":
-        units.whole(item)
+        return units.Quantity(Fraction(units.whole(item)), None)
     return quantity
 
 

@@ -1,34 +1,73 @@
 """The keys of a config, and loading one from a file or a dict."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import Field, PlainValidator, model_validator
 
 from sweep.core.options import Options
-from sweep.core.schema import Count, Number, Section, Word, validate
-from sweep.errors import InputError, located
-from sweep.inputs import files
+from sweep.core.parameters import fold
+from sweep.core.schema import Count, Number, Section, Share, Word, validate
+from sweep.errors import InputError, located, show
+from sweep.inputs import logs, sheets, tables, toml
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 MOST_SAMPLES = 2**20
 Price = Annotated[Number, Field(ge=0)]
 
 
-class Figure(Section):
+class Size(NamedTuple):
+    """In inches. Without a height, the figure takes one that suits it."""
+
+    width: float
+    height: float | None
+
+
+def _size(written: Any) -> Size:
+    per_inch = {"mm": 25.4, "cm": 2.54, "in": 1.0, "pt": 72.0}
+    number, unit = r"(\d+(?:\.\d*)?)", f"({'|'.join(per_inch)})"
+    text = "x".join(map(str, written)) + "in" if isinstance(written, tuple | list) else str(written)
+    plain = re.sub(r"\s|(?<=in)ch(es)?", "", text.lower()).replace(",", ".")
+    found = re.fullmatch(rf"{number}(?:{unit}?[x×]{number})?{unit}", plain)
+    if not found:
+        raise InputError(f'{show(written)} is not a size. Write a width, "85mm", or both, "7x4in".')
+    width = float(found[1]) / per_inch[found[2] or found[4]]
+    size = Size(width, float(found[3]) / per_inch[found[4]] if found[3] else None)
+    if not all(1.5 <= side <= 50 for side in size if side is not None):
+        raise InputError(f"{show(written)} is out of range: each side is from 40 mm to 1.2 m.")
+    return size
+
+
+class Page(Section):
+    """What every figure takes: its headings and its size."""
+
+    title: str | None = None
+    subtitle: bool = True
+    size: Annotated[Size, PlainValidator(_size)] | None = None
+    dpi: Annotated[Number, Field(ge=30, le=2400)] | None = None
+
+    @model_validator(mode="after")
+    def _fits_in_memory(self) -> Self:
+        width, height = self.size or (9, 9)
+        if width * (height or width) * (self.dpi or 300) ** 2 > 5e8:
+            raise InputError("this size and dpi make over 500 million pixels. Lower one of them.")
+        return self
+
+
+class Figure(Page):
     """One `[[figures]]` entry, or the options of `sweep plot`."""
 
     file: str | None = None
-    kind: Annotated[Literal["phase", "heatmap", "curves"], Word] | None = None
+    kind: Annotated[Literal["phase", "heatmap", "curves", "day"], Word] | None = None
     metric: str | list[str] | None = None
     x: str | None = None
     y: str | None = None
     hue: str | None = None
     facet: str | None = None
     at: dict[str, Any] = {}
-    title: str | None = None
 
 
 class Sensitivity(Section):
@@ -49,11 +88,20 @@ class Costs(Section):
     battery: Price
 
 
+class ServiceLevel(Section):
+    """This share of the admitted EVs start their swap within this time."""
+
+    within: Any
+    share: Annotated[Share, Field(gt=0, lt=1)]
+
+
 class Plan(Section):
     """The `[plan]` table."""
 
-    max_blocking: Annotated[Number, Field(gt=0, le=1)]
+    max_blocking: Annotated[Share, Field(gt=0, le=1)] | None = None  # Or a column of `points`.
+    max_hourly_blocking: Annotated[Share, Field(gt=0, le=1)] | None = None
     max_wait: Any = None
+    service_level: ServiceLevel | None = None
     costs: Costs
 
 
@@ -80,15 +128,39 @@ def origin(source: Source) -> str | None:
 
 
 def load(source: Source) -> Config:
-    """Read and check a config. A `points` path comes back relative to the current folder."""
+    """Read and check a config. The paths in it come back relative to the current folder."""
     if isinstance(source, Mapping):
         config, folder = validate(Config, source), Path()
     elif isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         with located(origin(source)):
-            config, folder = validate(Config, files.read_toml(path)), path.parent
+            config, folder = validate(Config, toml.read(path)), path.parent
     else:
         raise InputError(f"a config is the path of a TOML file or a dict, not {source!r:.60}.")
-    if isinstance(config.points, str | os.PathLike):
-        return config.model_copy(update={"points": folder / Path(config.points).expanduser()})
-    return config
+    with located(origin(source)):
+        return _with_files(config, folder)
+
+
+def _with_files(config: Config, folder: Path) -> Config:
+    """The config with a checked description in place of each file that it names."""
+
+    def described(key: str, kind: type[sheets.File], table: Mapping[str, Any]) -> sheets.File:
+        with located(key):
+            source = validate(kind, table)
+        return source.model_copy(update={"file": folder / os.path.expanduser(source.file)})
+
+    changes: dict[str, object] = {}
+    points, simulation = config.points, config.simulation
+    if isinstance(points, str | os.PathLike):
+        points = {"file": points}
+    # A dict of columns can have one named file, too.
+    if isinstance(points, Mapping) and any(
+        fold(key) == "file" and isinstance(path, str | os.PathLike) for key, path in points.items()
+    ):
+        changes["points"] = described("points", tables.TableFile, points)
+    if isinstance(profile := config.arrival_profile, Mapping):
+        changes["arrival_profile"] = described("arrival_profile", logs.ProfileFile, profile)
+    if simulation and isinstance(profile := simulation.arrival_profile, Mapping):
+        inside = described("simulation.arrival_profile", logs.ProfileFile, profile)
+        changes["simulation"] = simulation.model_copy(update={"arrival_profile": inside})
+    return config.model_copy(update=changes)

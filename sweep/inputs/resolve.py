@@ -1,9 +1,10 @@
 """From a config to a study: gather the parameters, and refuse what cannot be run."""
 
+import itertools
 import math
 import sys
 from dataclasses import dataclass, replace
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from sweep.core import limits, units
 from sweep.core.grid import Grid, quantities
 from sweep.core.options import Options, WaitLimits
 from sweep.core.parameters import PARAMETERS, RATES, lookup, spellings
-from sweep.errors import InputError, located
+from sweep.errors import InputError, located, warn
 from sweep.inputs import arrays, axes, profiles, tables
 from sweep.inputs.config import Config
 from sweep.models.recipe import Recipe, check_count
@@ -30,6 +31,7 @@ class Gathered:
     profile: Coordinate | None
     title: str | None
     prefix: str  # Where messages say that the parameters are.
+    limits: dict[str, axes.Values]  # A plan's, for each row of `points`.
 
 
 def study(config: Config, prefix: str = "grid.") -> Study:
@@ -76,7 +78,7 @@ def build(gathered: Gathered, *, sampled: bool = False) -> Study:
     return result
 
 
-def gather(config: Config, prefix: str) -> Gathered:
+def gather(config: Config, prefix: str, *, for_plan: bool = False) -> Gathered:
     """Read the parameters, the labels and the profile, and fill in the options' defaults."""
     given: Given = {}
     labels: dict[str, Coordinate] = {}
@@ -88,16 +90,19 @@ def gather(config: Config, prefix: str) -> Gathered:
                 raise InputError(f"{places[other]} and {place} give the same thing. Keep one.")
         given[name], places[name] = item, place
 
+    table, source = tables.Table(0), "points"
     if config.points is not None:
-        table = str(config.points) if isinstance(config.points, Path) else "points"
-        with located(table):
-            columns, others = tables.read(config.points)
-        for parameter, column in columns.items():
+        if isinstance(config.points, tables.TableFile):
+            source = str(config.points.file)
+        with located(source):
+            table = tables.read(config.points, for_plan=for_plan)
+        for parameter, column in table.parameters.items():
             coordinate = Coordinate(("point",), column.values, column.unit)
-            add(parameter.name, f"column {parameter.name} of {table}", coordinate)
-        others.setdefault("point", np.arange(column.size))
-        labels = {name: Coordinate(("point",), values) for name, values in others.items()}
+            add(parameter.name, f"column {parameter.name} of {source}", coordinate)
+        columns = table.labels | {"point": table.labels.get("point", np.arange(table.size))}
+        labels = {name: Coordinate(("point",), values) for name, values in columns.items()}
 
+    _warn_of_crossed_series(config.grid)
     xarray = sys.modules.get("xarray")
     for key, spec in config.grid.items():
         with located(prefix.rstrip(".")):
@@ -115,10 +120,44 @@ def gather(config: Config, prefix: str) -> Gathered:
     options, profile = _options(config, has_units), _profile(config, has_units, labels)
     recipe = Recipe.of(options, [*given, *["arrival_profile"] * bool(profile)], has_units)
     absent = [q for q in recipe.model.parameters if not set(spellings(q)) & set(given)]
+    if (
+        table.size
+        and not table.parameters
+        and (absent or not (table.limits or (profile and profile.dims)))
+    ):
+        raise InputError(f"{source}: {_no_parameter(list(table.labels), absent)}")
     if absent:
         where, missing = " under [grid]" * bool(prefix), (" or ".join(spellings(q)) for q in absent)
         raise InputError(f"the {recipe.model.name} model also needs{where}: {'; '.join(missing)}.")
-    return Gathered(given, labels, recipe, profile, config.title, prefix)
+    return Gathered(given, labels, recipe, profile, config.title, prefix, table.limits)
+
+
+def _no_parameter(columns: list[str], absent: list[str]) -> str:
+    """What to say of a table whose columns are all labels."""
+    listed = ", ".join(map(units.show, columns[:8]))
+    if not absent:
+        return (
+            f"no header names a parameter; it has {listed}. Name the columns from "
+            f"{', '.join(PARAMETERS)}, and separate them by commas, semicolons or tabs."
+        )
+    title = absent[0] + {"arrival_rate": " (1/d)"}.get(absent[0], " (1/h)" * (absent[0] in RATES))
+    return (
+        f"{absent[0]} is missing, and no header names a parameter; it has {listed}. Rename a "
+        f'column, or map it: {{ file = "...", columns = {{ "{columns[-1]}" = "{title}" }} }}.'
+    )
+
+
+def _warn_of_crossed_series(grid: dict[str, object]) -> None:
+    """Two columns of one DataFrame are more often meant row by row than crossed."""
+    kind = getattr(sys.modules.get("pandas"), "Series", ())
+    series: dict[str, Any] = {key: v for key, v in grid.items() if isinstance(v, kind)}
+    for (key, one), (other_key, other) in itertools.combinations(series.items(), 2):
+        if len(one) > 1 and one.index.equals(other.index):
+            warn(
+                f"{key} and {other_key} are Series with the same index, but are crossed into a "
+                "grid of every pair. For one station a row, give their table as points."
+            )
+            return
 
 
 def _options(config: Config, has_units: bool) -> Options:
@@ -139,7 +178,7 @@ def _options(config: Config, has_units: bool) -> Options:
 
 
 def _profile(config: Config, has_units: bool, labels: dict[str, Coordinate]) -> Coordinate | None:
-    inside = config.simulation and config.simulation.arrival_profile
+    inside = config.simulation.arrival_profile if config.simulation else None
     if inside is None and config.arrival_profile is None:
         return None
     if inside is not None and config.arrival_profile is not None:
@@ -148,7 +187,7 @@ def _profile(config: Config, has_units: bool, labels: dict[str, Coordinate]) -> 
     if not has_units:
         raise InputError(f"{key} spans a day, so the rates need units.")
     with located(key):
-        return profiles.read(config.arrival_profile if inside is None else inside)
+        return profiles.read(config.arrival_profile if inside is None else inside, labels)
 
 
 def _check_units(given: Given, places: dict[str, str]) -> None:

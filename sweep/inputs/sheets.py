@@ -1,32 +1,58 @@
-"""Find the header and the rows in a CSV file, a workbook or a DataFrame."""
+"""Find the header and the rows in a CSV file or a workbook, without holding the file in memory."""
 
 import csv
-import io
+import itertools
 import re
 import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any, BinaryIO, Literal, NamedTuple
 
-from sweep.core.parameters import PARAMETERS, find
-from sweep.errors import InputError, require
-from sweep.inputs import files
+from pydantic import BeforeValidator
 
-Rows = list[tuple[int, list[Any]]]
+from sweep.core import limits
+from sweep.core.schema import Section
+from sweep.errors import InputError, require, suggest
+from sweep.inputs import encodings, files
+
+Row = tuple[int, list[Any]]  # Its number in the file, and its cells.
+# Whether a title is one of those that the caller is looking for.
+Wanted = Callable[[str], bool]
+# A header stands within this many rows of the top.
+_TOP = 100
+
+
+class File(Section):
+    """A file of rows, and how to read it."""
+
+    file: Annotated[Path, BeforeValidator(lambda path: path or None)]
+    sheet: str | list[str] | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class Formatted(NamedTuple):
+    """A workbook's cell whose number format may show something other than its value."""
+
+    value: Any
+    format: str
 
 
 class Sheet(NamedTuple):
-    """A header, and the rows below it with their numbers. `line` is what a row is called."""
+    """A header, and the rows below it. `line` is what a row is called."""
 
     header: list[str]
-    rows: Rows
+    rows: Iterable[Row]
     line: str
     delimiter: str = ""
+    name: str = ""  # In a workbook.
 
 
 def split_header(cell: Any) -> tuple[str, str | None]:
     """The name and the unit in a header such as "swap_time (s)"."""
     text = "" if cell is None else str(cell).strip()
-    found = re.fullmatch(r"(.+?)\s*[(\[（]([^()\[\]]*)[)\]）]", text, re.DOTALL)
+    found = re.fullmatch(r"(.+?)\s*[(\[（]([^()\[\]]*)[)\]）]", text[:400], re.DOTALL)
     return (found[1], found[2].strip()) if found else (text, None)
 
 
@@ -34,89 +60,152 @@ def blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
-def _recognised(cells: list[Any]) -> int:
-    return sum(find(split_header(cell)[0]) is not None for cell in cells)
+def value(cell: Any) -> Any:
+    return cell.value if isinstance(cell, Formatted) else cell
 
 
-def _locate(rows: Rows, line: str, delimiter: str = "") -> Sheet | None:
-    """The table that starts at the first row to name a parameter. Above it is a title."""
-    rows = [(number, cells) for number, cells in rows if not all(map(blank, cells))]
-    for k, (_, cells) in enumerate(rows[:100]):
-        below = rows[k + 1][1] if k + 1 < len(rows) else []
-        if _recognised(cells) and _recognised(below) <= max(_recognised(cells), 1):
-            header = ["" if cell is None else str(cell).strip() for cell in cells]
-            return Sheet(header, rows[k + 1 :], line, delimiter)
+def _has_numbers(cells: list[Any]) -> bool:
+    return any(
+        re.match(r"\s*[\d.,:]+(\s*[a-z/]+)?\s*$", cell) if isinstance(cell, str) else True
+        for cell in cells
+        if not blank(cell)
+    )
+
+
+def _header(top: list[Row], wanted: Wanted) -> int | None:
+    """Which of the first rows is the header: the first to have a wanted title, unless it is data.
+
+    Above the header there can be a title. In a row of data, a site's name can be a symbol.
+    """
+
+    def titles(cells: list[Any]) -> int:
+        return sum(wanted(cell) for cell in cells if isinstance(cell, str))
+
+    widest = 0
+    for k, (_, cells) in enumerate(top):
+        width = sum(not blank(cell) for cell in cells)
+        below = top[k + 1][1] if k + 1 < len(top) else []
+        is_data = _has_numbers(cells) and widest >= width
+        is_title = titles(below) > max(titles(cells), 1) and not _has_numbers(below)
+        if titles(cells) and not is_data and not is_title:
+            return k
+        widest = max(widest, width)
     return None
 
 
-def _split(text: str, delimiter: str, *, strict: bool) -> Rows:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def _sheet(rows: Iterator[Row], wanted: Wanted, line: str, delimiter: str = "") -> Sheet:
+    """The table in these rows. Without a wanted title, it starts at the first of the widest."""
+    rows = (row for row in rows if not all(map(blank, row[1])))
+    top = list(itertools.islice(rows, _TOP))
+    if not top:
+        return Sheet([], [], line)
+    start = _header(top, wanted)
+    if start is None:
+        start = max(range(len(top)), key=lambda k: sum(not blank(cell) for cell in top[k][1]))
+    header = ["" if cell is None else str(value(cell)).strip() for cell in top[start][1]]
+    rest = itertools.chain(top[start + 1 :], rows)
+    return Sheet(header, rest, line, delimiter if len(header) > 1 else "")
+
+
+def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    ended = False
+
+    def source() -> Iterator[str]:
+        nonlocal ended
+        yield from lines
+        ended = True
+
+    reader, last = csv.reader(source(), delimiter=delimiter, skipinitialspace=True), 0
     try:
-        rows = [(reader.line_num, cells) for cells in reader]
+        for cells in reader:
+            # An open quote swallows the rows after it without a complaint from the reader.
+            if ended:
+                raise InputError(f"line {last + 1}: a quote is opened and never closed.")
+            yield (last := reader.line_num), cells
     except csv.Error as error:
-        if not strict:
-            return []
-        raise InputError(f"line {reader.line_num}: {error}. Is a quote left open?") from None
-    # An open quote swallows the rows after it without a complaint from the reader.
-    if strict and rows and any("\n" in cell for cell in rows[-1][1]) and text.count('"') % 2:
-        start = rows[-2][0] + 1 if len(rows) > 1 else 1
-        raise InputError(f"line {start}: a quote is opened and never closed.")
-    return rows
+        raise InputError(f"line {last + 1}: {error}. Is a quote left open?") from None
 
 
-def _from_text(text: str) -> Sheet | None:
-    def names_found(delimiter: str) -> int:
-        sheet = _locate(_split(text[:65536], delimiter, strict=False), "line")
-        return _recognised(sheet.header) if sheet else 0
+def _from_text(file: BinaryIO, source: File, wanted: Wanted) -> Sheet:
+    if source.sheet not in (None, "*"):
+        raise InputError("this is a text file, which has no sheets. Remove sheet.")
+    encoding = encodings.of(file, source.encoding)
+    lines = files.lines(file, encoding)
+    top = list(itertools.islice(lines, 4 * _TOP))
 
-    delimiter = max(";\t,|", key=names_found)
-    sheet = _locate(_split(text, delimiter, strict=True), "line", delimiter)
-    return sheet._replace(delimiter="") if sheet and len(sheet.header) == 1 else sheet
+    def fit(delimiter: str) -> tuple[int, int]:
+        rows: list[Row] = []
+        with suppress(InputError):  # These lines can end within a quote.
+            rows.extend(_split(top, delimiter))
+        header = _sheet(iter(rows), wanted, "line").header
+        found = sum(map(wanted, header))
+        return found, 0 if found else len(header)
+
+    delimiter = max(";\t,|", key=fit)
+    return _sheet(_split(itertools.chain(top, lines), delimiter), wanted, "line", delimiter)
 
 
-def _from_workbook(data: bytes) -> Sheet | None:
+def _workbook_rows(page: Any, formats: bool) -> Iterator[Row]:
+    def with_format(cell: Any) -> Any:
+        if blank(cell.value) or isinstance(cell.value, str) or cell.number_format == "General":
+            return cell.value
+        return Formatted(cell.value, cell.number_format)
+
+    page.reset_dimensions()  # One formatted cell far away would make every row as wide.
+    try:
+        for number, cells in enumerate(page.iter_rows(values_only=not formats), 1):
+            if cells:
+                row = list(map(with_format, cells) if formats else cells)
+                while row and row[-1] is None:
+                    row.pop()
+                yield number, row
+    except Exception as error:
+        raise InputError(f"the sheet {page.title} is damaged ({error}).") from None
+
+
+def _from_workbook(file: BinaryIO, source: File, wanted: Wanted, formats: bool) -> list[Sheet]:
     openpyxl = require("openpyxl", "excel", "Reading a workbook")
     try:
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), data_only=True)
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
     except Exception as error:
         raise InputError(f"this is not a readable .xlsx workbook ({error}).") from None
-    found = {}
-    for page in book.worksheets:
-        rows = [(k, list(cells)) for k, cells in enumerate(page.iter_rows(values_only=True), 1)]
-        if sheet := _locate(rows, "row"):
-            found[page.title] = sheet
-    if len(found) > 1:
-        raise InputError(f"the sheets {', '.join(found)} each hold stations. Keep one.")
-    return next(iter(found.values()), None)
-
-
-def _from_frame(frame: Any) -> Sheet:
-    if any(frame.index.names):
-        frame = frame.reset_index()
-    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    rows = [(k, row) for k, row in enumerate(cells, 1) if not all(map(blank, row))]
-    return Sheet([str(name).strip() for name in frame.columns], rows, "row")
-
-
-def read(source: Any) -> Sheet:
-    """The table in a file or a DataFrame."""
-    sheet: Sheet | None
-    if isinstance(source, Path):
-        data = files.read_bytes(source)
-        if data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError("this is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-        is_workbook = data.startswith(b"PK\x03\x04")
-        sheet = _from_workbook(data) if is_workbook else _from_text(files.decode(data))
-    elif hasattr(source, "columns") and hasattr(source, "notna"):
-        sheet = _from_frame(source)
-    else:
-        raise InputError("give the path of a CSV, TSV or xlsx file, or a pandas DataFrame.")
-    if sheet is None or not _recognised(sheet.header):
+    pages = {page.title: page for page in book.worksheets}
+    named = [source.sheet] if isinstance(source.sheet, str) else source.sheet
+    chosen = list(pages) if named in (None, ["*"]) else list(dict.fromkeys(named or ()))
+    for name in chosen:
+        if name not in pages:
+            raise InputError(f"there is no sheet {name}. {suggest(name, pages)}")
+    sheets = [
+        _sheet(_workbook_rows(pages[name], formats), wanted, "row")._replace(name=name)
+        for name in chosen
+    ]
+    if named not in (None, ["*"]):
+        return sheets
+    fitting = [sheet for sheet in sheets if any(map(wanted, sheet.header))]
+    if len(fitting) > 1 and not named:
         raise InputError(
-            f"no header names a parameter. Name the columns from {', '.join(PARAMETERS)}, "
-            "and separate them by commas, semicolons or tabs."
+            f"the sheets {', '.join(sheet.name for sheet in fitting)} each hold such a table. "
+            f'Choose one with {{ file = "...", sheet = "{fitting[0].name}" }}, '
+            'or stack them with sheet = "*".'
         )
-    if not sheet.rows:
-        raise InputError("there are no rows below the header.")
-    return sheet
+    return fitting or [sheet for sheet in sheets if sheet.header][:1]
+
+
+@contextmanager
+def opened(source: File, wanted: Wanted, *, is_log: bool = False) -> Iterator[list[Sheet]]:
+    """The file's tables, whose rows are read as they are used. A log can be of any length."""
+    with files.opened(source.file) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")
+        start = file.read(4)
+        if start == b"\xd0\xcf\x11\xe0":
+            raise InputError("this is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+        if start == b"PK\x03\x04":
+            sheets = _from_workbook(file, source, wanted, formats=not is_log)
+        else:
+            if not is_log:
+                ends = ((b.count(b"\n"), b.count(b"\r")) for b in encodings.blocks(file))
+                limits.check_rows(sum(map(max, ends)) - 1)
+            sheets = [_from_text(file, source, wanted)]
+        if not any(sheet.header for sheet in sheets):
+            raise InputError("there is nothing in it.")
+        yield sheets

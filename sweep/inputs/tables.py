@@ -1,174 +1,222 @@
 """Read a `points` table: one station a row."""
 
-import datetime
-import difflib
 import re
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from sweep.core import limits, units
-from sweep.core.parameters import PARAMETERS, Parameter, find, fold
-from sweep.errors import InputError, located
-from sweep.inputs import axes, sheets
-from sweep.inputs.sheets import Sheet, blank
-from sweep.models.registry import reserved
+from sweep.core.parameters import Parameter, find, fold
+from sweep.errors import InputError, located, suggest, warn
+from sweep.inputs import axes, cells, frames, sheets, summaries, titles
+from sweep.inputs.sheets import Row, Sheet, blank, split_header
 
-# What a spreadsheet takes for the start of a formula; exports put an apostrophe before it.
-FORMULA = r"'*\s*[=+\-@\t\r\n]"
 _PLAIN = re.compile(r"\d{1,20}(\.\d{0,30})?(e[+-]?\d\d?)?")
-_GROUPED = r"(?<![\d.,])[1-9]\d{{0,2}}({0}\d{{3}})+(?![\d.,eE])"
-_SUMMARY = re.compile(r"\s*((grand |sub-?)?totals?|sum)\s*:?\s*", re.IGNORECASE)
-_FILLER = (
-    "n no nr num number of count total mean avg average per in "
-    "s sec seconds min minutes h hr hour hours d day"
-).split()
-_NEAR = {name: name for name in PARAMETERS} | {
-    "lambda": "arrival_rate",
-    "arrivals": "arrival_rate",
-    "swapping_time": "swap_time",
-    "charging_time": "charge_time",
-    "bays": "swap_bays",
-    "parking": "parking_spaces",
-    "spaces": "parking_spaces",
-    "battery": "batteries",
-}
 
 
-def read(source: Any) -> tuple[dict[Parameter, axes.Values], dict[str, np.ndarray]]:
-    """The table's parameters, and its other columns as labels."""
-    sheet = sheets.read(source)
-    limits.check_axis(len(sheet.rows))
+class TableFile(sheets.File):
+    """The long form of `points`."""
+
+    columns: dict[str, str] = {}
+
+
+@dataclass
+class Table:
+    """`limits` are a plan's, for each row: NaN where a cell is empty."""
+
+    size: int
+    parameters: dict[Parameter, axes.Values] = field(default_factory=dict)
+    limits: dict[str, axes.Values] = field(default_factory=dict)
+    labels: dict[str, Any] = field(default_factory=dict)
+
+
+def read(source: object, *, for_plan: bool = False) -> Table:
+    """The table in a file, a data frame or a dict of columns."""
+    if not isinstance(source, TableFile):
+        return _read([frames.sheet(source)], None, for_plan)
+    columns = {fold(old): new for old, new in source.columns.items()}
+
+    def wanted(title: str) -> bool:
+        new = titles.renamed(title, columns)
+        return bool(titles.parameter(new) or titles.limit(new))
+
+    with sheets.opened(source, wanted) as found:
+        present = [title for sheet in found for title in sheet.header if title]
+        for old in source.columns:
+            if fold(old) not in {fold(x) for t in present for x in (t, split_header(t)[0])}:
+                raise InputError(f"columns: there is no column {old}. {suggest(old, present)}")
+        found = [s._replace(header=[titles.renamed(t, columns) for t in s.header]) for s in found]
+        return _read(found, source.decimal, for_plan)
+
+
+def _read(found: list[Sheet], decimal: str | None, for_plan: bool) -> Table:
+    parts, left_out = [], []
+    for sheet in found:
+        place = f"sheet {sheet.name}" if len(found) > 1 else None
+        with located(place):
+            stations, summary = _stations(sheet)
+            left_out += [f"{place}, {row}" if place else row for row in summary]
+            parts.append(_one(sheet._replace(rows=stations), decimal, for_plan))
+    if left_out:
+        more = f" and {len(left_out) - 3} more" if len(left_out) > 3 else ""
+        warn(f"left out as a summary of other rows: {'; '.join(left_out[:3])}{more}.")
+    table = parts[0] if len(parts) == 1 else _stacked(parts, [sheet.name for sheet in found])
+    limits.check_rows(table.size)
+    if "point" in table.labels and len(set(table.labels["point"])) < table.size:
+        table.labels["input_point"] = table.labels.pop("point")
+    return table
+
+
+def _describe(sheet: Sheet, row: Row) -> str:
+    first = next(sheets.value(cell) for cell in row[1] if not blank(cell))
+    return f"{sheet.line} {row[0]} ({units.show(first)})"
+
+
+def _stations(sheet: Sheet) -> tuple[list[Row], list[str]]:
+    """The rows, all as wide as the header; and apart from them, a description of the summaries."""
     width = max((k + 1 for k, title in enumerate(sheet.header) if title), default=0)
-    for number, cells in sheet.rows:
-        if not all(map(blank, cells[width:])):
+    rows = []
+    for number, row in sheet.rows:
+        if len(row) > width and not all(map(blank, row[width:])):
             raise InputError(
                 f"{sheet.line} {number} has more cells than the header. Name every column, "
                 "write decimals with a point, and put text that holds a separator in quotes."
             )
-        if len(cells) < width and sheet.delimiter:
+        if len(row) < width and sheet.delimiter and not any(map(summaries.is_summary, row)):
             raise InputError(
-                f"{sheet.line} {number} has {len(cells)} cells, but the header has {width}. "
-                f"Fill in {sheet.header[len(cells)]}, or end the line with its separators."
+                f"{sheet.line} {number} has {len(row)} cells, but the header has {width}. "
+                f"Fill in {sheet.header[len(row)]}, or end the line with its separators."
             )
-    _refuse_summary(sheet)
-    columns = [[cells[k] for _, cells in sheet.rows] for k in range(width)]
-    named = [find(sheets.split_header(title)[0]) for title in sheet.header[:width]]
-    texts = [
-        c for p, cells in zip(named, columns, strict=True) if p for c in cells if isinstance(c, str)
-    ]
-    mark = _decimal_mark(" ".join(texts), sheet.delimiter)
+        rows.append((number, row if len(row) == width else [*row, *[None] * width][:width]))
+    if not rows:
+        raise InputError("there are no rows below the header.")
+    numeric = [k for k in range(width) if titles.parameter(sheet.header[k])]
+    others = [k for k in range(width) if k not in numeric and not titles.limit(sheet.header[k])]
+    certain, doubtful = summaries.find(rows, numeric, others)
+    if doubtful:
+        warn(
+            f"{_describe(sheet, rows[doubtful[0]])} is taken as a station, but may be a summary "
+            "of the rows above. If it is, remove it."
+        )
+    skipped = set(certain)
+    stations = [row for k, row in enumerate(rows) if k not in skipped]
+    return stations, [_describe(sheet, rows[k]) for k in certain]
 
-    parameters: dict[Parameter, axes.Values] = {}
-    labels: dict[str, np.ndarray] = {}
-    for k, (title, parameter, cells) in enumerate(zip(sheet.header, named, columns, strict=False)):
-        if parameter in parameters:
-            raise InputError(f"two columns give {parameter.name}. Keep one.")
-        if parameter:
-            parameters[parameter] = _column(sheet, title, parameter, cells, mark)
-        elif title or not all(map(blank, cells)):
-            name = _label_name(title or f"column_{k + 1}")
-            if name.casefold() in map(str.casefold, labels):
+
+def _one(sheet: Sheet, decimal: str | None, for_plan: bool) -> Table:
+    columns = [list(column) for column in zip(*(row for _, row in sheet.rows), strict=True)]
+    titled = list(zip(sheet.header, columns, strict=False))
+    numbers = (cell for title, column in titled if titles.parameter(title) for cell in column)
+    others = (cell for title, column in titled if not titles.parameter(title) for cell in column)
+    stated = cells.Mark(decimal, stated=True) if decimal else None
+    mark = stated or cells.decimal_mark(numbers, others, sheet.delimiter)
+
+    table = Table(len(columns[0]))
+    for k, (title, column) in enumerate(titled):
+        if parameter := titles.parameter(title):
+            if parameter in table.parameters:
+                raise InputError(f"two columns give {parameter.name}. Keep one.")
+            table.parameters[parameter] = _column(sheet, title, parameter.kind, column, mark)
+        elif title or not all(map(blank, column)):
+            if for_plan:
+                titles.refuse_lookalike_of_limit(title)
+            name = titles.label(title or f"column_{k + 1}")
+            limit = titles.limit(title) if for_plan else None
+            if name.casefold() in map(str.casefold, table.labels) or limit in table.limits:
                 raise InputError(f"two columns are named {title}. Rename one.")
-            labels[name] = _label(cells, mark, from_text=sheet.line == "line")
-    if "point" in labels and len(set(labels["point"])) < len(sheet.rows):
-        labels["input_point"] = labels.pop("point")
-    return parameters, labels
+            table.labels[name] = cells.label(column, mark, from_text=sheet.line == "line")
+            if limit:
+                table.limits[limit] = _limit(sheet, title, titles.LIMITS[limit], column, mark)
+    return table
 
 
-def _refuse_summary(sheet: Sheet) -> None:
-    """A spreadsheet's last row of totals would otherwise be solved as one more station."""
-    number, cells = sheet.rows[-1]
-    for cell in cells:
-        if _SUMMARY.fullmatch(str(cell)) and len(sheet.rows) > 2:
-            raise InputError(
-                f'{sheet.line} {number} says "{cell.strip()}", so it looks like a summary of the '
-                "rows above. Remove it, or rename it if it is a station."
-            )
-
-
-def _decimal_mark(text: str, delimiter: str) -> str:
-    """The mark that the table's unambiguous numbers use; empty if nothing settles it."""
-    comma, point = (
-        bool(re.search(rf"\d{m}\d", re.sub(_GROUPED.format(m), "", text))) for m in (",", r"\.")
-    )
-    if comma != point:
-        return "," if comma else "."
-    return "" if comma or delimiter == ";" else "."
-
-
-def _with_point(cell: str, mark: str) -> str:
-    """The cell with a decimal point. 1,200 and 1.200 are read only where the mark is known."""
-    for sign, pattern in (",", ","), (".", r"\."):
-        if sign != mark and re.search(_GROUPED.format(pattern), cell):
-            decimal = cell.replace(sign, ".")
-            decimal = re.sub(r"(\.\d{3})", r"\g<1>0", decimal)
-            raise InputError(
-                f'"{cell}" could have decimals or thousands. '
-                f"Write {cell.replace(sign, '')} or {decimal}."
-            )
-    return re.sub(r"(?<=\d),(?=\d)", ".", cell)
+def _header_unit(title: str, kind: str) -> tuple[str | None, str | None, str]:
+    """A header's unit, its clock layout, and its period, as in (per 30 min). It has one at most."""
+    name, written = split_header(title)
+    if written is None or (find(written) and find(written) == find(name)):
+        return None, None, ""
+    if kind == "time" and (layout := cells.clock_layout(written)):
+        return None, layout, ""
+    if kind == "rate" and re.search(r"(/|per )\s*\d", written):
+        period = re.sub(r"^1(?=\s*/)", "", written)
+        return units.quantity(f"1 {period}", kind).unit, None, period
+    return units.unit(written, kind), None, ""
 
 
 def _column(
-    sheet: Sheet, title: str, parameter: Parameter, cells: list[Any], mark: str
+    sheet: Sheet, title: str, kind: str, column: list[Any], mark: cells.Mark
 ) -> axes.Values:
-    kind, written = parameter.kind, sheets.split_header(title)[1]
     with located(f"column {title}"):
-        unit = None if written is None or find(written) == parameter else units.unit(written, kind)
+        unit, layout, period = _header_unit(title, kind)
     items: list[Any] = []
-    for (number, _), cell in zip(sheet.rows, cells, strict=True):
-        if mark == "." and isinstance(cell, str) and _PLAIN.fullmatch(cell):
-            cell = float(cell)
+    for (number, _), cell in zip(sheet.rows, column, strict=True):
         if (
-            type(cell) in (int, float)
-            and 1e-300 < cell < 1e15
-            and (kind != "count" or cell % 1 == 0)
+            isinstance(cell, str)
+            and _PLAIN.fullmatch(cell)
+            and (mark.sign == "." or "." not in cell)
         ):
+            cell = float(cell)
+        plain = type(cell) in (int, float) and 1e-300 < cell < 1e15 and not (layout or period)
+        if plain and (kind != "count" or cell % 1 == 0):
             items.append(cell)
             continue
         with located(f"{sheet.line} {number}, column {title}"):
             if blank(cell):
                 raise InputError("the cell is empty. Fill it in, or remove the row.")
-            if isinstance(cell, datetime.time):
-                cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
-            items.append(_with_point(cell.strip(), mark) if isinstance(cell, str) else cell)
-            axes.check(items[-1], kind)
+            item = cells.item(cell, kind, unit, layout, mark)
+            is_bare = not axes.check(item, kind).unit
+            if layout and is_bare:
+                raise InputError(f"{units.show(item)} is not a clock time, as the header says.")
+            items.append(f"{item} {period}" if period and is_bare else item)
     with located(f"column {title}"):
         return axes.read(items, kind, unit)
 
 
-def _label_name(title: str) -> str:
-    name = fold(sheets.split_header(title)[0])
-    if reserved(name):
-        # A result that was exported beside the parameters, or a measurement of one.
-        return f"input_{name}"
-    core = "_".join(word for word in re.split(r"[\W_]+", name) if word and word not in _FILLER)
-    if near := difflib.get_close_matches(core, _NEAR, n=1, cutoff=0.83):
-        raise InputError(
-            f"column {title} is not a parameter, but looks like {_NEAR[near[0]]}. Name it "
-            f'"{_NEAR[near[0]]}", with any unit in brackets, or "{name}_label" if it is a label.'
-        )
-    # The name becomes a folder in the store.
-    safe = re.sub(r'[\\/:*?"<>|\x00-\x1f]|^[._]+|\.$|\.(?=json$)', "_", " ".join(title.split()))
-    return "point" if name == "point" else re.sub("^_+", "_", safe)[:80]
+def _limit(sheet: Sheet, title: str, kind: str, column: list[Any], mark: cells.Mark) -> axes.Values:
+    filled = [k for k, cell in enumerate(column) if not blank(cell)]
+    rows, values = list(sheet.rows), np.full(len(column), np.nan)
+    if kind != "share":
+        own = sheet._replace(rows=[rows[k] for k in filled])
+        found = _column(own, title, kind, [column[k] for k in filled], mark)
+        values[filled] = found.values
+        return axes.Values(values, found.unit)
+    in_percent = split_header(title)[1] in ("%", "percent")
+    for k in filled:
+        with located(f"{sheet.line} {rows[k][0]}, column {title}"):
+            item = cells.item(column[k], "rate", None, None, mark)
+            has_sign = "%" in str(column[k])  # In its text, or in its number format.
+            values[k] = units.share(f"{item}%" if in_percent and not has_sign else item)
+            if not 0 < values[k] <= 1:
+                raise InputError(f'{units.show(item)} is not a share such as 0.01 or "1%".')
+    return axes.Values(values, None)
 
 
-def _label(cells: list[Any], mark: str, *, from_text: bool) -> np.ndarray:
-    """Numbers if every cell is plainly one, else text: 007 is a name."""
-    texts = ["" if cell is None else str(cell).replace("\u00a0", " ").strip() for cell in cells]
-    if all(re.fullmatch(r"0|-?[1-9]\d{0,14}", text) for text in texts):
-        return np.array([int(text) for text in texts])
-    sign = "[.,]" if mark != "." else r"\."
-    number = rf"-?(0|[1-9]\d{{0,14}})({sign}\d+)?(e[+-]\d+)?"
-    if all(re.fullmatch(number, text) for text in texts) and not any(
-        other != mark and re.search(_GROUPED.format(re.escape(other)), " ".join(texts))
-        for other in ",."
-    ):
-        values = np.array([float(text.replace(",", ".")) for text in texts])
-        # Versions 1.1 and 1.10 are different names.
-        if len(set(values)) == len(set(texts)):
-            return values
-    if from_text:
-        texts = [re.sub(f"^'(?={FORMULA})", "", text) for text in texts]
-    return np.array(texts, object)
+def _joined(parts: list[axes.Values], kind: str, name: str) -> axes.Values:
+    given = {part.unit for part in parts if not np.isnan(part.values).all()}
+    if None in given and len(given) > 1:
+        raise InputError(f"{name} has a unit in some sheets, but none in others.")
+    unit = next((part.unit for part in parts if part.unit), None)
+    factors = [units.factor(part.unit, unit, kind) for part in parts]
+    scaled = [p.values * f.numerator / f.denominator for p, f in zip(parts, factors, strict=True)]
+    return axes.Values(np.concatenate(scaled), unit)
+
+
+def _stacked(parts: list[Table], names: list[str]) -> Table:
+    """The sheets below each other, with a label that says which each row came from."""
+    table = Table(sum(part.size for part in parts))
+    for parameter in dict.fromkeys(p for part in parts for p in part.parameters):
+        for name, part in zip(names, parts, strict=True):
+            if parameter not in part.parameters:
+                raise InputError(f"sheet {name} has no column {parameter.name}, as others have.")
+        columns = [part.parameters[parameter] for part in parts]
+        table.parameters[parameter] = _joined(columns, parameter.kind, parameter.name)
+    for name in dict.fromkeys(name for part in parts for name in part.limits):
+        columns = [p.limits.get(name, axes.Values(np.full(p.size, np.nan), None)) for p in parts]
+        table.limits[name] = _joined(columns, titles.LIMITS[name], name)
+    for name in dict.fromkeys(name for part in parts for name in part.labels):
+        column = [cell for part in parts for cell in part.labels.get(name, [None] * part.size)]
+        table.labels[name] = cells.label(column, cells.Mark("."), from_text=False)
+    sources = np.repeat(np.array(names, object), [part.size for part in parts])
+    table.labels.setdefault("sheet", sources)
+    return table

@@ -51,8 +51,9 @@ def test_other_forms_mean_the_same_study(data, client):
 @pytest.mark.parametrize(
     ("line", "cure"),
     [
-        ("chargers = 1,200", "1.200, 1200 or [1, 200]"),
-        ("chargers = 1/30", 'chargers = "1/30"'),
+        ("chargers = 1,200", "Write 1200 or [1, 200]"),
+        ("chargers = 10..30", 'chargers = "10..30"'),
+        ("chargers = 1/30", "is not a whole number"),
         ("λ = 3", '"λ" = 3'),
         ("chargers =", "Give chargers a value"),
         ("chargers = “60”", "straight quotes"),

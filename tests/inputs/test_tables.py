@@ -69,7 +69,6 @@ def test_a_workbook_and_a_frame(monkeypatch):
         ("144", "=2*72", "line 3, column swap_time (s): cannot read"),
         ("60", "60.5", "line 2, column chargers"),
         ("(s)", "(kg)", "not a unit for a time"),
-        ("1200\n", "1200\nTotal,234.5,1.5,1260\n", 'line 4 says "Total"'),
         ("Nord", '"Nord', "never closed"),
         ("site", "C", "column C"),
         ("site", "bateries", "looks like batteries"),
