@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -65,6 +65,17 @@ def coordinates(study: Study) -> dict[str, Entry]:
         values = np.array(dim.labels, object if isinstance(dim.labels[0], str) else None)
         entries[name] = Entry((name,), values, {"long_name": dim.long_name, "units": dim.units})
     return entries
+
+
+def stored_names(labels: Collection[str], taken: Collection[Any]) -> dict[str, str]:
+    """Other names for labels that have spaces, which a file's list of coordinates cannot hold."""
+    names: dict[str, str] = {}
+    for name in (name for name in labels if " " in name):
+        stored = name.replace(" ", "_")
+        while stored in taken or stored in names.values():
+            stored += "_"
+        names[name] = stored
+    return names
 
 
 def variable_attrs(study: Study, variable: Variable) -> Attrs:

@@ -1,6 +1,6 @@
-"""Write a result as CSV, Parquet or NetCDF, a slab at a time."""
+"""Write a result as a table or as NetCDF, a slab at a time."""
 
-import re
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,59 +13,94 @@ import xarray as xr
 from sweep.core import outputs
 from sweep.core.parameters import PARAMETERS
 from sweep.errors import require
-from sweep.inputs.tables import FORMULA
-from sweep.results import selection
+from sweep.results import dataset, plans, selection, tabular, tidying
 from sweep.studies.chunks import Layout
 
-SUFFIXES = (".csv", ".tsv", ".parquet", ".nc")
+SUFFIXES = (*tabular.SUFFIXES, ".nc")
 SLAB_ROWS = 2**18
+
+
+def check(path: Path, overwrite: bool, rows: int = 0) -> None:
+    """Refuse a file that could not be written."""
+    outputs.check(path, SUFFIXES, overwrite)
+    tabular.check(path.suffix.lower(), rows)
+    for module in ("h5netcdf", "h5py") if path.suffix.lower() == ".nc" else ():
+        require(module, "export", "Writing .nc")
 
 
 def export(ds: xr.Dataset, path: Path, variables: Sequence[str] | None, overwrite: bool) -> None:
     """See `Accessor.export`."""
-    outputs.check(path, SUFFIXES, overwrite)
+    is_table, kept = path.suffix.lower() != ".nc", list(tidying.FLAGS)
+    if plans.is_plan(ds) or plans.is_sensitivity(ds):
+        ds = tidying.without_pint(ds)
+        if is_table and plans.is_plan(ds):
+            kept, ds = [*plans.names(ds), "feasible"], plans.plan_table(ds)
+        elif is_table:
+            kept, ds = ["parameter"], plans.sensitivity_table(ds)
+    else:
+        ds = tidying.tidy(ds)
     if variables:
         chosen = [selection.variable(ds, name) for name in variables]
-        # These say whether the others can be trusted.
-        flags = [name for name in ("status", "mode", "blocking_reliability") if name in ds]
-        ds = ds[list(dict.fromkeys(flags + chosen))]
-    suffix = path.suffix.lower()
-    for module in {".nc": ("h5netcdf", "h5py"), ".parquet": ("pyarrow.parquet",)}.get(suffix, ()):
-        require(module, "export", f"Writing {suffix}")
+        ds = ds[list(dict.fromkeys([name for name in kept if name in ds] + chosen))]
+    check(path, overwrite, math.prod(_row_sizes(ds).values()))
     # One chunk at a time, and here: not on a cluster that happens to be the default.
     with outputs.replacing(path) as scratch, dask.config.set(scheduler="synchronous"):
-        if suffix == ".nc":
-            _netcdf(ds, scratch)
-        elif suffix == ".parquet":
-            _parquet(ds, scratch)
+        if is_table:
+            tabular.write(_slabs(ds), scratch, ds.attrs, is_ascii=_is_ascii(ds))
         else:
-            _csv(ds, scratch, "\t" if suffix == ".tsv" else ",")
+            _netcdf(ds, scratch)
+
+
+def _is_ascii(ds: xr.Dataset) -> bool:
+    texts = (v.values.flat for v in ds.variables.values() if v.dtype.kind in "OTU")
+    return all(str(text).isascii() for own in (ds.variables, *texts) for text in own)
 
 
 def _netcdf(ds: xr.Dataset, path: Path) -> None:
     ds = ds.copy()
-    for name, values in ds.variables.items():
+    for name in list(ds.variables):
+        values = ds[name].variable
         if values.dtype.kind in "OT":
-            ds.coords[name] = values.compute().astype(object)
+            texts = np.vectorize(str, [object])(values.values)
+            target: Any = ds.coords if name in ds.coords else ds
+            target[name] = values.dims, texts, values.attrs
         if "flag_values" in values.attrs:
-            values.attrs["flag_values"] = np.array(values.attrs["flag_values"], values.dtype)
-    ds.to_netcdf(path, engine="h5netcdf")
+            ds[name].attrs["flag_values"] = np.array(values.attrs["flag_values"], values.dtype)
+    others = [str(name) for name in ds.coords if name not in ds.dims]
+    ds.rename(dataset.stored_names(others, ds.variables)).to_netcdf(path, engine="h5netcdf")
 
 
-def _slabs(ds: xr.Dataset) -> Iterator[tuple[pd.DataFrame, dict[str, str]]]:
-    """The rows in order, and each column's unit. A result's extra dimension becomes columns."""
-    sizes = dict(ds["status"].sizes if "status" in ds else ds.sizes)
+def _row_sizes(ds: xr.Dataset) -> dict[Any, int]:
+    """The dimensions that make rows. A result's extra dimensions become columns."""
+    return dict(ds["status"].sizes if "status" in ds else ds.sizes)
+
+
+def _words(codes: np.ndarray, meanings: str) -> np.ndarray:
+    """A flag's words. Where it has been masked, there is none."""
+    words = np.array([*meanings.split(), None], object)
+    if codes.dtype.kind == "f":
+        codes = np.where(np.isin(codes, np.arange(len(words))), codes, -1).astype(int)
+    return words[codes]
+
+
+def _slabs(ds: xr.Dataset) -> Iterator[tabular.Slab]:
+    """The rows in order."""
+    sizes = _row_sizes(ds)
     steps, room = [], SLAB_ROWS
     for size in reversed(sizes.values()):
-        steps.append(min(size, room))
-        room = max(room // size, 1)
+        steps.append(max(min(size, room), 1))
+        room = max(room // max(size, 1), 1)
     layout = Layout(tuple(sizes.values()), tuple(reversed(steps)))
-    extras = {dim for v in ds.data_vars.values() for dim in v.dims} - set(sizes)
-    labels = [name for name in ds.coords if name not in PARAMETERS and name not in extras]
-    names = [*labels, *(name for name in PARAMETERS if name in ds.coords), *ds.data_vars]
+    regions = (
+        map(layout.region, range(len(layout))) if len(layout) else [[slice(None)] * len(sizes)]
+    )
+    extras = set(ds.dims) - set(sizes)
+    coords = [name for name in ds.coords if not extras & set(ds[name].dims)]
+    names = [name for name in coords if name not in PARAMETERS]
+    names += [*(name for name in PARAMETERS if name in coords), *ds.data_vars]
 
-    for index in range(len(layout)):
-        slab = ds.isel(dict(zip(sizes, layout.region(index), strict=True))).compute()
+    for region in regions:
+        slab = ds.isel(dict(zip(sizes, region, strict=True))).compute()
         shape = {dim: slab.sizes[dim] for dim in sizes}
         columns: dict[str, Any] = {}
         column_units = {}
@@ -73,48 +108,20 @@ def _slabs(ds: xr.Dataset) -> Iterator[tuple[pd.DataFrame, dict[str, str]]]:
             parts = {str(name): slab[name]}
             for dim in (dim for dim in slab[name].dims if dim in extras):
                 parts = {
-                    f"{title}_{part[dim].item()}": part
+                    f"{title}_{_label(ds, dim, k)}": whole.isel({dim: k})
                     for title, whole in parts.items()
-                    for part in whole.transpose(dim, ...)
+                    for k in range(ds.sizes[dim])
                 }
             for title, part in parts.items():
                 values = part.variable.set_dims(shape).values.ravel()
                 if meanings := part.attrs.get("flag_meanings"):
-                    values = np.array(meanings.split(), object)[values]
+                    values = _words(values, meanings)
                 columns[title] = values.astype(object) if values.dtype.kind in "TU" else values
                 column_units[title] = part.attrs.get("units", "1")
-        yield pd.DataFrame(columns), column_units
+        yield tabular.Slab(pd.DataFrame(columns), column_units)
 
 
-def _as_text(value: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from running a label as a formula."""
-    return f"'{value}" if isinstance(value, str) and re.match(FORMULA, value) else value
-
-
-def _csv(ds: xr.Dataset, path: Path, separator: str) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        for k, (frame, column_units) in enumerate(_slabs(ds)):
-            for name in frame.columns:
-                if name in ds.coords and not pd.api.types.is_numeric_dtype(frame[name]):
-                    frame[name] = frame[name].map({x: _as_text(x) for x in frame[name].unique()})
-            header = [_as_text(n if u == "1" else f"{n} ({u})") for n, u in column_units.items()]
-            frame.to_csv(
-                file, sep=separator, header=k == 0 and header, index=False, lineterminator="\n"
-            )
-
-
-def _parquet(ds: xr.Dataset, path: Path) -> None:
-    import pyarrow
-    import pyarrow.parquet
-
-    slabs = _slabs(ds)
-    frame, column_units = next(slabs)
-    fields = pyarrow.Schema.from_pandas(frame, preserve_index=False)
-    schema = pyarrow.schema(
-        [field.with_metadata({"units": column_units[field.name]}) for field in fields],
-        {key: str(value) for key, value in ds.attrs.items()},
-    )
-    with pyarrow.parquet.ParquetWriter(path, schema) as writer:
-        writer.write_table(pyarrow.Table.from_pandas(frame, schema))
-        for frame, _ in slabs:
-            writer.write_table(pyarrow.Table.from_pandas(frame, schema))
+def _label(ds: xr.Dataset, dim: Any, position: int) -> str:
+    """A position along an extra dimension, as the end of a column's name."""
+    value, unit = ds[dim].values[position], ds[dim].attrs.get("units", "1")
+    return f"{value:g}{unit}" if dim == "wait_limit" and unit != "1" else str(value)

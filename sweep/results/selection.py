@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from sweep.core import units
 from sweep.core.grid import Grid, quantities
 from sweep.core.parameters import PARAMETERS, Parameter, find, fold, spellings
 from sweep.errors import InputError, located, suggest
+from sweep.inputs import axes
+from sweep.results import tidying
 
 # Enough for a unit conversion's rounding, and for a log axis's twelve digits.
 _SAME = 1e-11
@@ -29,24 +32,33 @@ def coordinate(ds: xr.Dataset, key: str) -> str:
 
 def variable(ds: xr.Dataset, key: str) -> str:
     """The name of the variable that `key` means."""
-    if fold(key) not in ds.data_vars:
-        raise InputError(
-            f"this result has no variable {key}. {suggest(key, map(str, ds.data_vars))}"
-        )
-    return fold(key)
+    names = [str(name) for name in ds.data_vars]
+    if found := [key] if key in names else [name for name in names if fold(name) == fold(key)]:
+        return found[0]
+    raise InputError(f"this result has no variable {key}. {suggest(key, names)}")
+
+
+def _kind(ds: xr.Dataset, name: str) -> str:
+    """Whether a coordinate is a rate, a time or a plain number."""
+    return (
+        PARAMETERS[name].kind if name in PARAMETERS else "time" if name == "wait_limit" else "count"
+    )
 
 
 def unit_of(ds: xr.Dataset, name: str) -> str | None:
-    """A parameter's unit of time."""
-    return units.unit(ds[name].attrs.get("units", ""), PARAMETERS[name].kind)
+    """The unit of time of a parameter, or of the wait limits."""
+    kind = _kind(ds, name)
+    return None if kind == "count" else units.unit(ds[name].attrs.get("units", ""), kind)
 
 
 def spelled(ds: xr.Dataset, name: str, value: Any, digits: int = 12) -> str:
     """A coordinate's value as a person would write it."""
+    if isinstance(value, np.datetime64):
+        return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
+    if isinstance(value, np.timedelta64):
+        return str(pd.Timedelta(value))
     text = f"{value:.{digits}g}" if isinstance(value, float) else str(value)
-    return (
-        units.join(text, unit_of(ds, name), PARAMETERS[name].kind) if name in PARAMETERS else text
-    )
+    return units.join(text, unit_of(ds, name), _kind(ds, name))
 
 
 def grid_of(ds: xr.Dataset, dims: list[str]) -> Grid:
@@ -68,33 +80,73 @@ def at(ds: xr.Dataset, wanted: Mapping[str, Any]) -> xr.Dataset:
     # Capacity and parking spaces convert through swap_bays, so that goes first.
     for name, key in sorted(zip(names, wanted, strict=True), key=lambda p: p[0] != "swap_bays"):
         with located(key):
-            ds = _select(ds, name, find(key) if name in PARAMETERS else None, wanted[key])
+            plain = tidying.without_pint(ds.coords.to_dataset())
+            given = find(key) if name in PARAMETERS else None
+            ds = ds.isel(_positions(plain if name in plain else ds, name, given, wanted[key]))
     return ds
 
 
-def _select(ds: xr.Dataset, name: str, given: Parameter | None, value: Any) -> xr.Dataset:
+def _from_text(text: str, axis: np.ndarray, kind: str) -> Any:
+    """ "10..50" as a slice and "60,80" as a list, unless a label has that very name."""
+    if axis.dtype.kind in "OTU" and text in axis.astype(str).tolist():
+        return text
+    if axis.dtype.kind in "iufmM" and (ends := axes.span(text)):
+        if ends[2] is None:
+            return slice(*ends[:2])
+        steps = axes.parse(text, kind)
+        return [units.join(value, steps.unit, kind) for value in steps.values.tolist()]
+    parts = axes.split(text, kind)
+    return parts if len(parts) > 1 else text
+
+
+def _positions(ds: xr.Dataset, name: str, given: Parameter | None, value: Any) -> dict[Any, Any]:
+    """What `isel` needs to select these values of a coordinate."""
     if ds[name].ndim > 1:
         raise InputError("it varies along several dimensions. Use isel or where.")
     axis = np.atleast_1d(ds[name].values)
-    value = value.tolist() if isinstance(value, np.ndarray) else value
-    if isinstance(value, slice) and given and value.step is None:
-        ends = (
-            [-np.inf, np.inf] if given.name == name or given.kind == "count" else [np.inf, -np.inf]
-        )
-        for k, end in enumerate((value.start, value.stop)):
-            ends[k] = ends[k] if end is None else _convert(ds, name, given, end)
-        found = np.flatnonzero(
-            (axis >= min(ends) * (1 - _SAME)) & (axis <= max(ends) * (1 + _SAME))
-        )
+    value = (
+        value.data if isinstance(value, xr.DataArray) and not value.attrs.get("units") else value
+    )
+    value = _with_units(value, given) if isinstance(value, xr.DataArray) else value
+    if isinstance(value, np.ndarray | pd.Index | pd.Series):
+        value = list(np.asarray(value)) if value.ndim else value[()]
+    if isinstance(value, str):
+        value = _from_text(value, axis, given.kind if given else _kind(ds, name))
+    if isinstance(value, slice):
+        found = _between(ds, name, given, axis, value)
     else:
         items = value if isinstance(value, list | tuple | range) else [value]
         found = np.array([k for item in items for k in _find(ds, name, given, axis, item)], int)
     if not found.size:
         raise InputError("nothing is selected.")
-    if not ds[name].dims:
-        return ds
     several = found.size > 1 or isinstance(value, list | tuple | range | slice)
-    return ds.isel({ds[name].dims[0]: found if several else found[0]})
+    return dict.fromkeys(ds[name].dims, found if several else found[0])
+
+
+def _with_units(array: xr.DataArray, given: Parameter | None) -> Any:
+    """Values that were taken from a result's own coordinate, each with its unit."""
+    if not given or given.kind == "count" or hasattr(array.data, "magnitude"):
+        return array.data
+    unit = units.unit(array.attrs["units"], given.kind)
+    texts = [units.join(value, unit, given.kind) for value in array.values.ravel().tolist()]
+    return texts if array.ndim else texts[0]
+
+
+def _between(
+    ds: xr.Dataset, name: str, given: Parameter | None, axis: np.ndarray, span: slice
+) -> np.ndarray:
+    if span.step is not None or axis.dtype.kind not in "iufmM":
+        raise InputError("a slice takes numbers or dates, and no step. List the values instead.")
+    inverted = given and given.name != name and given.kind != "count"
+    inside = np.ones(len(axis), bool)
+    ends = [
+        None if e is None else _number(ds, name, given, axis, e) for e in (span.start, span.stop)
+    ]
+    low, high = sorted(ends) if None not in ends else ends[:: -1 if inverted else 1]
+    for end, compare in (low, np.greater_equal), (high, np.less_equal):
+        if end is not None:
+            inside &= compare(axis, end) | _equals(axis, end)
+    return np.flatnonzero(inside)
 
 
 def _convert(ds: xr.Dataset, name: str, given: Parameter, value: Any) -> float:
@@ -115,22 +167,53 @@ def _convert(ds: xr.Dataset, name: str, given: Parameter, value: Any) -> float:
     return 1 / number if number else 0.0
 
 
+def _number(
+    ds: xr.Dataset, name: str, given: Parameter | None, axis: np.ndarray, value: Any
+) -> Any:
+    """`value` in the terms of the axis."""
+    if axis.dtype.kind == "M":
+        try:
+            return pd.Timestamp(value).to_datetime64()
+        except (ValueError, TypeError):
+            raise InputError(f'{units.show(value)} is not a date such as "2026-03-04".') from None
+    if axis.dtype.kind == "m":
+        return pd.Timedelta(seconds=units.duration(value, has_units=True)).to_timedelta64()
+    if given:
+        return _convert(ds, name, given, value)
+    kind = _kind(ds, name)
+    number = units.quantity(value, kind).to(unit_of(ds, name), kind) if kind == "time" else None
+    return float(units.bare(value) if number is None else number)
+
+
+def _equals(axis: np.ndarray, number: Any, *, single: bool = False) -> np.ndarray:
+    """Where an axis has this value. Numbers that have been float32 have only its digits."""
+    if axis.dtype.kind != "f":
+        return axis == number
+    distance = np.abs(axis.astype(float) - number)
+    with np.errstate(over="ignore"):
+        short = axis.astype(np.float32)
+    # A round number is a float32 too, but has not lost any digits to that.
+    rounded = (short == axis) & (distance <= 1e-6 * abs(number))
+    rounded[rounded] = short[rounded].astype(str).astype(float) != axis[rounded]
+    rounded |= single
+    near = distance <= np.where(rounded, np.finfo(np.float32).eps, _SAME) * abs(number)
+    return near & (distance == distance[near].min(initial=np.inf))
+
+
 def _find(
     ds: xr.Dataset, name: str, given: Parameter | None, axis: np.ndarray, value: Any
 ) -> np.ndarray:
-    value = value.item() if isinstance(value, xr.DataArray) else value
-    if axis.dtype.kind not in "iuf":
+    if axis.dtype.kind not in "iufmM":
         texts = [str(label) for label in axis]
         if str(value) not in texts:
             known = list(dict.fromkeys(texts))[:200]
             raise InputError(f"{units.show(value)} is not there. {suggest(str(value), known)}")
         return np.flatnonzero([text == str(value) for text in texts])
-    number = _convert(ds, name, given, value) if given else float(units.bare(value))
-    distance = np.abs(axis - number)
-    if distance.min() <= _SAME * abs(number) * (axis.dtype.kind == "f"):
-        return np.flatnonzero(distance == distance.min())
+    number = _number(ds, name, given, axis, value)
+    if (same := _equals(axis, number, single=isinstance(value, np.float32))).any():
+        return np.flatnonzero(same)
     below, above = axis[axis < number], axis[axis > number]
-    near = [pick(side).item() for side, pick in ((below, np.max), (above, np.min)) if side.size]
+    near = [pick(side) for side, pick in ((below, np.max), (above, np.min)) if side.size]
     listed = " and ".join(spelled(ds, name, neighbour, 15) for neighbour in near)
     which = "its neighbours are" if len(near) > 1 else "the nearest is"
     raise InputError(f"{units.show(value)} is not a value of {name}; {which} {listed}.")

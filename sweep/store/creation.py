@@ -21,8 +21,15 @@ from sweep.studies.study import Study
 _FLAT: Any = {"name": "default", "separator": "."}
 
 
+def _coordinates(study: Study) -> dict[str, dataset.Entry]:
+    """Under their names in the store. A label's own name is its `long_name`."""
+    entries = dataset.coordinates(study)
+    names = dataset.stored_names([name for name in entries if name not in study.sizes], entries)
+    return {names.get(name, name): entry for name, entry in entries.items()}
+
+
 def _names(study: Study) -> list[str]:
-    return [*dataset.coordinates(study), *(variable.name for variable in study.recipe.variables)]
+    return [*_coordinates(study), *(variable.name for variable in study.recipe.variables)]
 
 
 def check(location: Location, study: Study, old: root.Attrs | None) -> None:
@@ -77,7 +84,7 @@ def create(location: Location, study: Study, pieces: Layout, old: root.Attrs | N
 def _empty_arrays(study: Study, pieces: Layout) -> dict[str, bytes]:
     """The files of a store with its coordinates and no results, made in memory."""
     files: dict[str, Any] = {}
-    group, coordinates = zarr.create_group(files), dataset.coordinates(study)
+    group, coordinates = zarr.create_group(files), _coordinates(study)
     for name, (dims, values, attrs) in coordinates.items():
         text = values.dtype.kind in "OUT"
         array = group.create_array(
@@ -92,7 +99,7 @@ def _empty_arrays(study: Study, pieces: Layout) -> dict[str, bytes]:
             config={"write_empty_chunks": True},
         )
         array[...] = values.astype(str).astype(object) if text else values
-    others = " ".join(n for n in coordinates if coordinates[n][0] != (n,) and " " not in n)
+    others = " ".join(n for n in coordinates if coordinates[n][0] != (n,))
     chunk = chunks.grouped(pieces, len(study.recipe.variables)).chunk
     block = chunks.block(pieces.chunk)
     for variable in study.recipe.variables:

@@ -14,8 +14,10 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
+from zipfile import ZipFile, is_zipfile
 
 import fsspec
 
@@ -39,7 +41,8 @@ class Location:
             raise InputError(f"a store is a path or a URL, not {where!r:.60}.")
         text = re.sub("^(file|local)://", "", os.fspath(where))
         if "://" not in text:
-            return cls(os.path.abspath(os.path.expanduser(text)), text)
+            path = os.path.abspath(os.path.expanduser(text))
+            return (Zipped if os.path.isfile(path) and is_zipfile(path) else cls)(path, text)
         if re.match(r"[^/]*//[^/]*:[^@]*@", text):
             raise InputError("give credentials in the environment or storage_options, not the URL.")
         if text.startswith(("s3://", "s3a://")):
@@ -204,6 +207,48 @@ class Location:
         if self.local:
             for key in filter(is_scratch, self.files("")):
                 self.remove_file(key)
+
+
+@lru_cache(maxsize=4)
+def _archive(path: str, version: tuple[int, int]) -> tuple[ZipFile, dict[str, str]]:
+    """An open zip file, and its members by their keys. The store can be in a folder of it."""
+    archive = ZipFile(path)
+    names = [name for name in archive.namelist() if not name.endswith("/")]
+    roots = (name for name in names if name.rpartition("/")[2] == "zarr.json")
+    folder = min(roots, key=len, default="").removesuffix("zarr.json")
+    return archive, {name[len(folder) :]: name for name in names if name.startswith(folder)}
+
+
+class Zipped(Location):
+    """A store in a local zip file, which is only ever read."""
+
+    def _members(self) -> tuple[ZipFile, dict[str, str]]:
+        state = os.stat(self.url)
+        return _archive(self.url, (state.st_mtime_ns, state.st_size))
+
+    def read(self, key: str, start: int | None = None, end: int | None = None) -> bytes | None:
+        with self._reading():
+            archive, members = self._members()
+            if key in members:
+                first, stop, _ = slice(start, end).indices(archive.getinfo(members[key]).file_size)
+                with archive.open(members[key]) as file:
+                    file.seek(first)
+                    return file.read(max(stop - first, 0))
+        return None
+
+    def files(self, key: str) -> list[str]:
+        with self._reading():
+            return [name for name in self._members()[1] if name.startswith(f"{key}/" * bool(key))]
+        return []
+
+    def entries(self, key: str = "") -> list[str]:
+        inside = (name[len(key) :].lstrip("/") for name in self.files(key))
+        return list(dict.fromkeys(name.partition("/")[0] for name in inside)) or [""] * (not key)
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise InputError(f"{self.name} is a zip file, which is only read. Unzip it to change it.")
+
+    write = remove_file = remove_folder = locked = _refuse  # type: ignore[assignment]
 
 
 def is_scratch(name: str) -> bool:

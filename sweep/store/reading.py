@@ -21,6 +21,7 @@ def lazy(store: Store, *, with_dask: bool = True) -> xr.Dataset:
     # Variables that a user has added may be missing from the consolidated metadata.
     added = list(root.arrays(store.location, root.own_arrays(store.attrs)))
     with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The specified chunks")  # A label is stored in one.
         warnings.filterwarnings("ignore", "Object at")  # Other files, such as a user's notes.
         ds = xr.open_zarr(
             store.source,
@@ -29,6 +30,7 @@ def lazy(store: Store, *, with_dask: bool = True) -> xr.Dataset:
             zarr_format=3,
             consolidated=not added and store.group.metadata.consolidated_metadata is not None,
         )
+    ds = ds.rename({stored: own for stored, own in store.label_names.items() if stored != own})
     ds = ds.set_coords(list(dataset.coordinates(store.study)))
     ds = ds[[*store.arrays, *(name for name in added if name in ds.data_vars)]]
     for variable in store.study.recipe.variables:  # A flag can have gained a value since.
@@ -46,4 +48,6 @@ def lazy(store: Store, *, with_dask: bool = True) -> xr.Dataset:
         for variable in store.study.recipe.variables:
             if finished is not None and variable is not STATUS:
                 ds[variable.name] = ds[variable.name].where(finished, variable.fill)
-    return ds.drop_encoding()
+    ds = ds.drop_encoding()
+    ds.encoding["store"] = store.location.name
+    return ds

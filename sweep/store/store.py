@@ -88,7 +88,9 @@ class Store:
         sizes = dict(zip(_dims(status), status.shape, strict=True))
         study = Study(recipe, sizes, parameters, {}, self.attrs.get("title"), profile)
         known = {*dataset.coordinates(study), *(variable.name for variable in recipe.variables)}
-        return replace(study, labels={n: self._coordinate(n) for n in own if n not in known})
+        labels = (name for name in own if name not in known)
+        self.label_names = {n: str(self._array(n).attrs.get("long_name", n)) for n in labels}
+        return replace(study, labels={n: self._coordinate(k) for k, n in self.label_names.items()})
 
     @property
     def made_on(self) -> MadeOn:

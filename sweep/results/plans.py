@@ -1,0 +1,80 @@
+"""The answers of a plan, and Sobol indices, as tables with a row for each question or parameter."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from sweep.core.parameters import PARAMETERS, RESOURCES
+
+# The first thing that no candidate gets past. `size` is any of the three, under a profile or in a
+# simulation, where the bounds do not tell which.
+STAGES = (
+    *("none", "bays_and_spaces", "chargers", "batteries", "wait"),
+    *("hourly_blocking", "service_level", "size", "too_rare", "unconfirmed"),
+)
+TARGET_WORDS = ("blocking", "worst hour", "mean wait", "service level")
+RESOURCE_WORDS = dict(zip(RESOURCES, ("bays", "spaces", "chargers", "batteries"), strict=True))
+_ACHIEVED = ("blocking", "worst_hour_blocking", "mean_wait", "p_wait_over")
+
+
+def is_plan(ds: xr.Dataset) -> bool:
+    return "feasible" in ds and "cost" in ds
+
+
+def is_sensitivity(ds: xr.Dataset) -> bool:
+    return "total_order" in ds
+
+
+def cases(ds: xr.Dataset) -> Iterator[xr.Dataset]:
+    """Each question of a plan."""
+    for index in np.ndindex(*ds["cost"].shape):
+        yield ds.isel(dict(zip(ds["cost"].dims, index, strict=True)))
+
+
+def edges(case: xr.Dataset) -> list[str]:
+    """The resources of which a design takes the most that it may."""
+    return case["resource"].values[case["at_upper_edge"].values.astype(bool)].tolist()
+
+
+def names(ds: xr.Dataset) -> list[str]:
+    """The coordinates that tell a plan's questions apart: names first, then the rates."""
+    own = [str(n) for n, c in ds.coords.items() if set(c.dims) <= set(ds["cost"].dims)]
+    labels = [n for n in own if n not in PARAMETERS and not n.startswith("max_")]
+    labels.sort(key=lambda name: ds[name].dtype.kind not in "OTU")
+    if len(labels) > 1 and "point" in labels and ds["point"].dtype.kind == "i":
+        labels.remove("point")
+    return labels + [name for name in PARAMETERS if name in own]
+
+
+def plan_table(ds: xr.Dataset) -> xr.Dataset:
+    """The variables that fit in a row, in the order of a table's columns."""
+    dims = ds["cost"].dims
+    achieved = [name + end for name in _ACHIEVED for end in ("", "_low", "_high")]
+    first = [*RESOURCES, "cost", *achieved, "binds", "at_upper_edge", "feasible", "failing_stage"]
+    targets = [str(name) for name in ds.coords if str(name).startswith("max_")]
+    steady = [str(name) for name in ds if str(name).startswith("steady_")]
+    columns = {
+        name: ds[name].variable for name in [*names(ds), *first, *targets, *steady] if name in ds
+    }
+    if "at_upper_edge" in ds:
+        texts = np.array([", ".join(edges(case)) for case in cases(ds)], object)
+        columns["at_upper_edge"] = xr.Variable(dims, texts.reshape(ds["cost"].shape))
+    columns |= {str(n): v.variable for n, v in ds.items() if v.dims == dims and n not in columns}
+    if "assumes" in ds.attrs:
+        columns["assumes"] = xr.Variable((), np.array(ds.attrs["assumes"], object))
+    return _flat(columns, dict(ds["cost"].sizes), ds)
+
+
+def sensitivity_table(ds: xr.Dataset) -> xr.Dataset:
+    own = [name for name in ("parameter", "range") if name in ds.variables]
+    columns = {str(name): ds[name].variable for name in dict.fromkeys([*own, *ds.data_vars])}
+    return _flat(columns, dict(ds["total_order"].sizes), ds)
+
+
+def _flat(columns: dict[str, xr.Variable], sizes: dict, ds: xr.Dataset) -> xr.Dataset:
+    rows = {
+        name: ("row ", column.to_base_variable().set_dims(sizes).values.ravel(), column.attrs)
+        for name, column in columns.items()
+    }
+    return xr.Dataset(rows, attrs=ds.attrs)

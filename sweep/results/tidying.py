@@ -1,0 +1,67 @@
+"""Take back a result that xarray or pint has worked on, for a figure or a file."""
+
+import json
+from contextlib import suppress
+from typing import Any
+
+import xarray as xr
+
+from sweep.core import units
+from sweep.core.parameters import PARAMETERS
+from sweep.core.variables import MODE, STATUS
+from sweep.errors import InputError, warn
+
+# The flags, which say whether a result's other variables can be trusted.
+FLAGS = (STATUS.name, MODE.name, "blocking_reliability")
+
+
+def _spelled(unit: object) -> str:
+    """One of pint's units, as results spell it."""
+    for kind in "time", "rate":
+        with suppress(InputError):
+            return units.spell(units.unit(unit, kind), kind)
+    return str(unit)
+
+
+def without_pint(ds: xr.Dataset) -> xr.Dataset:
+    """After `ds.pint.quantify()`: plain numbers again, with their units as attributes."""
+    is_quantified = any(hasattr(v._data, "magnitude") for v in ds.variables.values()) or any(
+        hasattr(index, "units") for index in ds.xindexes.values()
+    )
+    plain: Any = ds.pint.dequantify(format="D") if is_quantified else ds
+    foreign = [
+        name
+        for name, v in plain.variables.items()
+        if "units" in v.attrs and (is_quantified or not isinstance(v.attrs["units"], str))
+    ]
+    plain = plain.copy() if foreign else plain
+    for name in foreign:
+        plain[name].attrs["units"] = _spelled(plain[name].attrs["units"])
+    return plain
+
+
+def lost_parameters(ds: xr.Dataset) -> list[str]:
+    """The parameters that a result no longer has, as after a mean over them."""
+    with suppress(KeyError, TypeError, ValueError):
+        return [name for name in json.loads(ds.attrs["config"])["grid"] if name not in ds.coords]
+    return [] if any(name in ds.coords for name in PARAMETERS) else ["its parameters"]
+
+
+def tidy(ds: xr.Dataset, *, quietly: bool = False) -> xr.Dataset:
+    """The result with plain numbers, and with flags only where they still mean something.
+
+    `where` and `merge` make flags floats with NaN. A mean makes them floats that mean nothing.
+    """
+    ds = without_pint(ds)
+    floats = [name for name in FLAGS if name in ds and ds[name].dtype.kind == "f"]
+    if floats and (lost := lost_parameters(ds)):
+        if not quietly:
+            warn(f"{', '.join(floats)}: left out, since flags cannot be averaged over {lost[0]}.")
+        return ds.drop_vars(floats)
+    for flag in STATUS, MODE:
+        if flag.name in ds and "flag_meanings" not in ds[flag.name].attrs:
+            codes = {"flag_values": list(range(len(flag.flags)))}
+            ds = ds.assign(
+                {flag.name: ds[flag.name].assign_attrs(codes, flag_meanings=" ".join(flag.flags))}
+            )
+    return ds
