@@ -5,36 +5,53 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, Unpack
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, Unpack, cast
 
 import xarray as xr
 
 from sweep.core.schema import validate
-from sweep.inputs.config import Figure
+from sweep.errors import require
+from sweep.inputs.config import Figure, Page
 from sweep.results import selection
 
 if TYPE_CHECKING:
     import numpy as np
     from matplotlib.axes import Axes
 
+    from sweep.explorer.server import Explorer
+
 # One Axes, or with `facet` an array of them.
 Panels: TypeAlias = "Axes | np.ndarray"
 
 
-class FigureOptions(TypedDict, total=False):
-    """The keywords that every figure of a sweep takes.
+class PageOptions(TypedDict, total=False):
+    """The keywords that every figure takes.
+
+    Attributes:
+        title: In place of the study's. An empty one removes it.
+        subtitle: Whether to state the model and the fixed values above the figure.
+        size: A width such as `"85mm"`, or both sides, such as `"7x4in"`.
+        dpi: Dots per inch, when the figure is saved.
+        ax: Your own Axes to draw on; one for each panel, if there are several.
+    """
+
+    title: str | None
+    subtitle: bool
+    size: str | tuple[float, float] | None
+    dpi: float | None
+    ax: Panels | None
+
+
+class FigureOptions(PageOptions, total=False):
+    """Those of `PageOptions`, and two more for a figure of a sweep.
 
     Attributes:
         facet: An axis to make panels of.
         at: Values to select first, as `at` takes them.
-        title: In place of the study's. An empty one removes it.
-        ax: Your own Axes to draw on; with `facet`, one for each panel.
     """
 
     facet: str | None
     at: Mapping[str, object]
-    title: str | None
-    ax: Panels | None
 
 
 class Accessor:
@@ -140,10 +157,29 @@ class Accessor:
         """
         return self.plot(kind="curves", metric=metric, x=x, hue=hue, **options)
 
+    def day(self, hue: str | None = None, **options: Unpack[FigureOptions]) -> np.ndarray:
+        """Draw a station's day by hour: demand, full batteries, chargers at work and blocking.
+
+        Simulated values stand over the exact ones.
+
+        Args:
+            hue: An axis with a curve for each value.
+            **options: See `FigureOptions`.
+
+        Returns:
+            The four Axes.
+
+        Examples:
+            >>> station = dict(lam="4/h", nu="20/h", mu="1/h", N=3, S=1, C=6, B=6)
+            >>> sweep.solve(**station, arrival_profile=[1, 3]).sweep.day()[-1].get_xlabel()
+            'hour of day'
+        """
+        return cast("np.ndarray", self.plot(kind="day", hue=hue, **options))
+
     def plot(
         self,
         *,
-        kind: Literal["phase", "heatmap", "curves"] | None = None,
+        kind: Literal["phase", "heatmap", "curves", "day"] | None = None,
         metric: str | Sequence[str] | None = None,
         x: str | None = None,
         y: str | None = None,
@@ -174,11 +210,11 @@ class Accessor:
         given = {key: value for key, value in chosen.items() if value is not None}
         return drawing.draw(self._ds, validate(Figure, given | options), ax=ax)
 
-    def indices(self, *, ax: Axes | None = None) -> Axes:
+    def indices(self, **options: Unpack[PageOptions]) -> Axes:
         """Draw the bar chart of a result of `sweep.sensitivity`.
 
         Args:
-            ax: Your own Axes to draw on.
+            **options: See `PageOptions`.
 
         Returns:
             The Axes.
@@ -190,13 +226,13 @@ class Accessor:
         """
         from sweep.plots import analyses
 
-        return analyses.indices(self._ds, ax)
+        return analyses.indices(self._ds, options.pop("ax", None), validate(Page, options))
 
-    def front(self, *, ax: Axes | None = None) -> Axes:
+    def front(self, **options: Unpack[PageOptions]) -> Axes:
         """Draw cost against blocking, from a result of `sweep.plan`.
 
         Args:
-            ax: Your own Axes to draw on.
+            **options: See `PageOptions`.
 
         Returns:
             The Axes.
@@ -205,15 +241,15 @@ class Accessor:
             >>> plan.sweep.front().get_xlabel()
             'cost'
         """
-        from sweep.plots import analyses
+        from sweep.plots import plans
 
-        return analyses.front(self._ds, ax)
+        return plans.front(self._ds, options.pop("ax", None), validate(Page, options))
 
-    def sizing(self, *, ax: Axes | None = None) -> Axes:
+    def sizing(self, **options: Unpack[PageOptions]) -> Axes:
         """Draw the cheapest design for each demand or site, from a result of `sweep.plan`.
 
         Args:
-            ax: Your own Axes to draw on.
+            **options: See `PageOptions`.
 
         Returns:
             The Axes.
@@ -222,9 +258,32 @@ class Accessor:
             >>> plan.sweep.sizing().get_xlabel()
             'arrival rate λ (1/h)'
         """
-        from sweep.plots import analyses
+        from sweep.plots import plans
 
-        return analyses.sizing(self._ds, ax)
+        return plans.sizing(self._ds, options.pop("ax", None), validate(Page, options))
+
+    def explore(self, *, port: int | None = None) -> Explorer:
+        """Serve a page to explore the result on: a map, sliders, and any station's metrics.
+
+        It needs the extra `explore`, and listens on this machine only.
+
+        Args:
+            port: By default, a free one.
+
+        Returns:
+            The explorer, which a notebook shows in place. It has a `url`, and runs until `stop()`.
+
+        Examples:
+            >>> explorer = ds.sweep.explore()
+            >>> explorer.url.startswith("http://127.0.0.1:")
+            True
+            >>> explorer.stop()
+        """
+        require("bokeh", "explore", "The explorer")
+        from sweep.explorer.server import Explorer
+        from sweep.explorer.slices import Slicer
+
+        return Explorer(Slicer(self._ds, self._ds.encoding.get("store")), port)
 
     def export(
         self,

@@ -1,33 +1,18 @@
-"""Lay a figure out: its panels, titles, legend and colour bar."""
+"""Lay a figure of a sweep out: its panels, titles, legend and colour bar."""
 
 import math
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 import xarray as xr
 
 from sweep.core.parameters import PARAMETERS
 from sweep.errors import InputError
 from sweep.inputs.config import Figure
-from sweep.plots import curves, maps, style
+from sweep.plots import canvas, curves, day, maps, scales, style
 from sweep.plots import view as views
-
-
-def _panels(count: int, ax: Any, managed: bool) -> tuple[list[Any], int]:
-    """The axes to draw on, and how many stand in a row."""
-    if ax is not None:
-        given = list(np.ravel(ax))
-        if len(given) != count:
-            raise InputError(f"this figure has {count} panels, but ax holds {len(given)}.")
-        return given, count
-    columns = count if count <= 3 else math.ceil(math.sqrt(count))
-    rows = -(-count // columns)
-    size = (8.4, 5.2) if count == 1 else (2.4 + 3.1 * columns, 1.3 + 2.9 * rows)
-    figure = style.new_figure(size, managed=managed)
-    grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    for spare in grid[count:]:
-        spare.remove()
-    return list(grid[:count]), columns
+from sweep.plots.view import View
 
 
 def draw(ds: xr.Dataset, options: Figure, *, ax: Any = None, managed: bool = True) -> Any:
@@ -36,47 +21,86 @@ def draw(ds: xr.Dataset, options: Figure, *, ax: Any = None, managed: bool = Tru
         raise InputError("file is for configs. Save this figure with ax.figure.savefig.")
     view = views.resolve(ds, options)
     view.ds.load()
-    slices = [view.ds]
-    if view.facet:
-        slices = [view.ds.isel({view.facet: k}) for k in range(view.ds.sizes[view.facet])]
-    panels, columns = _panels(len(slices), ax, managed)
-    figure = panels[0].figure
-    entries: dict[str, Any] = {}
-    if view.kind == "heatmap":
-        colours, extend = maps.scale(view.ds[view.metrics[0]].values)
+    count = day.PANELS if view.kind == "day" else view.ds.sizes[view.facet] if view.facet else 1
+    if ax is None:
+        panels = _on_new_figure(view, count, options, managed)
+    else:
+        panels = list(np.ravel(ax))
+        if len(panels) != count:
+            raise InputError(f"this figure has {count} panels, but ax holds {len(panels)}.")
+        if options.size or options.dpi:
+            raise InputError("size and dpi are for a new figure. With ax, set them on your own.")
+        box = panels[0].get_position()
+        inches = panels[0].figure.bbox.size / panels[0].figure.dpi * [box.width, box.height]
+        canvas.legend(panels[-1], _fill(view, panels, inches))
+        for k, panel in enumerate(panels[:1] if view.kind == "day" else panels):
+            name = [panel.get_title()] if view.facet else []
+            canvas.headings(panel, view.title if k == 0 else None, name + view.subtitle)
+    return np.array(panels) if view.facet or view.kind == "day" else panels[0]
 
-    for k, (panel, part) in enumerate(zip(panels, slices, strict=True)):
-        style.dress_axis(panel, "x", part, view.x)
-        if view.kind == "curves":
-            entries |= curves.panel(panel, part, view)
-            curves.dress_values(panel, view)
-        else:
-            style.dress_axis(panel, "y", part, str(view.y))
-            is_phase = view.kind == "phase"
-            entries |= (
-                maps.phase(panel, part, view) if is_phase else maps.heat(panel, part, view, colours)
-            )
-        if ax is None:
-            lowest = k + columns >= len(panels)
+
+def _on_new_figure(view: View, count: int, options: Figure, managed: bool) -> list[Any]:
+    columns = count if count <= 3 else math.ceil(math.sqrt(count))
+    if view.kind == "day" or (options.size and options.size.width <= canvas.NARROW):
+        columns = 1 if count <= 4 else 2
+    rows = -(-count // columns)
+    natural = (7.0, 4.8) if count == 1 else (1.0 + 3.0 * columns, 1.5 + 2.6 * rows)
+    natural = (7.0, 7.4) if view.kind == "day" else natural
+    texts = style.texts(view.ds, view.title, *view.subtitle)
+    with canvas.opened(natural, options.size, options.dpi, texts, managed=managed) as figure:
+        shared: Any = {"sharex": True, "sharey": view.kind != "day", "squeeze": False}
+        grid = figure.subplots(rows, columns, **shared).ravel()
+        for spare in grid[count:]:
+            spare.remove()
+        panels = list(grid[:count])
+        # What the labels, the headings and the legend leave for each panel, roughly.
+        inches = np.maximum(figure.get_size_inches() - [0.7, 1.7], 0.8) / [columns, rows]
+        canvas.legend(figure, _fill(view, panels, inches))
+        for k, panel in enumerate(panels):
+            lowest = k + columns >= count
             panel.xaxis.label.set_visible(lowest)
             panel.tick_params(labelbottom=lowest)
             panel.yaxis.label.set_visible(k % columns == 0)
-        name = []
+        figure.align_ylabels(panels)
+        canvas.headings(figure, view.title, view.subtitle, panels)
+    return panels
+
+
+def _fill(view: View, panels: list[Any], inches: np.ndarray) -> dict[str, Any]:
+    """Draw every panel and any colour bar, and return the legend's entries."""
+    widths = [canvas.characters(length) for length in inches]
+    entries = day.draw(panels, view) if view.kind == "day" else {}
+    colours, extend = (
+        scales.of(view.ds[view.metrics[0]].values) if view.kind == "heatmap" else (None, "")
+    )
+    for k, panel in enumerate([] if view.kind == "day" else panels):
+        part = view.ds.isel({view.facet: k}) if view.facet else view.ds
+        style.dress_axis(panel, "x", part, view.x, widths[0])
+        if view.kind == "curves":
+            entries |= curves.panel(panel, part, view)
+            curves.dress_values(panel, view, widths[1] + 6)
+        else:
+            style.dress_axis(panel, "y", part, str(view.y), widths[1])
+            if colours:
+                entries |= maps.heat(panel, part, view, colours)
+            else:
+                entries |= maps.phase(panel, part, view, inches)
         if view.facet:
             prefix = f"{PARAMETERS[view.facet].long_name} = " if view.facet in PARAMETERS else ""
-            name = [prefix + style.value_labels(view.ds, view.facet, 34)[k]]
-            panel.set_title(name[0], fontsize="medium", **style.PLAIN)
-        if ax is not None:
-            style.headings(panel, view.title if k == 0 else None, name + view.subtitle)
+            name = prefix + style.value_labels(view.ds, view.facet, widths[0])[k]
+            panel.set_title(name, fontsize="medium", **style.PLAIN)
+    figure = panels[0].figure
+    if colours:
+        bar = figure.colorbar(colours, ax=panels, extend=extend, aspect=30, pad=0.02)
+        bar.set_label(style.label(view.ds[view.metrics[0]], widths[1] + 6), **style.PLAIN)
+    elif view.kind != "phase" and view.y and view.ds.sizes[view.y] > len(style.PALETTE):
+        _bar_of_curves(figure, panels, view.ds, view.y, widths[1])
+    return curves.visible(panels, entries) if view.kind == "curves" else entries
 
-    if view.kind == "heatmap":
-        bar = figure.colorbar(colours, ax=panels, extend=extend, aspect=30)
-        bar.set_label(style.label(view.ds[view.metrics[0]]), **style.PLAIN)
-    if entries and ax is None and view.kind == "heatmap":
-        keys = list(entries.values()), list(entries)
-        figure.legend(*keys, loc="outside lower center", ncols=6, frameon=False, fontsize="small")
-    elif entries:
-        style.legend(panels[columns - 1], entries, beside=ax is None)
-    if ax is None:
-        style.headings(figure, view.title, view.subtitle)
-    return np.array(panels) if view.facet else panels[0]
+
+def _bar_of_curves(figure: Any, panels: list[Any], ds: xr.Dataset, dim: str, width: int) -> None:
+    colours: mpl.cm.ScalarMappable = style.hue_scale(ds, dim)
+    bar = figure.colorbar(colours, ax=panels, aspect=30, pad=0.02)
+    if not style.is_log(ds, dim):
+        style.dress_axis(bar.ax, "y", ds, dim, width)
+    bar.set_label(style.axis_label(ds, dim, width + 6), **style.PLAIN)

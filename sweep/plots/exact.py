@@ -1,39 +1,85 @@
-"""Exact values to draw beside a result's own: the threshold, the bounds, the steady curve."""
+"""Exact values to draw beside a result's own: the threshold, the bounds, a simulation's twin."""
 
 import numpy as np
 import xarray as xr
 
 from sweep.backends.choice import CPU
 from sweep.core import units
+from sweep.core.options import WaitLimits
 from sweep.core.parameters import PARAMETERS
-from sweep.models.recipe import Recipe
+from sweep.errors import InputError
+from sweep.models import registry
+from sweep.models.recipe import Recipe, check_count
 from sweep.results import selection
+
+# A view carries a result's profile under this name, along a dimension that nothing selects from.
+PROFILE, PART = "profile of demand", "part of the day"
+
+
+def _recipe(ds: xr.Dataset, model: str, metrics: list[str]) -> Recipe:
+    if "p_wait_over" not in metrics:
+        return Recipe.plain(model, metrics)
+    unit = units.unit(ds["wait_limit"].attrs.get("units", ""), "time")
+    limits = WaitLimits(values=np.atleast_1d(ds["wait_limit"]).tolist(), unit=unit)
+    return Recipe.plain(model, metrics, wait_limits=limits)
 
 
 def solve(ds: xr.Dataset, dims: list[str], model: str, metrics: list[str]) -> dict[str, np.ndarray]:
-    """The metrics at the coordinates of `ds`, over `dims`."""
+    """The metrics at the coordinates of `ds`, over `dims`, which can include their own."""
     from sweep.models.evaluate import evaluate  # It loads JAX.
 
-    recipe, grid = Recipe.plain(model, metrics), selection.grid_of(ds, dims)
+    recipe = _recipe(ds, model, metrics)
+    of_grid = [dim for dim in dims if dim not in recipe.dimensions]
+    grid = selection.grid_of(ds, of_grid)
+    grid = grid if recipe.model.has_batteries else grid.replace(batteries=None)
+    if recipe.has_profile:
+        grid = grid.replace(profile=ds[PROFILE].variable.set_dims([*of_grid, PART]).values)
+    if recipe.model.has_batteries:  # The result may be of a model that goes further.
+        for name in "capacity", "batteries":
+            check_count(name, getattr(grid, name).max(), recipe.model)
+        recipe.model.check(recipe.options, recipe.asked, grid.flat())
     with CPU.opened() as backend:
-        taken = grid if recipe.model.has_batteries else grid.replace(batteries=None)
-        results, shape = evaluate(recipe, taken, backend), [ds.sizes[dim] for dim in dims]
-    seconds = units.SECONDS[selection.unit_of(ds, "arrival_rate") or "s"]
-    return {
-        name: np.broadcast_to(
-            results[name] * (seconds if recipe.offered[name].kind == "rate" else 1), shape
-        )
-        for name in metrics
-    }
+        results = evaluate(recipe, grid, backend)
+    seconds, found = units.SECONDS[selection.unit_of(ds, "arrival_rate") or "s"], {}
+    for name in metrics:
+        variable = recipe.offered[name]
+        values = np.broadcast_to(results[name], [ds.sizes[d] for d in of_grid] + [*variable.shape])
+        own = {dim.name: list(dim.labels) for dim in variable.dims}
+        array = xr.DataArray(values, own, [*of_grid, *own]).sel({d: ds[d].values for d in own})
+        found[name] = array.transpose(*dims).values * (seconds if variable.kind == "rate" else 1)
+    return found
+
+
+def twin(ds: xr.Dataset) -> str | None:
+    """The exact model of which this result holds estimates, if it does."""
+    model = registry.MODELS.get(ds.attrs.get("model", ""))
+    if not (model and model.exact_twins and is_whole(ds)):
+        return None
+    if PROFILE not in ds.coords:
+        return model.exact_twins[0]
+    return model.exact_twins[1] if np.isfinite(ds[PROFILE]).all() else None
+
+
+def twin_values(ds: xr.Dataset, dim: str, name: str) -> np.ndarray | None:
+    """A variable of the twin along `dim`, unless it has none, or these stations are too large."""
+    try:
+        return solve(ds, [dim], model, [name])[name] if (model := twin(ds)) else None
+    except InputError:
+        return None
+
+
+def is_whole(ds: xr.Dataset) -> bool:
+    """Whether `ds` still has every parameter, so that its stations can be solved."""
+    return not ds.attrs.get("lost")
 
 
 def varies_alone(ds: xr.Dataset, dim: str) -> bool:
     """Whether `dim` is a parameter with no other along it, so that values can be put between."""
-    along = [name for name in PARAMETERS if name in ds.coords and dim in ds[name].dims]
+    along = [name for name in (*PARAMETERS, PROFILE) if name in ds.coords and dim in ds[name].dims]
     return along == [dim] and ds.sizes[dim] > 1 and bool((np.diff(ds[dim].values) > 0).all())
 
 
 def refined(ds: xr.Dataset, dim: str, values: np.ndarray) -> xr.Dataset:
     """The coordinates of `ds`, with these values along `dim`."""
-    others = ds.coords.to_dataset().drop_dims(dim)
+    others = ds.coords.to_dataset().drop_dims(dim).assign_attrs(ds.attrs)
     return others.assign_coords({dim: (dim, values, ds[dim].attrs)})

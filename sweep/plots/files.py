@@ -50,8 +50,9 @@ def destinations(
 
 def write(figure: Any, path: Path) -> None:
     key = "Software" if path.suffix.lower() == ".png" else "Creator"
+    dpi = figure.file_dpi or (150 if key == "Software" and figure.get_figwidth() > 5 else 300)
     with outputs.replacing(path) as scratch:
-        figure.savefig(scratch, dpi=150 if key == "Software" else 300, metadata={key: _SIGNATURE})
+        figure.savefig(scratch, dpi=dpi, metadata={key: _SIGNATURE})
 
 
 def save(ds: xr.Dataset, options: Figure, path: Path) -> None:

@@ -1,20 +1,21 @@
 """Phase maps and heat maps."""
 
+import itertools
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
-from matplotlib import colors
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
 
 from sweep.core.parameters import PARAMETERS
-from sweep.plots import exact, style
+from sweep.core.variables import CRITICAL
+from sweep.plots import contours, exact, style
 from sweep.plots.view import View
 
 _FINE = 600
-_CONTOUR = "#404040"
 
 
 def _edges(ds: xr.Dataset, dim: str) -> np.ndarray:
@@ -35,22 +36,31 @@ def _values(ds: xr.Dataset, name: str, view: View) -> np.ndarray:
     return ds[name].variable.set_dims(sizes).values
 
 
-def _fill(ax: Any, ds: xr.Dataset, view: View, values: Any, **options: Any) -> Any:
-    edges = _edges(ds, view.x), _edges(ds, str(view.y))
-    # As vectors, many cells make a huge file and show seams.
-    return ax.pcolormesh(*edges, values, rasterized=True, **options)
+def _rectangles(mask: np.ndarray, x_edges: np.ndarray, y_edges: np.ndarray) -> Path:
+    """One shape for the cells of a mask, (y, x): a rectangle for each run in like rows."""
+    bands = np.flatnonzero(np.r_[True, (mask[1:] != mask[:-1]).any(1), True])
+    corners = []
+    for first, stop in itertools.pairwise(bands):
+        bottom, top = y_edges[first], y_edges[stop]
+        turns = np.flatnonzero(np.diff(np.r_[False, mask[first], False]))
+        for left, right in x_edges[turns].reshape(-1, 2):
+            corners.append([(left, bottom), (right, bottom), (right, top), (left, top)])
+    return Path.make_compound_path_from_polys(np.array(corners))
+
+
+def _swatch(colour: str) -> Patch:
+    return Patch(facecolor=colour, edgecolor="0.4", linewidth=0.5)
 
 
 def _regions(
     ax: Any, ds: xr.Dataset, view: View, masks: dict[str, np.ndarray], colours: dict[str, str]
 ) -> dict[str, Any]:
-    """Paint each mask in its colour, later ones on top, and return the legend's entries."""
-    if not masks:
-        return {}
-    codes = np.select(list(masks.values())[::-1], list(range(len(masks)))[::-1], -1)
-    cmap = colors.ListedColormap([colours[name] for name in masks])
-    _fill(ax, ds, view, np.ma.masked_less(codes, 0), cmap=cmap, vmin=-0.5, vmax=len(masks) - 0.5)
-    return {name: Patch(facecolor=colours[name], edgecolor="0.4", linewidth=0.5) for name in masks}
+    """Paint the cells of each mask in its colour, and return the legend's entries."""
+    edges = _edges(ds, view.x), _edges(ds, str(view.y))
+    for name, mask in masks.items():
+        look: Any = {"facecolor": colours[name], "linewidth": 0, "zorder": 2.5, "gid": name}
+        ax.add_artist(PathPatch(_rectangles(mask, *edges), **look))
+    return {name: _swatch(colours[name]) for name in masks}
 
 
 def _special(ax: Any, ds: xr.Dataset, view: View, values: np.ndarray | None) -> dict[str, Any]:
@@ -68,7 +78,8 @@ def _fine_bounds(ds: xr.Dataset, view: View) -> tuple[list[np.ndarray], dict[str
         edges = _edges(ds, dim)
         if _is_smooth(ds, dim):
             spacing = np.geomspace if style.is_log(ds, dim) else np.linspace
-            mesh.append(spacing(max(edges[0], edges[1] * 1e-3 * (edges[0] <= 0)), edges[-1], _FINE))
+            first, last = style.positions(ds, dim)[[0, -1]]
+            mesh.append(spacing(first or edges[1] * 1e-3, last, _FINE))
             fine = exact.refined(fine, dim, mesh[-1])
         else:
             inset = np.diff(edges) * 1e-6
@@ -84,93 +95,51 @@ def _is_smooth(ds: xr.Dataset, dim: str) -> bool:
     return exact.varies_alone(ds, dim) and (dim == "chargers" or PARAMETERS[dim].kind != "count")
 
 
-def _threshold(ax: Any, mesh: list[np.ndarray], bounds: dict[str, np.ndarray]) -> dict[str, Any]:
+def _modes(ax: Any, mesh: list[np.ndarray], bounds: dict[str, np.ndarray]) -> dict[str, Any]:
+    """Fill each mode up to the threshold, and draw that."""
     excess = np.ma.masked_invalid(bounds["charger_threshold"] - bounds["chargers"])
-    if not excess.count() or not excess.min() < 0 < excess.max():
+    if not excess.count():
         return {}
-    ax.contour(*mesh, excess, [0], colors="black", linewidths=1.8).set_gid("threshold")
-    return {"charger threshold": Line2D([], [], color="black", linewidth=1.8)}
-
-
-def _label_spots(ax: Any, lines: Any) -> list[np.ndarray]:
-    """The point of each contour with the most room. Matplotlib's own choice can be on the frame."""
-    ax.autoscale_view()
-    to_frame = ax.transData + ax.transAxes.inverted()
-    paths, threshold = (
-        [p.vertices[:: len(p) // 200 + 1] for c in drawn for p in c.get_paths() if len(p)]
-        for drawn in ([lines], [c for c in ax.collections if c.get_gid() == "threshold"])
-    )
-    spots = []
-    for own in paths:
-        points = to_frame.transform(own)
-        room = np.minimum(points, 1 - points).min(1)
-        if others := [path for path in paths + threshold if path is not own]:
-            gaps = np.linalg.norm(points[:, None] - to_frame.transform(np.vstack(others)), axis=-1)
-            room = np.minimum(room, 2 * gaps.min(1))
-        if room.max() > 0.02:
-            spots.append(own[room.argmax()])
-    return spots
-
-
-def _contours(ax: Any, where: list[np.ndarray], values: np.ndarray) -> dict[str, Any]:
-    blocking = np.ma.masked_invalid(values)
-    if not blocking.count():
-        return {}
-    low, high = blocking.min(), blocking.max()
-    levels = [v for v in (1e-9, 1e-6, 1e-4, 0.01, 0.1, 0.2, 0.4, 0.6, 0.8, 0.9) if low < v < high]
-    if len(levels) < 3 and high > low * 1.001:
-        levels = [v for v in mpl.ticker.MaxNLocator(6).tick_values(low, high) if low < v < high]
-    if not levels:
-        return {}
-    # Small probabilities fall geometrically from cell to cell, so interpolate their logarithm.
-    heights = np.ma.log(np.ma.maximum(blocking, 1e-300))
-    lines = ax.contour(
-        *where, heights, np.log(levels), colors=_CONTOUR, linewidths=0.7, linestyles="-"
-    )
-    if spots := _label_spots(ax, lines):
-        ax.clabel(lines, fmt=lambda level: f"{np.exp(level):.3g}", fontsize="small", manual=spots)
-    return {"blocking probability": Line2D([], [], color=_CONTOUR, linewidth=0.7)}
-
-
-def phase(ax: Any, ds: xr.Dataset, view: View) -> dict[str, Any]:
-    """Draw one panel, and return the legend's entries."""
-    mode = _values(ds, "mode", view)
-    masks = {name: mode == code for code, name in enumerate(style.MODE_COLOURS, 1)}
-    entries = _regions(
-        ax, ds, view, {n: m for n, m in masks.items() if m.any()}, style.MODE_COLOURS
-    )
-    (mesh, bounds), dims = _fine_bounds(ds, view), (view.x, str(view.y))
-    entries |= _special(ax, ds, view, None) | _threshold(ax, mesh, bounds)
-    if "batteries" not in ds.coords and all(_is_smooth(ds, dim) for dim in dims):
-        entries |= _contours(ax, mesh, bounds["blocking"])
-    elif view.metrics and all(style.is_numeric(ds, d) and ds.sizes[d] > 1 for d in dims):
-        where = [style.positions(ds, dim) for dim in dims]
-        entries |= _contours(ax, where, _values(ds, "blocking", view))
+    low, high, entries = excess.min(), excess.max(), {}
+    for name, levels in {"charging-limited": (0, high), "swapping-limited": (low - 1, 0)}.items():
+        if high > 0 if name == "charging-limited" else low <= 0:
+            ax.contourf(*mesh, excess, levels, colors=style.MODE_COLOURS[name]).set_gid(name)
+            entries[name] = _swatch(style.MODE_COLOURS[name])
+    if low < 0 < high:
+        ax.contour(*mesh, excess, [0], colors="black", linewidths=1.5).set_gid("threshold")
+        entries["charger threshold"] = Line2D([], [], color="black", linewidth=1.5)
     return entries
 
 
-def scale(values: np.ndarray) -> tuple[mpl.cm.ScalarMappable, str]:
-    """The colours for a heat map of these values, and which end of the bar is open."""
-    finite = values[np.isfinite(values)]
-    if limits := style.log_range(values):
-        extend = "min" if finite.min() < limits[0] else "neither"
-        return mpl.cm.ScalarMappable(colors.LogNorm(*limits), "viridis"), extend
-    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
-    reach = max(-low, high)
-    if min(-low, high) > 1e-6 * reach:
-        # No white in the middle: that is the colour of pending points.
-        both = colors.LinearSegmentedColormap.from_list("signs", ["#08467F", "#F0EBC8", "#A05A00"])
-        return mpl.cm.ScalarMappable(colors.Normalize(-reach, reach), both), "neither"
-    if high - low <= 1e-9 * reach:
-        low, high = low - (reach or 1) / 10, high + (reach or 1) / 10
-    return mpl.cm.ScalarMappable(colors.Normalize(low, high), "viridis"), "neither"
+def phase(ax: Any, ds: xr.Dataset, view: View, inches: np.ndarray) -> dict[str, Any]:
+    """Draw one panel of about these `inches`, and return the legend's entries."""
+    (mesh, bounds), dims = _fine_bounds(ds, view), (view.x, str(view.y))
+    entries = _modes(ax, mesh, bounds)
+    for dim, set_limits in zip(dims, (ax.set_xlim, ax.set_ylim), strict=True):
+        # Where the fill does not come in cells, it ends at the last point.
+        ends = style.positions(ds, dim) if _is_smooth(ds, dim) else _edges(ds, dim)
+        set_limits(ends[0], ends[-1])
+    where = [style.positions(ds, dim) for dim in dims]
+    critical = _values(ds, "mode", view) == CRITICAL
+    if critical.any() and "charger threshold" not in entries:  # Else they lie on that line.
+        entries |= _regions(ax, ds, view, {"critical": critical}, style.MODE_COLOURS)
+    entries |= _special(ax, ds, view, None)
+    if "batteries" not in ds.coords and all(_is_smooth(ds, dim) for dim in dims):
+        entries |= contours.draw(ax, mesh, bounds["blocking"], inches)
+    elif view.metrics and all(style.is_numeric(ds, d) and ds.sizes[d] > 1 for d in dims):
+        entries |= contours.draw(ax, where, _values(ds, "blocking", view), inches)
+    return entries
 
 
 def heat(ax: Any, ds: xr.Dataset, view: View, colours: mpl.cm.ScalarMappable) -> dict[str, Any]:
     """Draw one panel, and return the legend's entries."""
-    values = _values(ds, view.metrics[0], view)
+    values, edges = (
+        _values(ds, view.metrics[0], view),
+        (_edges(ds, view.x), _edges(ds, str(view.y))),
+    )
     shown = np.ma.maximum(np.ma.masked_invalid(values), colours.norm.vmin or 0.0)
-    _fill(ax, ds, view, shown, cmap=colours.cmap, norm=colours.norm)
+    # As vectors, many cells make a huge file and show seams.
+    ax.pcolormesh(*edges, shown, rasterized=True, cmap=colours.cmap, norm=colours.norm)
     entries = _special(ax, ds, view, values)
     if view.metrics == ["blocking"] and "blocking_reliability" in ds:
         doubtful = _values(ds, "blocking_reliability", view) == 2

@@ -1,12 +1,12 @@
-"""Colours, labels and titles that all figures share."""
+"""Colours, labels and axes that all figures share."""
 
 import textwrap
+from collections.abc import Iterator
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sweep.core.parameters import PARAMETERS
@@ -14,6 +14,7 @@ from sweep.results import selection
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<")
 MODE_COLOURS = {"charging-limited": "#F3C469", "critical": "#009E73", "swapping-limited": "#9FD3F2"}
 # Points without a plain value: their colour in a map, and their marker beside a curve.
 SPECIAL = {
@@ -22,6 +23,7 @@ SPECIAL = {
     "not converged": ("#B22200", "+"),
     "infinite": ("#F7C8E0", "^"),
     "undefined": ("#5A5A5A", "d"),
+    "left out": ("#EBEBEB", "."),
 }
 # Users' text must not be read as mathematics or TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -32,6 +34,7 @@ LOG_FROM, LOG_SPAN = 1e3, 1e-16
 def special_points(status: np.ndarray, values: np.ndarray | None = None) -> dict[str, np.ndarray]:
     """The masks of the special points that there are."""
     masks = {"pending": status == 0, "invalid": status == 2, "not converged": status == 3}
+    masks["left out"] = np.isnan(status)  # By xarray's `where` or `merge`.
     if values is not None:
         masks |= {"infinite": np.isinf(values), "undefined": np.isnan(values) & (status == 1)}
     return {name: mask for name, mask in masks.items() if mask.any()}
@@ -51,7 +54,7 @@ def label(array: xr.DataArray, width: int = 48) -> str:
     name = str(array.name)
     symbols = PARAMETERS[name].symbols[:1] if name in PARAMETERS else ()
     unit = array.attrs.get("units", "1")
-    text = " ".join([array.attrs.get("long_name", name), *symbols])
+    text = " ".join([str(array.attrs.get("long_name", name)).replace("_", " "), *symbols])
     return textwrap.fill(text if unit == "1" else f"{text} ({unit})", width)
 
 
@@ -60,7 +63,9 @@ def value_labels(ds: xr.Dataset, dim: str, width: int = 28) -> list[str]:
     if dim not in ds.coords or (dim == "point" and ds[dim].dtype.kind == "i"):
         texts = [n for n, c in ds.coords.items() if c.dims == (dim,) and c.dtype.kind in "OTU"]
         dim = str(texts[0]) if texts else dim
-    names = (selection.spelled(ds, dim, value, 6) for value in ds[dim].values.tolist())
+    names = (selection.spelled(ds, dim, value, 6) for value in ds[dim].values)
+    if dim in ("parameter", "resource"):
+        names = (name.replace("_", " ") for name in names)
     return [textwrap.fill(name, width, max_lines=3, placeholder=" …") for name in names]
 
 
@@ -83,15 +88,23 @@ def positions(ds: xr.Dataset, dim: str) -> np.ndarray:
     return ds[dim].values.astype(float) if is_numeric(ds, dim) else np.arange(float(ds.sizes[dim]))
 
 
-def dress_axis(ax: Any, which: str, ds: xr.Dataset, dim: str) -> None:
-    """Give the x or y axis its label, scale and ticks."""
+def axis_label(ds: xr.Dataset, dim: str, width: int) -> str:
+    return "station" if dim == "point" else label(ds[dim], width)
+
+
+def dress_axis(
+    ax: Any, which: str, ds: xr.Dataset, dim: str, width: int, *, every: bool = False
+) -> None:
+    """Give an axis that is `width` characters long its label, scale and ticks."""
     axis, where = getattr(ax, f"{which}axis"), positions(ds, dim)
-    axis.set_label_text("station" if dim == "point" else label(ds[dim]), **PLAIN)
+    axis.set_label_text(axis_label(ds, dim, width + 6), **PLAIN)
     if is_log(ds, dim):
         getattr(ax, f"set_{which}scale")("log")
     elif not is_numeric(ds, dim):
-        step, names = -(-len(where) // 20), value_labels(ds, dim, 18)
-        crowded = which == "x" and sum(len(n.partition("\n")[0]) + 2 for n in names[::step]) > 70
+        step = 1 if every else -(-len(where) // max(width // 2, 5))
+        names = value_labels(ds, dim, 18)
+        length = sum(len(name.partition("\n")[0]) + 2 for name in names[::step])
+        crowded = which == "x" and length > width
         slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
         axis.set_ticks(where[::step], names[::step], **PLAIN, **slant)
     elif len(where) == 1:
@@ -100,55 +113,38 @@ def dress_axis(ax: Any, which: str, ds: xr.Dataset, dim: str) -> None:
         axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
-def colours(count: int) -> list[Any]:
-    if count <= len(PALETTE):
-        return list(PALETTE[:count])
-    return list(mpl.colormaps["viridis"](np.linspace(0, 0.92, count)))
+def hue_scale(ds: xr.Dataset, dim: str) -> mpl.cm.ScalarMappable:
+    """The colours of many curves along `dim`. The palest of viridis would not show on white."""
+    where = positions(ds, dim)
+    shades = mpl.colors.ListedColormap(mpl.colormaps["viridis"](np.linspace(0, 0.92, 256)))
+    if not is_numeric(ds, dim):
+        return mpl.cm.ScalarMappable(
+            mpl.colors.Normalize(-0.5, len(where) - 0.5), shades.resampled(len(where))
+        )
+    norm = mpl.colors.LogNorm if is_log(ds, dim) else mpl.colors.Normalize
+    return mpl.cm.ScalarMappable(norm(where[0], where[-1]), shades)
 
 
-def legend(ax: Any, entries: dict[str, Any], *, beside: bool) -> None:
-    place = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "frameon": False} if beside else {}
-    # Labels are set afterwards, because matplotlib drops those that start with an underscore.
-    box = ax.legend(list(entries.values()), ["-"] * len(entries), fontsize="small", **place)
-    for text, name in zip(box.get_texts(), entries, strict=True):
-        text.set(text=name, **PLAIN)
+def hues(ds: xr.Dataset, dim: str) -> list[Any]:
+    """A colour for each position along `dim`."""
+    if ds.sizes[dim] <= len(PALETTE):
+        return list(PALETTE[: ds.sizes[dim]])
+    return list(hue_scale(ds, dim).to_rgba(positions(ds, dim)))
 
 
-def _wrap(parts: list[str], width: int) -> str:
-    """Join the parts, breaking lines between them."""
-    glued = ", ".join(part.replace(" ", "\0") for part in parts)
-    return textwrap.fill(glued, width, break_on_hyphens=False).replace("\0", " ")
+def curve_names(ds: xr.Dataset, dim: str) -> list[str]:
+    """What a legend calls the curves along `dim`. No two are the same."""
+    prefix = f"{label(ds[dim].assign_attrs(units='1'))} = " if is_numeric(ds, dim) else ""
+    if dim in PARAMETERS and PARAMETERS[dim].symbols:
+        prefix = f"{PARAMETERS[dim].symbols[0]} = "
+    names = [prefix + name for name in value_labels(ds, dim, 60)]
+    return [f"{n} ({k + 1})" if n in names[:k] else n for k, n in enumerate(names)]
 
 
-def headings(target: Any, title: str | None, subtitle: list[str]) -> None:
-    """Put a title and a subtitle above a figure of our own, or above somebody else's axes."""
-    if not isinstance(target, Figure):
-        width = int(target.get_position().width * target.figure.bbox.width / target.figure.dpi * 15)
-        lines = [textwrap.fill(title, width)] if title else []
-        target.set_title("\n".join([*lines, _wrap(subtitle, width)]), fontsize="small", **PLAIN)
-        return
-    inches = target.get_figwidth()
-    below = _wrap(subtitle, int(inches * 14.5))
-    # Blank lines make the layout leave room for the subtitle.
-    above = textwrap.fill(title or "", int(inches * 10)) + "\n " * (below.count("\n") + bool(title))
-    heading = target.suptitle(above or " ", fontsize="large", **PLAIN)
-    note = mpl.text.Annotation(
-        below,
-        (0.5, 0),
-        xycoords=heading,
-        ha="center",
-        va="bottom",
-        size="small",
-        color="0.25",
-        **PLAIN,
-    )
-    target.add_artist(note).set_in_layout(False)
-
-
-def new_figure(size: tuple[float, float], *, managed: bool) -> Figure:
-    """A figure that pyplot shows if `managed`, or else one that only goes to a file."""
-    if not managed:
-        return Figure(figsize=size, layout="constrained")
-    from matplotlib import pyplot
-
-    return pyplot.figure(figsize=size, layout="constrained")
+def texts(ds: xr.Dataset, *others: str | None) -> Iterator[object]:
+    """The user's own text that a figure of `ds` could show."""
+    yield from filter(None, others)
+    for name, coordinate in ds.coords.items():
+        yield name
+        if coordinate.dtype.kind in "OTU":
+            yield from coordinate.values.flat

@@ -1,5 +1,6 @@
 """From a figure's options to the slice that it shows. Only coordinates are read here."""
 
+import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +9,18 @@ import xarray as xr
 from sweep.core.parameters import PARAMETERS
 from sweep.errors import InputError
 from sweep.inputs.config import Figure
-from sweep.results import selection
+from sweep.plots import exact
+from sweep.results import dataset, selection, tidying
 
 MAX_FACETS, MAX_HUES, MAX_CELLS = 16, 200, 1500
 _MAP_ORDER = ("arrival_rate", "chargers")
-_CURVE_ORDER = ("hour", "batteries", "chargers", "arrival_rate")
+_CURVE_ORDER = ("hour", "wait_limit", "batteries", "chargers", "arrival_rate")
+DAY_LABELS = {
+    "mean_full_by_hour": "full\nbatteries",
+    "charging_by_hour": "chargers\nat work",
+    "blocking_by_hour": "blocking\nprobability",
+}
+_OF_CURVES = ("curves", "day")
 
 
 @dataclass(frozen=True)
@@ -47,7 +55,11 @@ def _dimension(ds: xr.Dataset, key: str | None) -> tuple[xr.Dataset, str | None]
 def _kind(figure: Figure, free: list[str], simulated: bool) -> str:
     if figure.kind:
         return figure.kind
-    if figure.hue or isinstance(figure.metric, list):
+    if (
+        figure.hue
+        or isinstance(figure.metric, list)
+        or (figure.metric == "p_wait_over" and not figure.y)
+    ):
         return "curves"
     if figure.metric in (None, "mode"):
         modal = [dim for dim in free if dim != "batteries"]
@@ -57,10 +69,38 @@ def _kind(figure: Figure, free: list[str], simulated: bool) -> str:
     return "heatmap" if figure.y or (len(free) > 1 and not figure.x and not simulated) else "curves"
 
 
+def _with_profile(ds: xr.Dataset) -> xr.Dataset:
+    """The result with its profile apart from the hours of its variables."""
+    if dataset.PROFILE in ds.coords:
+        own = ds[dataset.PROFILE].variable
+        day = next((dim for dim in own.dims if dim in ("hour", "day_part")), None)
+        whole = day == "day_part" or own.sizes.get(day) == 24
+        dims = [exact.PART if dim == day else dim for dim in own.dims]
+        profile = (dims, own.values) if whole else ((), np.nan)
+        return ds.drop_vars(dataset.PROFILE).assign_coords({exact.PROFILE: profile})
+    weights = json.loads(ds.attrs.get("config", "{}")).get("simulation", {}).get(dataset.PROFILE)
+    return ds.assign_coords({exact.PROFILE: (exact.PART, weights)}) if weights else ds
+
+
+def _drawable(ds: xr.Dataset) -> xr.Dataset:
+    """The result with a status, whatever xarray has done to it."""
+    if "cost" in ds or "total_order" in ds or not ds.data_vars:
+        raise InputError("these figures need a result of solve or run.")
+    lost = tidying.lost_parameters(ds)
+    ds = _with_profile(tidying.tidy(ds, quietly=True)).assign_attrs(lost=lost)
+    if "status" in ds:
+        return ds
+    own = [dim for dim in ds.dims if dim not in ("hour", "wait_limit", "parameter", "resource")]
+    sizes = {dim: ds.sizes[dim] for dim in own if dim not in (exact.PART, "day_part")}
+    everywhere = xr.Variable((), np.int8(1), {"flag_values": [1]}).set_dims(sizes)
+    return ds.assign(status=everywhere)
+
+
 def resolve(ds: xr.Dataset, figure: Figure) -> View:
     """Check the options against `ds`, and choose what they leave open."""
-    if "status" not in ds or "mode" not in ds:
-        raise InputError("figures need a result of solve or run, with its status and mode.")
+    ds = _drawable(ds)
+    if figure.kind == "day" and (figure.x or figure.y or figure.facet or figure.metric):
+        raise InputError("the figure of a day takes hue and at, but no x, y, facet or metric.")
     ds = selection.at(ds, figure.at)
     if figure.y and figure.hue:
         raise InputError("give y for a map or hue for curves, not both.")
@@ -76,15 +116,24 @@ def resolve(ds: xr.Dataset, figure: Figure) -> View:
     grid = [str(dim) for dim in ds["status"].dims]
     free = [dim for dim in grid if ds.sizes[dim] > 1 and dim not in given]
     kind = _kind(figure, free, any(str(name).endswith("_stderr") for name in ds))
+    if kind == "phase" and ("mode" not in ds or not exact.is_whole(ds)):
+        if figure.kind or figure.metric:
+            lacking = ", ".join(ds.attrs["lost"]) or "mode"
+            raise InputError(
+                f"a phase map needs the mode and every parameter, but this result has lost "
+                f"{lacking}. Select values in place of reducing over them, or draw a heatmap."
+            )
+        kind = "heatmap"
     metrics = _metrics(ds, figure, kind)
     flags = [name for name in ("status", "mode", "blocking_reliability") if name in ds]
     errors = [f"{name}_stderr" for name in metrics if f"{name}_stderr" in ds]
-    ds = ds[list(dict.fromkeys(flags + metrics + errors))]
+    profile = [exact.PROFILE] * (exact.PROFILE in ds.coords)
+    ds = ds[list(dict.fromkeys(flags + metrics + errors + profile))]
     if not set(given) <= set(ds.dims):
         raise InputError(f"{' and '.join(metrics)} does not vary along all of {', '.join(given)}.")
 
-    extra = [str(dim) for dim in ds.dims if dim not in grid and dim not in given]
-    order = _CURVE_ORDER if kind == "curves" else _MAP_ORDER
+    extra = [str(dim) for dim in ds.dims if dim not in (*grid, *given, exact.PART)]
+    order = _CURVE_ORDER if kind in _OF_CURVES else _MAP_ORDER
     open_dims = sorted(
         (dim for dim in grid + extra if dim not in given),
         key=lambda dim: (
@@ -97,17 +146,19 @@ def resolve(ds: xr.Dataset, figure: Figure) -> View:
     if x is None and not open_dims:
         raise InputError("there is no axis to draw along. Sweep a parameter, or select less.")
     x = x or open_dims.pop(0)
-    if kind == "curves":
+    if kind in _OF_CURVES:
         few = [d for d in extra + open_dims if d in open_dims and 1 < ds.sizes[d] <= 8]
         y = y or next(iter(few), None)
     else:
         if y is None and not open_dims:
             raise InputError("a map needs two axes, but there is only one. Draw curves instead.")
         y = y or open_dims.pop(0)
-        facet = facet or next((dim for dim in extra if dim in open_dims and dim != "hour"), None)
+        facet = facet or next(
+            (dim for dim in extra if dim in open_dims and dim not in _CURVE_ORDER), None
+        )
     for dim, most, role in (
         (facet, MAX_FACETS, "facets"),
-        (y if kind == "curves" else None, MAX_HUES, "curves"),
+        (y if kind in _OF_CURVES else None, MAX_HUES, "curves"),
     ):
         if dim and ds.sizes[dim] > most:
             raise InputError(
@@ -118,18 +169,31 @@ def resolve(ds: xr.Dataset, figure: Figure) -> View:
     chosen = {n for n in ds.coords for d in left if d in ds[n].dims and ds.sizes[d] > 1}
     ds = ds.isel({dim: (ds.sizes[dim] - 1) // 2 for dim in left})
     subtitle = describe(ds, chosen)
-    for dim in (x,) if kind == "curves" else (x, str(y)):
+    for dim in (x,) if kind in _OF_CURVES else (x, str(y)):
         if dim in PARAMETERS:
             ds = ds.sortby(dim) if (np.diff(ds[dim].values) < 0).any() else ds
         if (stride := -(-ds.sizes[dim] // MAX_CELLS)) > 1:
             ds = ds.isel({dim: slice(None, None, stride)})
             subtitle.append(f"1 in {stride} values of {dim} shown")
-    return View(kind, ds, metrics, x, y, facet, figure.title or ds.attrs.get("title"), subtitle)
+    title = ds.attrs.get("title")
+    if kind == "heatmap":  # A study's title is more often that of its phase map.
+        about = str(ds[metrics[0]].attrs.get("long_name", metrics[0]))
+        title = about[:1].upper() + about[1:]
+    title = title if figure.title is None else figure.title
+    return View(kind, ds, metrics, x, y, facet, title, subtitle if figure.subtitle else [])
 
 
 def _metrics(ds: xr.Dataset, figure: Figure, kind: str) -> list[str]:
     asked = [figure.metric] if isinstance(figure.metric, str) else figure.metric or []
     names = [selection.variable(ds, name) for name in asked]
+    if kind == "day":
+        hourly = [name for name in DAY_LABELS if name in ds]
+        is_enough = hourly and (len(hourly) == len(DAY_LABELS) or exact.twin(ds))
+        if not is_enough or exact.PROFILE not in ds.coords or exact.PART not in ds.dims:
+            raise InputError(
+                f"the figure of a day needs a whole arrival_profile, and {', '.join(DAY_LABELS)}."
+            )
+        return hourly
     if kind == "phase":
         if set(names) - {"mode", "blocking"}:
             raise InputError(
@@ -150,7 +214,9 @@ def _metrics(ds: xr.Dataset, figure: Figure, kind: str) -> list[str]:
 def describe(ds: xr.Dataset, chosen: set[object] | None = None) -> list[str]:
     """The model and each fixed value, marking those that the user left open."""
     parts = [f"{ds.attrs['model']} model"] if "model" in ds.attrs else []
-    labels = [str(name) for name in ds.coords if name not in PARAMETERS]
+    if exact.PROFILE in ds.coords:
+        parts.append("demand varies by hour")
+    labels = [str(name) for name in ds.coords if name not in (*PARAMETERS, exact.PROFILE)]
     for name in labels[:4] + [name for name in PARAMETERS if name in ds.coords]:
         values = ds[name].values
         # A column that is the same in every row of a table is fixed too.

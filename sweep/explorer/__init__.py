@@ -1,0 +1,1 @@
+"""A page to explore a result in a browser."""

@@ -1,0 +1,159 @@
+"""A figure of a given size that saves itself as a journal wants it, its headings and its legend."""
+
+import itertools
+import math
+import textwrap
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+from sweep.inputs.config import Size
+from sweep.plots import fonts
+from sweep.plots.style import PLAIN
+
+# Text as text: TrueType in a PDF, where the default is Type 3, and characters in an SVG.
+_SAVING: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
+# Up to this width in inches, a figure is set for one column of a journal.
+NARROW = 5.0
+# The mean width of a character, and "small" text, as shares of the font's size.
+_CHARACTER, SMALL = 0.56, 0.833
+
+
+class Canvas(Figure):
+    """`panels` are the axes that the headings centre on."""
+
+    panels: Sequence[Any] = ()
+    heading: Any = None
+    file_dpi: float | None = None
+    lacks_glyphs = False
+
+    @contextmanager
+    def _told_once(self) -> Iterator[None]:
+        with warnings.catch_warnings():
+            if self.lacks_glyphs:
+                warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+            yield
+
+    def draw(self, renderer: Any) -> None:
+        with self._told_once():
+            super().draw(renderer)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        if self.file_dpi:
+            options.setdefault("dpi", self.file_dpi)
+        with mpl.rc_context(_SAVING), self._told_once():
+            super().savefig(*arguments, **options)
+
+
+class _Centring(ConstrainedLayoutEngine):
+    def execute(self, fig: Any) -> None:
+        super().execute(fig)
+        if fig.heading and fig.panels:
+            boxes = [panel.get_position() for panel in fig.panels]
+            fig.heading.set_x((min(b.x0 for b in boxes) + max(b.x1 for b in boxes)) / 2)
+
+
+@contextmanager
+def opened(
+    natural: tuple[float, float],
+    size: Size | None,
+    dpi: float | None,
+    texts: Iterable[object],
+    *,
+    managed: bool,
+) -> Iterator[Canvas]:
+    """A new figure to draw on inside the block. pyplot shows it if it is `managed`.
+
+    `natural` is its size in inches unless another is asked for, and `texts` are the user's own.
+    """
+    width, height = size or natural
+    is_narrow = width <= NARROW
+    # Headings and legends take more lines in a narrow figure.
+    height = height or width * natural[1] / natural[0] + 1.2 * is_narrow
+    families, lacks_glyphs = fonts.families(texts)
+    settings: Any = {"font.family": families, "axes.formatter.use_mathtext": True}
+    if is_narrow:
+        settings |= {"font.size": 8.5, "axes.linewidth": 0.6}
+    with mpl.rc_context(settings), warnings.catch_warnings():
+        if lacks_glyphs:
+            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        figure: Any
+        if managed:
+            from matplotlib import pyplot
+
+            figure = pyplot.figure(figsize=(width, height), layout=_Centring(), FigureClass=Canvas)
+        else:
+            figure = Canvas(figsize=(width, height), layout=_Centring())
+        figure.file_dpi, figure.lacks_glyphs = dpi, lacks_glyphs
+        yield figure
+        for ax in figure.axes:  # Ticks are made later, when these settings no longer hold.
+            size_of_ticks = mpl.rcParams["font.size"] * (0.9 if is_narrow else 1)
+            ax.tick_params(which="both", labelsize=size_of_ticks, labelfontfamily=families)
+
+
+def characters(inches: float, scale: float = 1.0) -> int:
+    """How many fit in a line of this length, at this share of the font's size."""
+    return max(int(inches * 72 / (_CHARACTER * scale * mpl.rcParams["font.size"])), 8)
+
+
+def legend(target: Any, entries: dict[str, Any]) -> None:
+    """Below a figure of our own, in as many columns as fit; or inside somebody else's axes."""
+    if not entries:
+        return
+    names, place = list(entries), {}
+    if isinstance(target, Canvas):
+        room = characters(target.get_figwidth() - 0.1, SMALL)
+        names = [textwrap.fill(name, room - 7) for name in names]
+        lengths = [max(map(len, name.split("\n"))) + 7 for name in names]
+
+        def fits(columns: int) -> bool:
+            # Matplotlib fills the columns in turn, and the first ones take one entry more.
+            rows, longer = divmod(len(lengths), columns)
+            starts = [k * rows + min(k, longer) for k in range(columns + 1)]
+            return sum(max(lengths[a:b]) for a, b in itertools.pairwise(starts)) <= room
+
+        most = max(count for count in range(1, len(names) + 1) if count == 1 or fits(count))
+        even = math.ceil(len(names) / math.ceil(len(names) / most))
+        place = {"loc": "outside lower center", "frameon": False, "columnspacing": 1.2}
+        place["ncols"] = even if fits(even) else most
+    # Labels are set afterwards, because matplotlib drops those that start with an underscore.
+    box = target.legend(list(entries.values()), ["-"] * len(names), fontsize="small", **place)
+    for text, name in zip(box.get_texts(), names, strict=True):
+        text.set(text=name, **PLAIN)
+
+
+def _wrap(parts: list[str], width: int) -> str:
+    """Join the parts, breaking lines between them."""
+    glued = ", ".join(part.replace(" ", "\0") if len(part) < width else part for part in parts)
+    return textwrap.fill(glued, width, break_on_hyphens=False).replace("\0", " ")
+
+
+def headings(
+    target: Any, title: str | None, subtitle: list[str], panels: Sequence[Any] = ()
+) -> None:
+    """A title and a subtitle, above the `panels` of our own figure or somebody else's axes."""
+    if not isinstance(target, Canvas):
+        inches = target.get_position().width * target.figure.bbox.width / target.figure.dpi
+        width = characters(inches, SMALL)
+        lines = [textwrap.fill(title, width)] if title else []
+        target.set_title("\n".join([*lines, _wrap(subtitle, width)]), fontsize="small", **PLAIN)
+        return
+    if not (title or subtitle):
+        return
+    scale = 1.2 if target.get_figwidth() > NARROW else 1.05
+    inches = target.get_figwidth() - 0.75
+    below = _wrap(subtitle, characters(inches, SMALL))
+    # Blank lines make the layout leave room for the subtitle.
+    blank = math.ceil((below.count("\n") + 1) * SMALL / scale) if below else 0
+    lines = [*textwrap.wrap(title or "", characters(inches, scale)), *[" "] * blank]
+    size = scale * mpl.rcParams["font.size"]
+    target.heading = target.suptitle("\n".join(lines), fontsize=size, **PLAIN)
+    target.panels = panels or target.axes
+    look = {"ha": "center", "va": "bottom", "size": "small", "color": "0.25"} | PLAIN
+    note = mpl.text.Annotation(below, (0.5, 0), xycoords=target.heading, **look)
+    target.add_artist(note).set_in_layout(False)

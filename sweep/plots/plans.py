@@ -1,0 +1,204 @@
+"""The charts of a plan: each question's design, and cost against blocking."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from sweep.core.parameters import PARAMETERS, RESOURCES
+from sweep.errors import InputError
+from sweep.inputs.config import Page
+from sweep.plots import analyses, canvas, style
+from sweep.plots.analyses import Entries
+from sweep.plots.view import describe
+
+# Colour stands for the question, so the resources have markers and dashes.
+_RESOURCE_LOOKS = {
+    "swap_bays": {"marker": "o", "linestyle": "-"},
+    "parking_spaces": {"marker": "s", "linestyle": "--", "mfc": "white"},
+    "chargers": {"marker": "^", "linestyle": "-."},
+    "batteries": {"marker": "D", "linestyle": ":", "mfc": "white"},
+}
+_INK = "0.15"
+_RING: Any = {"marker": "o", "ms": 11, "mfc": "none", "mew": 0.8, "color": _INK, "ls": "none"}
+_STAR: Any = {"marker": "*", "ms": 12, "mec": "black", "mew": 0.6, "ls": "none"}
+_AT_EDGE, _INFEASIBLE = "at the upper edge of its range", "no candidate is feasible"
+_ROW_INCHES, _MOST_NAMES = 0.21, 150
+
+
+def _cases(ds: xr.Dataset) -> str | None:
+    """The one dimension along which a plan's questions lie."""
+    analyses.check(ds, "front_cost", "plan")
+    dims = [str(dim) for dim in ds["cost"].dims]
+    if len(dims) > 1:
+        raise InputError(f"this plan varies along {' and '.join(dims)}. Select all but one first.")
+    return dims[0] if dims else None
+
+
+def _goal(ds: xr.Dataset) -> list[str]:
+    attrs, own = ds.attrs, [str(name) for name in ds.coords if str(name).startswith("max_")]
+    parts = describe(ds.drop_vars(own))
+    if "max_blocking" not in own:
+        parts.append(f"blocking ≤ {attrs.get('max_blocking', np.nan):g}")
+    if "max_hourly_blocking" in attrs and "max_hourly_blocking" not in own:
+        parts.append(f"hourly blocking ≤ {attrs['max_hourly_blocking']:g}")
+    if "max_wait" in attrs and "max_wait" not in own:
+        parts.append(f"mean wait ≤ {attrs['max_wait']}")
+    if "service_share" in attrs:
+        parts.append(f"{attrs['service_share']:.0%} within {attrs['service_within']}")
+    return parts + ["limits by site"] * bool(own)
+
+
+def _targets(ds: xr.Dataset) -> np.ndarray:
+    target = ds["max_blocking"] if "max_blocking" in ds.coords else ds.attrs["max_blocking"]
+    return np.atleast_1d((xr.zeros_like(ds["cost"]).fillna(0) + target).values)
+
+
+def _front(ax: Any, ds: xr.Dataset, dim: str | None) -> Entries:
+    cases = [ds.isel({dim: k}) for k in range(ds.sizes[dim])] if dim else [ds]
+    is_whole, entries = ds.attrs.get("model", "finite") == "finite", {}
+    about = "lowest blocking for the cost" + ", near the target" * (not is_whole)
+    names = style.curve_names(ds, dim) if dim else [about]
+    colours = style.hues(ds, dim) if dim else style.PALETTE
+    few = len(cases) <= len(style.PALETTE)
+    for k, (case, name, colour) in enumerate(zip(cases, names, colours, strict=False)):
+        look: Any = {"color": colour, "linewidth": 1.2, "marker": style.MARKERS[k % 8], "ms": 3.5}
+        look |= {"drawstyle": "steps-post", "markevery": 0.15} if is_whole else {}
+        (line,) = ax.plot(case["front_cost"], case["front_blocking"], **look)
+        entries |= {name: line} if few else {}
+        chosen = case["cost"], case["blocking"]
+        ax.plot(*chosen, color=colour, zorder=3, **_STAR)
+        if case["at_upper_edge"].any():
+            (entries[_AT_EDGE],) = ax.plot(*chosen, **_RING | {"ms": 16})
+            entries[_AT_EDGE] = entries.pop(_AT_EDGE)
+    if dim and not few:
+        bar = ax.figure.colorbar(style.hue_scale(ds, dim), ax=ax, aspect=30, pad=0.02)
+        style.dress_axis(bar.ax, "y", ds, dim, 60)
+    targets = _targets(ds)
+    for target in np.unique(targets):
+        entries["target"] = ax.axhline(target, color="0.3", linestyle="--", linewidth=0.8)
+    if ds["feasible"].any():
+        entries["cheapest that meets it"] = Line2D([], [], color="white", **_STAR)
+    blocking = np.r_[ds["front_blocking"].values.ravel(), ds["blocking"].values.ravel(), targets]
+    low, high = blocking[blocking > 0].min(), np.nanmax(blocking)
+    ax.set(xlabel="cost", ylabel="blocking probability", yscale="log")
+    ax.set_ylim(max(low, targets.min() * 1e-3) / 2, min(2 * high, 1.2))
+    ax.grid(alpha=0.25, linewidth=0.5)
+    return entries
+
+
+def _counts(ax: Any, ds: xr.Dataset, dim: str, names: tuple[str, ...]) -> Entries:
+    """Some resources of each design, along a swept rate."""
+    where, entries = style.positions(ds, dim), {}
+    for name in names:
+        look = _RESOURCE_LOOKS[name] | ({} if style.is_numeric(ds, dim) else {"linestyle": "none"})
+        line = ax.plot(where, ds[name], color=_INK, ms=4.5, linewidth=1, gid=name, **look)
+        entries[PARAMETERS[name].long_name] = line[0]
+    for name in names:
+        if (edge := ds["at_upper_edge"].sel(resource=name).values).any():
+            (entries[_AT_EDGE],) = ax.plot(where[edge], ds[name][edge], **_RING)
+    if (failed := ~ds["feasible"].values).any():
+        frame, height = ax.get_xaxis_transform(), np.full(failed.sum(), 0.05)
+        (entries[_INFEASIBLE],) = ax.plot(where[failed], height, "kx", transform=frame)
+    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    ax.set_ylim(0, 1.15 * max(1, *(ds[name].fillna(0).max().item() for name in names)))
+    ax.grid(alpha=0.25, linewidth=0.5)
+    return entries
+
+
+def _sizing(ax: Any, ds: xr.Dataset, dim: str) -> Entries:
+    """Chargers and batteries, and on a strip of their own above them, bays and spaces."""
+    upper = ax.inset_axes([0, 0.68, 1, 0.32], sharex=ax)
+    entries = _counts(upper, ds, dim, RESOURCES[:2]) | _counts(ax, ds, dim, RESOURCES[2:])
+    top = ax.get_ylim()[1]
+    ticks = ax.yaxis.get_major_locator().tick_values(0, top)
+    ax.set_yticks(ticks[ticks <= top])
+    ax.set_ylim(0, top / 0.64)
+    ax.set_ylabel("chargers, batteries", y=0.32)
+    upper.set_ylabel("bays, spaces")
+    upper.tick_params(labelbottom=False, labelsize=ax.yaxis.get_ticklabels()[0].get_size())
+    style.dress_axis(ax, "x", ds, dim, 50, every=True)
+    return entries
+
+
+def _sites(figure: Any, ds: xr.Dataset, dim: str) -> Entries:
+    """A row for each site, across panels for the counts, the cost and the blocking."""
+    panels = figure.subplots(1, 5, sharey=True, width_ratios=[0.7, 1, 1.7, 1.3, 1.7])
+    rows, entries = np.arange(ds.sizes[dim]), {}
+    groups = RESOURCES[:1], RESOURCES[1:2], RESOURCES[2:]
+    for ax, names, label in zip(
+        panels, groups, ("bays", "spaces", "chargers,\nbatteries"), strict=False
+    ):
+        for name in reversed(names):
+            look = _RESOURCE_LOOKS[name] | {"linestyle": "none", "ms": 6 - 2 * (name == "chargers")}
+            (key,) = ax.plot(ds[name], rows, color=_INK, gid=name, **look)
+            entries |= {PARAMETERS[name].long_name: key} if len(names) > 1 else {}
+            if (edge := ds["at_upper_edge"].sel(resource=name).values).any():
+                ax.plot(ds[name][edge], rows[edge], **_RING)
+        most = max(1, *(ds[name].fillna(0).max().item() for name in names))
+        ax.set(xlabel=label, xlim=(-0.15 * most, 1.25 * most))
+        ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+    panels[3].barh(rows, ds["cost"], 0.6, color="0.6")
+    panels[3].set_xlabel("cost")
+    panels[3].xaxis.set_major_locator(MaxNLocator(2))
+    last, points = panels[4], {"linestyle": "none", "ms": 4.5}
+    (entries["target"],) = last.plot(_targets(ds), rows, "|", color=_INK, ms=9)
+    (entries["this plan"],) = last.plot(ds["blocking"], rows, "o", color=style.PALETTE[0], **points)
+    if "steady_blocking" in ds:
+        steady = last.plot(ds["steady_blocking"], rows, "v", color=style.PALETTE[1], **points)
+        entries["a plan for steady demand, on this day"] = steady[0]
+    last.set(xscale="log", xlabel="blocking\nprobability")
+    last.tick_params(axis="x", which="minor", labelbottom=False)
+    if ds["at_upper_edge"].any():
+        entries[_AT_EDGE] = Line2D([], [], **_RING)
+    if (failed := ~ds["feasible"].values).any():
+        frame, inset = panels[3].get_yaxis_transform(), np.full(failed.sum(), 0.1)
+        (entries[_INFEASIBLE],) = panels[3].plot(inset, rows[failed], "kx", transform=frame)
+    for ax in panels:
+        ax.grid(alpha=0.25, linewidth=0.5)
+        ax.tick_params(axis="y", length=0)
+    step = -(-len(rows) // _MOST_NAMES)
+    names = [name.replace("\n", " ")[:32] for name in style.value_labels(ds, dim)]
+    panels[0].set_yticks(rows[::step], names[::step], **style.PLAIN)
+    panels[0].set_ylim(len(rows) - 0.4, -0.6)
+    return entries
+
+
+def front(ds: xr.Dataset, ax: Any, page: Page, *, managed: bool = True) -> Any:
+    dim = _cases(ds)
+    with analyses.framed(ds, ax, page, _goal(ds), managed=managed) as (target, entries):
+        entries |= _front(ax := analyses.single(target), ds, dim)
+    return ax
+
+
+def sizing(ds: xr.Dataset, ax: Any, page: Page) -> Any:
+    if (dim := _cases(ds)) is None:
+        raise InputError("a sizing chart needs a table of sites, or a swept rate.")
+    with analyses.framed(ds, ax, page, _goal(ds)) as (target, entries):
+        entries |= _sizing(ax := analyses.single(target), ds, dim)
+    return ax
+
+
+def whole(ds: xr.Dataset, page: Page, *, managed: bool = False) -> Any:
+    """The chart of `sweep plan`: a row for each site, or else the designs beside their fronts.
+
+    Of several swept rates the longest is drawn, and the subtitle says where the others are fixed.
+    """
+    dims = sorted(map(str, ds["cost"].dims), key=lambda dim: (dim in PARAMETERS, -ds.sizes[dim]))
+    chosen = [f"one of {ds.sizes[dim]} values of {dim.replace('_', ' ')}" for dim in dims[1:]]
+    ds = ds.isel({dim: (ds.sizes[dim] - 1) // 2 for dim in dims[1:]})
+    if not dims:
+        return front(ds, None, page, managed=managed).figure
+    by_site, dim = not style.is_numeric(ds, dims[0]), dims[0]
+    natural = (8.0, 2.4 + _ROW_INCHES * min(ds.sizes[dim], _MOST_NAMES)) if by_site else (9.0, 4.8)
+    with analyses.framed(ds, None, page, _goal(ds) + chosen, natural, managed=managed) as frame:
+        figure, entries = frame
+        if by_site:
+            entries |= _sites(figure, ds, dim)
+        else:
+            stacked = figure.get_figwidth() <= canvas.NARROW
+            left, right = figure.subplots(*((2, 1) if stacked else (1, 2)))
+            entries |= _sizing(left, ds, dim) | _front(right, ds, dim)
+    return figure

@@ -1,0 +1,120 @@
+"""The explorer: what it reads, whom it serves, and what a real browser shows."""
+
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+import psutil
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import sweep
+from sweep.explorer.slices import Slicer
+from sweep.store.location import Location
+from sweep.store.reading import lazy
+from sweep.store.store import Store
+from tests.support import SMALL
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+TITLE = "<img src=x onerror=\"document.title='run'\"> $$x$$"
+direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+@pytest.fixture
+def store(client):
+    """Twelve chunks, one for each arrival rate, of which the last is pending."""
+    whole = sweep.run(SMALL | {"title": TITLE}, "s.zarr", client=client, chunk_points=60).load()
+    Path("s.zarr/status/c.11.0.0").unlink()
+    return whole
+
+
+def test_it_reads_only_its_slice_and_its_command_draws_it(store, monkeypatch, command):
+    with pytest.warns(UserWarning, match="unfinished"):
+        slicer = Slicer(lazy(Store(Location.of("s.zarr")), with_dask=False), "s.zarr")
+    assert slicer.map().legend["pending"]
+    slicer.choose("mean_wait", "batteries", "chargers")
+    keys, read = [], Location.read
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            Location, "read", lambda self, key, *span: keys.append(key) or read(self, key, *span)
+        )
+        shown = slicer.map()
+    assert {key for key in keys if "/c." in key} == {"status/c.5.0.0", "mean_wait/c.5.0.0"}
+    assert shown.texts == [f"{value:.9g}" for value in store.mean_wait[5].values.ravel()]
+    with pytest.warns(UserWarning, match="unfinished"):
+        assert command(*shlex.split(slicer.command())[1:])[0] == 0
+
+
+def test_only_this_machine_and_only_with_the_token(store):
+    explorer = store.sweep.explore()
+    try:
+        own = [c.laddr for c in psutil.Process().net_connections() if c.laddr.port == explorer.port]
+        assert {address.ip for address in own} == {"127.0.0.1"}
+        assert direct.open(explorer.url).status == 200
+        root = explorer.url.partition("?")[0]
+        for address in root, f"{root}?token=wrong", f"{root}autoload.js", f"{root}metadata":
+            with pytest.raises(urllib.error.HTTPError, match="403"):
+                direct.open(address)
+        assert explorer.url in explorer._repr_html_()
+    finally:
+        explorer.stop()
+    with pytest.raises(urllib.error.URLError, match="refused"):
+        direct.open(explorer.url)
+
+
+def test_without_the_extra(store, monkeypatch, command):
+    monkeypatch.setitem(sys.modules, "bokeh", None)
+    assert "bscs-sweep[explore]" in command("explore", "s.zarr")[2]
+
+
+@pytest.mark.skipif(
+    not (CHROMIUM or os.environ.get("SWEEP_NEEDS_BROWSER")),
+    reason="no browser: install Chromium to test the explorer's page",
+)
+def test_in_a_browser(store):
+    pipe = subprocess.PIPE
+    with (
+        subprocess.Popen(["sweep", "explore", "s.zarr"], stdout=pipe, text=True) as server,
+        sync_playwright() as playwright,
+    ):
+        try:
+            url = server.stdout.readline().strip()
+            page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
+            page.set_viewport_size({"width": 1300, "height": 900})
+            expect.set_options(timeout=60_000)
+            asked = []
+            page.on("request", lambda request: asked.append(request.url))
+            assert page.goto(url.partition("?")[0]).status == 403
+            page.goto(url)
+            expect(page.locator(".title")).to_have_text(TITLE)
+            expect(page.locator(".key").last).to_have_text("pending")
+
+            page.locator(".choose-show select").select_option("mean_wait")
+            expect(page.locator(".command")).to_contain_text("mean_wait")
+            page.locator(".slide-batteries .noUi-handle").press("ArrowRight")
+            expect(page.locator(".command")).to_contain_text("batteries=11")
+            at = store.sel(batteries=11)
+            expect(page.locator(".station")).to_contain_text(f"{at.mean_wait[5, 1].item():.9g} s")
+
+            box = page.locator(".map").bounding_box()
+            page.mouse.click(box["x"] + 0.2 * box["width"], box["y"] + 0.1 * box["height"])
+            expect(page.locator(".station")).to_contain_text(re.compile(r"chargers +20"))
+            rate = re.search(r"arrival_rate +(\d+)", page.locator(".station pre").inner_text())[1]
+            value = f"{at.mean_wait.sel(arrival_rate=int(rate), chargers=20).item():.9g}"
+            expect(page.locator(".station")).to_contain_text(value)
+            page.mouse.move(box["x"] + 0.2 * box["width"], box["y"] + 0.11 * box["height"])
+            expect(page.locator(".bk-tooltip-content")).to_contain_text(value)
+            expect(page.locator(".curve")).to_have_count(3)
+            assert page.title() == "bscs-sweep explorer"
+            assert all(own.startswith((url.partition("?")[0], "data:")) for own in asked)
+            server.send_signal(signal.SIGINT)
+            assert server.wait(60) == 0
+        finally:
+            server.kill()
