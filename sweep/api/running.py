@@ -25,6 +25,7 @@ def run(
     device: Device = "auto",
     backend: BackendName = "auto",
     overwrite: bool = False,
+    reuse: Path | None = None,
     chunk_points: int | None = None,
     progress: bool = True,
     storage_options: Mapping[str, object] | None = None,
@@ -39,6 +40,8 @@ def run(
         device: `auto` takes GPUs if there are any.
         backend: `auto` takes the compiled kernels on a CPU if they were built, and else XLA.
         overwrite: Whether to replace a sweep store that is there. Nothing else is ever replaced.
+        reuse: Another store of the same model. The points that it has finished are copied, in
+            whatever units, and only the rest are computed. It is never changed.
         chunk_points: The most points in a chunk of a new store.
         progress: Whether to show how far the run is, on standard error.
         storage_options: Options for fsspec, such as credentials.
@@ -58,10 +61,12 @@ def run(
         0.5
     """
     choice = Choice(device, backend)
-    job = running.prepare(config, store, overwrite, chunk_points, storage_options)
+    job = running.prepare(config, store, overwrite, chunk_points, storage_options, reuse)
     with running.pools(client, workers, choice) as get_pool:
         done = running.execute(job, get_pool, progress=progress)
     running.draw(job, done)
     for line in here.warnings_about(done.study, done.progress()[1]):
         note(line)
+    if job.donor and progress:
+        note(f"Reused {running.reused(job, done)}")
     return lazy(done)

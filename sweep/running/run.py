@@ -2,10 +2,11 @@
 
 import itertools
 import json
+import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from sweep.core.progress import counted, meter, note
 from sweep.errors import InputError, RunError, located
 from sweep.inputs import config, resolve
 from sweep.running import cluster, dispatch, estimate, tasks
+from sweep.running.reuse import REUSED, Donor
 from sweep.store import creation, root
 from sweep.store.comparison import differences
 from sweep.store.location import Location, Where
@@ -35,6 +37,8 @@ class Job:
     figures: dict[Path, config.Figure]
     overwrite: bool
     chunk_points: int | None
+    donor: Donor | None = None  # The store whose points are reused.
+    resumes: bool = False
 
     def pieces(self, *, gpu: bool = False) -> chunks.Layout:
         """The pieces of a new store. One that is resumed keeps its own."""
@@ -51,6 +55,7 @@ def prepare(
     overwrite: bool,
     chunk_points: int | None,
     storage_options: Mapping[str, object] | None = None,
+    reuse: Where | None = None,
 ) -> Job:
     """Check all that can be checked without starting or writing anything."""
     limits.check_option("chunk_points", chunk_points)
@@ -63,9 +68,22 @@ def prepare(
 
         with located(config.origin(source)):
             figures = files.destinations(study, loaded.figures, location, overwrite)
-    job = Job(study, location, figures, overwrite, chunk_points)
-    _resumable(job, root.read(location))
-    return job
+    donor = None if reuse is None else _donor(reuse, storage_options, study, location)
+    job = Job(study, location, figures, overwrite, chunk_points, donor)
+    return replace(job, resumes=_resumable(job, root.read(location)) is not None)
+
+
+def _donor(
+    reuse: Where, options: Mapping[str, object] | None, study: Study, new: Location
+) -> Donor:
+    is_alike = str(reuse).partition("://")[0] == new.url.partition("://")[0]
+    old = Location.of(reuse, options if is_alike or new.local else None)
+    paths = sorted(os.path.realpath(own.url) if own.local else own.url for own in (old, new))
+    if f"{paths[1]}/".startswith(f"{paths[0]}/"):
+        raise InputError(
+            f"{old.name} is reused, so it is never changed. Give the new store a path of its own."
+        )
+    return Donor(Store(old), study)
 
 
 def _resumable(job: Job, attrs: root.Attrs | None) -> Store | None:
@@ -77,7 +95,8 @@ def _resumable(job: Job, attrs: root.Attrs | None) -> Store | None:
     if found := list(itertools.islice(differences(store.study, job.study), 4)):
         raise InputError(
             f"{job.location.name} holds another study: {'; '.join(found)}.\n"
-            "Choose another path, or replace it with --overwrite (overwrite=True)."
+            "Choose another path, with --reuse (reuse=) of this store to copy the points that "
+            "they share; or replace it with --overwrite (overwrite=True)."
         )
     return store
 
@@ -127,7 +146,7 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
                         f"{counted(study.points, 'point')} in {counted(len(store.layout), 'chunk')}"
                     )
                     note(f"{work}{resumed}; {pool.threads} × {pool.made_on}")
-                counts += _compute(store, pool, finished, progress)
+                counts += _compute(store, pool, finished, job.donor, progress)
             if store.attrs["sweep_state"] != "complete" or store.attrs.get("title") != study.title:
                 store.update(sweep_state="complete", counts=json.dumps(counts), title=study.title)
     except OSError as error:
@@ -137,7 +156,9 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
     return store
 
 
-def _compute(store: Store, pool: cluster.Pool, finished: set[int], progress: bool) -> Counter[str]:
+def _compute(
+    store: Store, pool: cluster.Pool, finished: set[int], donor: Donor | None, progress: bool
+) -> Counter[str]:
     layout, location = store.layout, store.location
     counts, failures, succeeded = Counter[str](), [], 0
 
@@ -147,7 +168,8 @@ def _compute(store: Store, pool: cluster.Pool, finished: set[int], progress: boo
     if store.attrs["sweep_state"] == "complete":
         store.update(sweep_state="unfinished", counts=None)
     identity = store.attrs["sweep_id"]
-    jobs = ((k, (location, identity, k)) for k in range(len(layout)) if k not in finished)
+    reused = (donor.old.location, donor.old.attrs["sweep_id"]) if donor else None
+    jobs = ((k, (location, identity, k, reused)) for k in range(len(layout)) if k not in finished)
     with (
         meter(sum(map(points, finished)), store.study.points, pool.threads, progress) as advance,
         closing(dispatch.outcomes(pool, tasks.write_chunk, jobs, location)) as outcomes,
@@ -172,6 +194,15 @@ def _compute(store: Store, pool: cluster.Pool, finished: set[int], progress: boo
     if root.is_replaced(location, identity):
         raise RunError(f"{location.name} was replaced or removed during the run.")
     return counts
+
+
+def reused(job: Job, store: Store | None = None) -> str:
+    """How many points the donor has given to a finished `store`, or would give to a new one."""
+    assert job.donor
+    tally = json.loads(store.attrs["counts"]) if store else {}
+    # The tally of a resumed run has only what was copied since.
+    count = tally.get(REUSED, 0) if store and not job.resumes else job.donor.count(job.pieces())
+    return f"{count:,} of {counted(job.study.points, 'point')}, from {job.donor.old.location.name}"
 
 
 def draw(job: Job, store: Store) -> None:

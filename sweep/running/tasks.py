@@ -16,6 +16,7 @@ from sweep.backends.base import Backend
 from sweep.backends.choice import CPU, Choice, MadeOn
 from sweep.core.version import VERSION
 from sweep.errors import InputError
+from sweep.running.reuse import REUSED, Donor
 from sweep.store.location import Location
 from sweep.store.source import ReplacedError, Source
 from sweep.store.store import Store
@@ -24,7 +25,7 @@ from sweep.studies.study import Region
 SEAT_SECONDS = 120
 
 _proven: list[object] = []
-_open: dict[str, Store] = {}
+_open: dict[str, tuple[Store, Donor | None]] = {}
 _opening = threading.Lock()
 
 
@@ -113,18 +114,33 @@ class Receipt(NamedTuple):
     made_on: MadeOn
 
 
-def write_chunk(backend: Backend, location: Location, identity: str, index: int) -> Receipt:
-    """Build a chunk's points from the store's own coordinates, solve them, and write them."""
+def write_chunk(
+    backend: Backend,
+    location: Location,
+    identity: str,
+    index: int,
+    reused: tuple[Location, str] | None = None,
+) -> Receipt:
+    """Build a chunk's points from the store's own coordinates, solve them, and write them.
+
+    `reused` is the location and the identity of a store to copy points from.
+    """
     with _opening:
-        if (key := f"{identity} {location.url}") not in _open:
+        if (key := f"{identity} {location.url} {reused and reused[1]}") not in _open:
             _open.clear()
-            Source(location, identity).check()
-            _open[key] = Store(location)
-        store = _open[key]
+            for own in filter(None, [(location, identity), reused]):
+                Source(*own).check()
+            store = Store(location)
+            _open[key] = store, Donor(Store(reused[0]), store.study) if reused else None
+        store, donor = _open[key]
     counts = Counter[str]()
 
     def solve(piece: Region) -> tuple[Region, dict[str, np.ndarray]]:
-        results = store.study.evaluate(backend, piece)
+        if donor:
+            results, copied = donor.evaluate(backend, piece)
+            counts[REUSED] += copied
+        else:
+            results = store.study.evaluate(backend, piece)
         counts.update(store.study.tally(results))
         return piece, results
 
