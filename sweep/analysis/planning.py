@@ -1,4 +1,4 @@
-"""Size a station: the cheapest candidate that meets a target, for each set of rates."""
+"""Size stations: the cheapest candidate that meets the targets, for each question of a plan."""
 
 import math
 from dataclasses import replace
@@ -7,183 +7,188 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.questions import Answer, Question, Scores
-from sweep.analysis.search import search
+from sweep.analysis import nearby, posing
+from sweep.analysis.answering import Answer, answer
+from sweep.analysis.posing import Posed
+from sweep.analysis.questions import Design, Question
 from sweep.analysis.workers import Start
 from sweep.backends.base import Backend
 from sweep.backends.choice import MadeOn
-from sweep.core import limits, units
-from sweep.core.parameters import PARAMETERS, RATES, RESOURCES
-from sweep.errors import InputError, located
+from sweep.core import limits
+from sweep.core.parameters import RESOURCES
+from sweep.errors import warn
 from sweep.inputs import config as configs
-from sweep.inputs import resolve
-from sweep.models.recipe import Recipe
 from sweep.results import dataset
-from sweep.studies.study import Coordinate, Study
+from sweep.results.plans import STAGES
+from sweep.studies.study import Study
 
-STAGES = ("none", "bays_and_spaces", "chargers", "batteries", "wait")
 _DESIGN = (*RESOURCES, "cost", "blocking")
-
-
-def _cases(study: Study) -> dict[str, int]:
-    """The dimensions that are questions. The counts' own axes are the candidates."""
-    return {
-        d: n for d, n in study.sizes.items() if d not in PARAMETERS or PARAMETERS[d].kind != "count"
-    }
-
-
-def _question(study: Study, goal: configs.Plan, max_wait: float, case: dict[str, int]) -> Question:
-    grid = study.grid(
-        tuple(slice(case[d], case[d] + 1) if d in case else slice(None) for d in study.sizes)
-    )
-    bays, capacity = (a.ravel() for a in np.broadcast_arrays(grid.swap_bays, grid.capacity))
-    sites = np.unique(np.stack([bays, capacity - bays])[:, (bays > 0) & (capacity >= bays)], axis=1)
-    chargers, batteries = (np.unique(v[v > 0]) for v in (grid.chargers, grid.stock))
-    rates = [getattr(grid, name).item() for name in RATES]
-    if not (all(rates) and sites.size and chargers.size and batteries.size):
-        raise InputError("a plan needs rates above 0, and a valid candidate for each of them.")
-    recipe = Recipe.plain("finite", ["blocking", "mean_wait"])
-    return Question(
-        *rates,
-        *sites,
-        chargers,
-        batteries,
-        goal.costs,
-        Scores(goal.max_blocking, wait=max_wait),
-        recipe,
-    )
-
-
-def _floors(backend: Backend, q: Question) -> tuple[float, float]:
-    from sweep.analysis.questions import Candidate
-    from sweep.models.evaluate import evaluate
-
-    every = Candidate(np.arange(len(q.swap_bays)), np.array([-1]), np.array([-1]))
-    found = evaluate(q.recipe.only(["swap_bound", "charge_bound"]), q.grid(every), backend)
-    return found["swap_bound"].min(), found["charge_bound"].min()
-
-
-def _stage(answer: Answer, floors: tuple[float, float], target: float) -> int:
-    """The first stage that no candidate gets past."""
-    if answer.design is not None:
-        return 0
-    return next(
-        k for k, floor in enumerate((*floors, answer.best_blocking, math.inf), 1) if floor > target
-    )
 
 
 def _metrics(backend: Backend, study: Study) -> dict[str, np.ndarray]:
     return study.evaluate(backend)
 
 
-def plan(loaded: configs.Config, start: Start) -> xr.Dataset:
-    """See `sweep.plan`."""
-    goal = loaded.plan
-    if goal is None:
-        raise InputError("a plan needs a [plan] table, with max_blocking and costs.")
-    if loaded.model not in (None, "finite") or loaded.simulation:
-        raise InputError('a plan uses the finite model. Remove model, or set it to "finite".')
-    study = resolve.study(loaded.model_copy(update={"model": "finite"}))
-    max_wait = math.inf
-    if goal.max_wait is not None:
-        with located("plan.max_wait"):
-            max_wait = units.duration(goal.max_wait, study.unit is not None)
-    cases = _cases(study)
-    limits.check_plan(math.prod(cases.values()), study.points // math.prod(cases.values()))
-    positions = (dict(zip(cases, index, strict=True)) for index in np.ndindex(*cases.values()))
-    questions = [_question(study, goal, max_wait, case) for case in positions]
+def _rows(designs: list[Design | None]) -> np.ndarray:
+    return np.array([design or [np.nan] * len(_DESIGN) for design in designs])
 
+
+def plan(config: configs.Config, start: Start) -> xr.Dataset:
+    """See `sweep.plan`."""
+    posed = posing.pose(config)
+    # What is reported of a simulation comes from the seed that confirmed it.
+    recipe = nearby.on_fresh_seed(posed.study.recipe)
+    recipe = recipe.only(name for name in recipe.asked if name != "residual")
     with (
         start() as apply,
         limits.within_memory("this plan", "Narrow the ranges of its candidates."),
     ):
-        answers: list[Answer] = apply(search, [(question,) for question in questions], "questions")
-        floors = apply(_floors, [(question,) for question in questions], "questions")
-        shape = tuple(cases.values())
-        designs = np.array([np.full(6, np.nan) if a.design is None else a.design for a in answers])
-        # Zero marks a point invalid, which leaves the metrics of infeasible cases NaN.
-        counts = {
-            name: Coordinate(tuple(cases), np.nan_to_num(designs[:, k]).reshape(shape))
-            for k, name in enumerate(RESOURCES)
-        }
-        rates = {n: c for n, c in study.parameters.items() if PARAMETERS[n].kind != "count"}
-        names = [name for name in Recipe.plain("finite").asked if name != "residual"]
-        chosen = replace(
-            study, recipe=Recipe.plain("finite", names), sizes=cases, parameters=rates | counts
-        )
-        (metrics,) = apply(_metrics, [(chosen,)], "designs")
+        answers: list[Answer] = apply(answer, [(q,) for q in posed.questions], "questions")
+        choices = [[a.design for a in answers]]
+        choices += [[a.steady for a in answers]] if posed.study.profile else []
+        studies = [replace(posing.with_designs(posed, _rows(c)), recipe=recipe) for c in choices]
+        metrics, *of_steady = apply(_metrics, [(study,) for study in studies], "designs")
+    for warning in studies[0].warnings(studies[0].tally(metrics)):
+        warn(warning)
 
-    result = dataset.assemble(replace(chosen, parameters=rates), metrics, MadeOn()).drop_vars(
-        "status"
+    rates = {n: c for n, c in studies[0].parameters.items() if n not in RESOURCES}
+    achieved = dataset.assemble(replace(studies[0], parameters=rates), metrics, MadeOn())
+    result = _Result(posed, achieved.drop_vars("status"))
+    result.add_designs(answers)
+    result.add_targets()
+    if of_steady:
+        result.add_steady(answers, of_steady[0])
+    result.add_fronts(answers)
+    return result.dataset(answers, recipe.options.simulation)
+
+
+def _at_upper_edge(question: Question, design: np.ndarray, by_capacity: bool) -> list[bool]:
+    """Whether a design takes the most of each resource that it could, where it had a choice."""
+    bays, spaces, chargers, batteries = design[:4]
+    if by_capacity:
+        is_roomiest = bays + spaces == (question.swap_bays + question.parking_spaces).max()
+    else:
+        is_roomiest = spaces == question.parking_spaces.max()
+    most = (
+        bays == question.swap_bays.max(),
+        is_roomiest,
+        chargers == question.chargers[-1],
+        batteries == question.batteries[-1],
     )
-    result = _with_answers(result, study, questions, answers, designs, floors)
-    result.attrs = {"model": "finite", "max_blocking": goal.max_blocking}
-    result.attrs["candidates"] = sum(math.prod(q.shape) for q in questions)
-    result.attrs["solved"] = int(sum(answer.solved for answer in answers))
-    optional = {"max_wait": goal.max_wait, "title": study.title}
-    result.attrs |= {key: str(value) for key, value in optional.items() if value is not None}
-    return result
+    return [
+        bool(own) and name not in question.fixed for name, own in zip(RESOURCES, most, strict=True)
+    ]
 
 
-def _with_answers(
-    result: xr.Dataset,
-    study: Study,
-    questions: list[Question],
-    answers: list[Answer],
-    designs: np.ndarray,
-    floors: list[tuple[float, float]],
-) -> xr.Dataset:
-    cases, variables = _cases(study), {}
+class _Result:
+    """Collects a plan's own variables, which stand before its designs' metrics."""
 
-    def add(name: str, values: Any, long_name: str, *extra: str, **attrs: Any) -> None:
-        array = np.asarray(values)
+    def __init__(self, posed: Posed, achieved: xr.Dataset) -> None:
+        self.posed, self.achieved = posed, achieved
+        self.variables: dict[str, Any] = {}
+        self.time_unit = achieved["mean_wait"].attrs["units"]
+
+    def add(self, name: str, values: Any, long_name: str, *extra: str, **attrs: Any) -> None:
+        """`values` has a row for each question."""
+        cases, array = self.posed.cases, np.asarray(values)
         array = array.reshape((*cases.values(), *array.shape[1:]))
-        variables[name] = (*cases, *extra), array, {"long_name": long_name, "units": "1"} | attrs
+        attrs = {"long_name": long_name, "units": "1"} | attrs
+        self.variables[name] = (*cases, *extra), array, attrs
 
-    for k, name in enumerate(_DESIGN[:-1]):
-        add(name, designs[:, k], name.replace("_", " "))
-    add("capacity", designs[:, :2].sum(1), "capacity")
-    add("feasible", ~np.isnan(designs[:, 0]), "whether a candidate meets the target")
-    stages = np.array(
-        [
-            _stage(a, own, questions[0].targets.blocking)
-            for a, own in zip(answers, floors, strict=True)
-        ],
-        "int8",
-    )
-    flags = {"flag_values": list(range(len(STAGES))), "flag_meanings": " ".join(STAGES)}
-    add("failing_stage", stages, "first stage that no candidate passes", **flags)
-    add("swap_floor", np.array(floors)[:, 0], "lowest (N,S)-limiting bound of any candidate")
-    add("charge_floor", np.array(floors)[:, 1], "lowest C-limiting bound of any candidate")
-    add("best_blocking", [a.best_blocking for a in answers], "lowest blocking of any candidate")
-    waits, unit = [answer.best_wait for answer in answers], result["mean_wait"].attrs["units"]
-    add("best_wait", waits, "shortest wait that meets the blocking target, if too long", units=unit)
+    def add_designs(self, answers: list[Answer]) -> None:
+        add, designs = self.add, _rows([a.design for a in answers])
+        for k, name in enumerate(_DESIGN[:-1]):
+            add(name, designs[:, k], name.replace("_", " "))
+        add("capacity", designs[:, :2].sum(1), "capacity")
+        add("feasible", ~np.isnan(designs[:, 0]), "whether a candidate meets the target")
+        stages = np.array([a.stage for a in answers], "int8")
+        flags = {"flag_values": list(range(len(STAGES))), "flag_meanings": " ".join(STAGES)}
+        add("failing_stage", stages, "first stage that no candidate passes", **flags)
+        binds = np.array([", ".join(a.binds) for a in answers], object)
+        add("binds", binds, "targets that a slightly smaller station would miss")
+        for name, long_name in {
+            "swap_floor": "lowest (N,S)-limiting bound of any candidate",
+            "charge_floor": "lowest C-limiting bound of any candidate",
+            "best_blocking": "lowest blocking of any candidate",
+        }.items():
+            add(name, [getattr(a, name) for a in answers], long_name)
+        about = "shortest wait that meets the blocking target, if too long"
+        add("best_wait", [a.best_wait for a in answers], about, units=self.time_unit)
+        by_capacity = "capacity" in self.posed.study.parameters
+        pairs = zip(self.posed.questions, designs, strict=True)
+        edges = [_at_upper_edge(question, design, by_capacity) for question, design in pairs]
+        add("at_upper_edge", edges, "whether the design takes the largest candidate", "resource")
+        if self.posed.study.recipe.options.simulation:
+            about = "whether the target is too rare for the runs to tell"
+            add("too_rare", [a.too_rare for a in answers], about)
 
-    def at_edge(question: Question, design: np.ndarray) -> list[bool]:
-        spaces = (
-            question.parking_spaces
-            if "parking_spaces" in study.parameters
-            else question.parking_spaces + question.swap_bays
-        )
-        own = design[1] if "parking_spaces" in study.parameters else design[:2].sum()
-        ranges = question.swap_bays, spaces, question.chargers, question.batteries
-        pairs = zip(ranges, (design[0], own, design[2], design[3]), strict=True)
-        return [bool(values.min() < value == values.max()) for values, value in pairs]
+    def add_targets(self) -> None:
+        """The achieved side of each target, and if it is simulated, its 95% interval."""
+        ds, errors = self.achieved, self.posed.questions[0].errors
+        if "p_wait_over" in ds:
+            ds = ds.squeeze("wait_limit", drop=True)
+        intervals = {"blocking": "blocking", "mean_wait": "mean_wait"}
+        intervals |= {"blocking_by_hour": "worst_hour_blocking", "p_wait_over": "p_wait_over"}
+        for source, name in ((s, n) for s, n in intervals.items() if s in ds):
+            value = ds[source]
+            reach = errors * ds[f"{source}_stderr"] if errors else 0
+            ends = {"_low": (value - reach).clip(min=0), "_high": value + reach} if errors else {}
+            for suffix, own in ({"": value} | ends).items():
+                # fmax passes over the hours without demand.
+                own = own.reduce(np.fmax.reduce, "hour") if "hour" in own.dims else own
+                about = "blocking in the worst hour" if name != source else value.long_name
+                about += f", {suffix[1:]} end of the 95% interval" if suffix else ""
+                ds[name + suffix] = own.assign_attrs(long_name=about, units=value.units)
+        for name, column in self.posed.by_row.items():
+            unit = self.time_unit if name == "max_wait" else "1"
+            limit = np.where(np.isinf(column), np.nan, column)
+            ds.coords[name] = "point", limit, {"long_name": name.replace("_", " "), "units": unit}
+        self.achieved = ds
 
-    edges = [at_edge(question, design) for question, design in zip(questions, designs, strict=True)]
-    add("at_upper_edge", edges, "whether the design takes the largest candidate", "resource")
-    length = max(len(answer.front) for answer in answers)
-    fronts = np.array(
-        [
-            np.pad(
-                np.reshape(a.front, (-1, 6)).T,
-                ((0, 0), (0, length - len(a.front))),
-                constant_values=np.nan,
-            )
-            for a in answers
-        ]
-    )
-    for k, name in enumerate(_DESIGN):
-        add(f"front_{name}", fronts[:, k], f"{name.replace('_', ' ')} along the front", "front")
-    front_first = xr.Dataset(variables, {"resource": list(RESOURCES)})
-    return front_first.merge(result)
+    def add_steady(self, answers: list[Answer], metrics: dict[str, np.ndarray]) -> None:
+        designs = _rows([a.steady for a in answers])
+        for k, name in enumerate(_DESIGN[:-1]):
+            self.add(f"steady_{name}", designs[:, k], f"{name.replace('_', ' ')} of a steady plan")
+        about = "blocking of the steady plan's design under the profile"
+        self.add("steady_blocking", metrics["blocking"].ravel(), about)
+
+    def add_fronts(self, answers: list[Answer]) -> None:
+        length = max(len(a.front) for a in answers)
+        fronts = np.full((len(answers), length, len(_DESIGN)), np.nan)
+        for row, own in zip(fronts, answers, strict=True):
+            row[: len(own.front)] = np.reshape(own.front, (-1, len(_DESIGN)))
+        for k, name in enumerate(_DESIGN):
+            about = f"{name.replace('_', ' ')} along the front"
+            self.add(f"front_{name}", fronts[..., k], about, "front")
+
+    def dataset(self, answers: list[Answer], confirming: Any) -> xr.Dataset:
+        study, goal = self.posed.study, self.posed.goal
+        result = xr.Dataset(self.variables, {"resource": list(RESOURCES)}).merge(self.achieved)
+        level = goal.service_level
+        attrs = {
+            "model": study.recipe.model.name,
+            "max_blocking": goal.max_blocking,
+            "candidates": sum(math.prod(q.shape) for q in self.posed.questions),
+            "solved": sum(a.solved for a in answers),
+            "max_hourly_blocking": goal.max_hourly_blocking,
+            "max_wait": None if goal.max_wait is None else str(goal.max_wait),
+            "service_within": level and str(level.within),
+            "service_share": level and level.share,
+            "title": study.title,
+            "assumes": _assumptions(study),
+            "confirming_seed": confirming and confirming.seed,
+        }
+        result.attrs = {key: value for key, value in attrs.items() if value is not None}
+        return result
+
+
+def _assumptions(study: Study) -> str:
+    settings, demand = study.recipe.options.simulation, "steady demand"
+    if study.profile:
+        peak = (study.profile.values.max(-1) / study.profile.values.mean(-1)).max()
+        most = "up to " if study.profile.dims else ""
+        demand = f"every day follows the profile, whose peak is {most}{peak:.1f} times its mean"
+    if settings is None:
+        return f"{demand}; exponential swap and charge times"
+    swap, charge = (s.distribution.replace("_", " ") for s in (settings.swap, settings.charge))
+    return f"{demand}; {swap} swap times and {charge} charge times"

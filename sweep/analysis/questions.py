@@ -1,7 +1,7 @@
 """One question of a plan: a demand, the candidates, their prices and the targets."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -66,6 +66,8 @@ class Question:
     targets: Scores
     recipe: Recipe  # Gives the metrics that the targets limit.
     profile: np.ndarray | None = None
+    # The resources that have only one candidate, because the user fixed them.
+    fixed: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -104,7 +106,16 @@ class Question:
             profile=None if self.profile is None else one[..., None] * self.profile,
         )
 
-    def solve(self, backend: Backend, chosen: Candidate) -> dict[str, np.ndarray]:
+    @property
+    def errors(self) -> float:
+        """How many standard errors reach the end of a 95% interval; 0 for an exact model."""
+        from scipy import special
+
+        settings = self.recipe.options.simulation
+        return float(special.stdtrit(settings.replications - 1, 0.975)) if settings else 0.0
+
+    def solve(self, backend: Backend, chosen: Candidate) -> Scores:
+        """The scores of these candidates. Simulated ones are the upper ends of their intervals."""
         from sweep.models.evaluate import evaluate  # It loads JAX.
 
         results = evaluate(self.recipe, self.grid(chosen), backend)
@@ -112,7 +123,13 @@ class Question:
             raise RunError(
                 "a candidate did not converge, so the cheapest cannot be told. Check the rates."
             )
-        return results
+        return scores(results, self.errors)
+
+    def position(self, design: Design) -> Candidate:
+        """Where one of the candidates is, as arrays of one."""
+        same = (self.swap_bays == design.swap_bays) & (self.parking_spaces == design.parking_spaces)
+        stock = self.chargers == design.chargers, self.batteries == design.batteries
+        return Candidate(*map(np.flatnonzero, (same, *stock)))
 
     def design(self, at: Candidate, cost: float, blocking: float) -> Design:
         layout = self.swap_bays[at.layout], self.parking_spaces[at.layout]
@@ -120,81 +137,17 @@ class Question:
         return Design(*map(float, (*counts, cost, blocking)))
 
 
-def scores(results: dict[str, np.ndarray]) -> Scores:
-    """The scores in a model's results. Those that it was not asked for are 0."""
+def scores(results: dict[str, np.ndarray], errors: float = 0.0) -> Scores:
+    """The scores in a model's results, raised by so many standard errors. Those not asked are 0."""
+
+    def raised(name: str) -> np.ndarray:
+        return results[name] + errors * results[f"{name}_stderr"] if errors else results[name]
+
     zero = np.zeros(results["blocking"].shape)
-    by_hour, late = results.get("blocking_by_hour"), results.get("p_wait_over")
+    hourly = "blocking_by_hour" in results
     return Scores(
-        blocking=results["blocking"],
-        hourly_blocking=zero if by_hour is None else np.nanmax(by_hour, axis=-1),
-        wait=results["mean_wait"],
-        late=zero if late is None else late[..., 0],
+        blocking=raised("blocking"),
+        hourly_blocking=np.nanmax(raised("blocking_by_hour"), axis=-1) if hourly else zero,
+        wait=raised("mean_wait"),
+        late=raised("p_wait_over")[..., 0] if "p_wait_over" in results else zero,
     )
-
-
-class Ledger:
-    """Every candidate's cost, and the scores of those that have been solved; NaN for the rest."""
-
-    def __init__(self, question: Question, backend: Backend) -> None:
-        self.question, self.backend = question, backend
-        self.cost = question.costs()
-        self.blocking = np.full(question.shape, np.nan)
-        self.wait = np.full(question.shape, np.nan)
-        # Whether a candidate keeps every target but the one on blocking.
-        self.quick = np.zeros(question.shape, bool)
-
-    @property
-    def solved(self) -> np.ndarray:
-        return ~np.isnan(self.blocking)
-
-    def solve(self, chosen: Candidate) -> Scores:
-        found = scores(self.question.solve(self.backend, chosen))
-        self.blocking[chosen], self.wait[chosen] = found.blocking, found.wait
-        self.quick[chosen] = found.within(self.question.targets._replace(blocking=math.inf))
-        return found
-
-    def _at(self, flat: np.ndarray) -> Design:
-        at = Candidate(*np.unravel_index(flat, self.cost.shape))
-        return self.question.design(at, self.cost.flat[flat], self.blocking.flat[flat])
-
-    def cheapest(self, most_blocking: float) -> Design | None:
-        """Of the solved candidates that keep the targets, the cheapest; then the best."""
-        good = np.flatnonzero(self.quick & (self.blocking <= most_blocking))
-        if not good.size:
-            return None
-        good = good[self.cost.flat[good] == self.cost.flat[good].min()]
-        return self._at(good[self.blocking.flat[good].argmin()])
-
-    def front(self) -> list[Design]:
-        """The solved candidates that block less than any that costs no more, by rising cost."""
-        order = np.flatnonzero(self.quick)
-        order = order[np.lexsort((self.blocking.flat[order], self.cost.flat[order]))]
-        record = np.minimum.accumulate(self.blocking.flat[order])
-        kept, best = [], math.inf
-        for flat in order[record < np.r_[np.inf, record[:-1]]]:
-            if self.blocking.flat[flat] < best * (1 - NOISE):
-                kept.append(self._at(flat))
-                best = kept[-1].blocking
-        return kept
-
-    def answer(self, front: list[Design]) -> "Answer":
-        target = float(self.question.targets.blocking)
-        design, waits = self.cheapest(target), self.wait[self.blocking <= target]
-        return Answer(
-            design=design,
-            front=front,
-            best_blocking=float(np.nanmin(self.blocking)),
-            best_wait=waits.min() if design is None and waits.size else np.nan,
-            solved=int(np.count_nonzero(self.solved)),
-        )
-
-
-@dataclass(frozen=True)
-class Answer:
-    design: Design | None
-    front: list[Design]
-    best_blocking: float
-    best_wait: float  # Of those that meet the target on blocking, if none meets all.
-    solved: int
-    # What a search by simulation adds, by name.
-    simulated: dict[str, float] = field(default_factory=dict)

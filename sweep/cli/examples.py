@@ -4,6 +4,7 @@ import shlex
 import shutil
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from sweep.cli import formats
 from sweep.core import outputs
@@ -21,8 +22,15 @@ def _configs() -> dict[str, Path]:
     return {path.relative_to(_folder()).with_suffix("").as_posix(): path for path in paths}
 
 
-def _read(path: Path) -> dict[str, str]:
+def _read(path: Path) -> dict[str, Any]:
     return tomllib.loads(path.read_text(encoding="utf-8"))
+
+
+def _files(config: dict[str, Any]) -> list[str]:
+    """The names of the files that a config reads."""
+    entries = (config.get(key) for key in ("points", "arrival_profile"))
+    named = (entry.get("file") if isinstance(entry, dict) else entry for entry in entries)
+    return [name for name in named if isinstance(name, str)]
 
 
 def listing() -> str:
@@ -37,7 +45,7 @@ def write(name: str, overwrite: bool) -> str:
     if not chosen:
         raise InputError(f"there is no example {name}. {suggest(name, configs)}")
     folder = Path() if name in configs else Path(name)
-    tables = [path.parent / _read(path)["points"] for path in chosen if "points" in _read(path)]
+    tables = [path.parent / name for path in chosen for name in _files(_read(path))]
     copies = {folder / path.name: path for path in chosen + tables}
     for target in copies:
         outputs.check(target, (target.suffix,), overwrite)
@@ -46,4 +54,5 @@ def write(name: str, overwrite: bool) -> str:
             shutil.copyfile(source, scratch)
     command = next((key for key in ("plan", "sensitivity") if key in _read(chosen[0])), "run")
     what = shlex.quote(chosen[0].name) if name in configs else f"{name}/*.toml -o {name}"
+    what += f" -o {name}-plan.xlsx -o {name}-plan.png" if command == "plan" and tables else ""
     return f"Wrote {', '.join(map(str, copies))}\nNext: sweep {command} {what}"

@@ -10,7 +10,7 @@ from sweep.core.progress import duration, size
 from sweep.core.variables import MODES, STATUSES
 from sweep.running import cluster, estimate
 from sweep.running.here import warnings_about
-from sweep.running.run import Job
+from sweep.running.run import Job, reused
 from sweep.store.store import Store
 from sweep.studies.study import Study
 
@@ -42,6 +42,7 @@ def dry_run(job: Job, pool: cluster.Pool) -> str:
         [
             *_study_rows(job.study),
             ("chunks", f"{len(layout):,} of {' × '.join(map(str, layout.chunk)) or 1}"),
+            *([("reused", reused(job))] if job.donor else []),
             ("store", job.location.name),
             ("files", f"{estimate.files(job.study, layout):,}"),
             (
@@ -51,7 +52,8 @@ def dry_run(job: Job, pool: cluster.Pool) -> str:
             ("devices", f"{count} × {kind}"),
             (
                 "time",
-                f"about {time} on {max(count, 1)} cores like this machine's",
+                f"about {time} on {max(count, 1)} cores like this machine's"
+                + ", less what is reused" * bool(job.donor),
             ),
         ]
     )
@@ -64,6 +66,7 @@ def finished(job: Job, store: Store, seconds: float) -> str:
     rows = [
         *_study_rows(job.study),
         *_count_rows(counts),
+        *([("reused", reused(job, store))] if job.donor else []),
         *(("note", line) for line in warnings_about(store.study, counts)),
         ("store", f"{job.location.name}, complete after {duration(seconds)}"),
         *(("figure", path) for path in job.figures),

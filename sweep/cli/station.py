@@ -1,4 +1,4 @@
-"""What `sweep solve` prints."""
+"""What `sweep solve` takes, and what it prints."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,9 +6,42 @@ from typing import Any
 import numpy as np
 
 from sweep.cli import formats
+from sweep.core import units
+from sweep.core.parameters import PARAMETERS, find, fold
 from sweep.core.variables import Dimension
+from sweep.errors import InputError, located
+from sweep.inputs import axes, keywords
 from sweep.results import dataset
 from sweep.studies.study import Study
+
+MOST_ROWS, _SIDE_BY_SIDE = 10_000, 5
+Record = dict[str, Any]
+
+
+def study_of(given: dict[str, list[str]]) -> Study:
+    """The study that NAME=VALUE pairs mean."""
+    values: dict[str, object] = {}
+    for name, texts in given.items():
+        if len(texts) > 1:
+            raise InputError(
+                f"{name} is given twice. For several values, write {name}={','.join(texts)}."
+            )
+        parameter, text = find(name), texts[0]
+        if fold(name) in ("metrics", "elasticities", "increments", "arrival_profile"):
+            parts = [part.strip() for part in text.split(",")]
+            values[name] = parts if "," in text or fold(name) != "arrival_profile" else text
+        elif parameter or fold(name) == "wait_limits":
+            with located(name):
+                parts = axes.split(text, parameter.kind if parameter else "time")
+            values[name] = parts if len(parts) > 1 else text
+        else:
+            values[name] = text
+    study = keywords.study(values)
+    if study.points > MOST_ROWS:
+        raise InputError(
+            f"{study.points:,} stations are too many to print. Use a config and `sweep run`."
+        )
+    return study
 
 
 def _labelled(value: Any, dims: tuple[Dimension, ...]) -> Any:
@@ -28,31 +61,55 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         )
 
 
-def _values(study: Study, results: dict[str, np.ndarray]) -> dict[str, Any]:
-    values: dict[str, Any] = {}
-    for variable in study.recipe.variables:
-        value = _labelled(results[variable.name].tolist(), variable.dims)
-        values[variable.name] = variable.flags[value] if variable.flags else value
-    return values
+def _stations(study: Study, results: dict[str, np.ndarray]) -> Iterator[tuple[Record, Record]]:
+    """Each station's parameters and labels, and its variables."""
+    for index in np.ndindex(*study.shape):
+        at = dict(zip(study.sizes, index, strict=True))
+        given = {
+            name: c.values[tuple(at[dim] for dim in c.dims)]
+            for name, c in (study.labels | study.parameters).items()
+        }
+        values = {}
+        for variable in study.recipe.variables:
+            value = _labelled(results[variable.name][index].tolist(), variable.dims)
+            values[variable.name] = variable.flags[value] if variable.flags else value
+        yield given, values
 
 
 def _units(study: Study) -> dict[str, str]:
-    return {v.name: str(dataset.variable_attrs(study, v)["units"]) for v in study.recipe.variables}
+    given = {n: units.spell(c.unit, PARAMETERS[n].kind) for n, c in study.parameters.items()}
+    found = {v.name: dataset.variable_attrs(study, v)["units"] for v in study.recipe.variables}
+    own = {name: dim.units for name, dim in study.recipe.dimensions.items() if dim.units != "1"}
+    return given | {name: str(unit) for name, unit in found.items()} | own
 
 
 def as_json(study: Study, results: dict[str, np.ndarray]) -> str:
-    given = {name: entry for name, entry in dataset.coordinates(study).items() if not entry.dims}
-    units = {name: attrs["units"] for name, (_, _, attrs) in given.items()} | _units(study)
-    inputs = {"model": study.recipe.model.name} | {
-        name: entry.values for name, entry in given.items()
-    }
-    return formats.dumps(inputs | _values(study, results) | {"units": units})
+    """An object, or for several stations a list of them."""
+    model, unit = {"model": study.recipe.model.name}, {"units": _units(study)}
+    records = [model | given | values | unit for given, values in _stations(study, results)]
+    return formats.dumps(records if study.sizes else records[0])
+
+
+def _cells(study: Study, record: Record) -> Iterator[tuple[str, str]]:
+    known = _units(study)
+    for name, value in record.items():
+        unit = known.get(name, "1")
+        unit = unit[1:] if unit.startswith("1") else f" {unit}"
+        ending = (
+            f" {known['wait_limit']}" if "p_wait_over" in name and "wait_limit" in known else ""
+        )
+        for label, part in _flattened(name, value):
+            yield label + ending, part if isinstance(part, str) else f"{part:.9g}{unit}"
 
 
 def as_text(study: Study, results: dict[str, np.ndarray]) -> str:
-    rows, units = [("model", study.recipe.model.name)], _units(study)
-    for name, value in _values(study, results).items():
-        unit = units[name][1:] if units[name].startswith("1") else f" {units[name]}"
-        for label, part in _flattened(name, value):
-            rows.append((label, part if isinstance(part, str) else f"{part:.9g}{unit}"))
-    return formats.table(rows)
+    """A column for each of a few stations, and a row for each of many."""
+    swept = [name for name, c in (study.labels | study.parameters).items() if c.dims]
+    stations = [
+        dict(_cells(study, {name: given[name] for name in swept} | values))
+        for given, values in _stations(study, results)
+    ]
+    table = [list(stations[0]), *(list(station.values()) for station in stations)]
+    if len(stations) > _SIDE_BY_SIDE:
+        return formats.table(table)
+    return formats.table([("model", study.recipe.model.name), *zip(*table, strict=True)])

@@ -94,9 +94,9 @@ def test_workers_the_command_and_the_figures(client, command):
     assert status == 0
     assert [d["batteries"] for d in json.loads(output)["designs"]] == here.batteries.values.tolist()
     assert Path("plan.svg").exists()
-    assert_close(here.sweep.sizing().lines[3].get_ydata(), here.batteries)
+    assert_close(here.sweep.sizing().lines[1].get_ydata(), here.batteries)
     np.testing.assert_array_equal(here.sweep.front().lines[0].get_xdata(), here.front_cost[0])
-    text = command("plan", "study.toml")[1]
+    text = command("plan", write_config(with_grid(CONFIG, arrival_rate="6/h")))[1]
     assert text.index("1. site") < text.index("2. chargers") < text.index("3. batteries")
 
 

@@ -111,7 +111,8 @@ def test_ctrl_c_stops_a_long_solve():
 @pytest.mark.skipif(not shutil.which("g++"), reason="needs g++")
 def test_odd_sizes_under_the_sanitizers(monkeypatch):
     """Each request also goes to a checked build. With 8 lanes it has the largest blocks."""
-    flags = "-std=c++17 -O0 -w -fsanitize=address,undefined -fno-sanitize-recover=all -pthread"
+    flags = "-std=c++17 -O0 -w -Wno-psabi -pthread -fno-sanitize-recover=all"
+    flags += " -fsanitize=address,undefined"
     source = ROOT / "kernels/native/replay.cpp"
     subprocess.run(["g++", *flags.split(), "-DSWEEP_LANES=8", source, "-o", "replay"], check=True)
     asked = set()
@@ -136,7 +137,7 @@ def test_odd_sizes_under_the_sanitizers(monkeypatch):
         odd | {"C": [1, 5], "B": [1, 3, 19]},
         small | {"C": 3, "B": 333} | slopes,
         small | {"C": [1, 7]} | slopes,
-        small | {"C": 1, "method": "fixed_point", "max_iterations": 30, "nu": 99},
+        small | {"C": 1, "method": "fixed_point", "lam": 0.1, "nu": 2, "mu": 3},
         small | {"C": [1, 7], "metrics": ["wait_p90"]} | WAITS,
         odd | {"C": 3, "B": [1, 5, 19], "metrics": ["wait_p90"]} | WAITS,
         timed | day | {"wait_limits": ["1 min"]},

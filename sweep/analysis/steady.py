@@ -12,8 +12,8 @@ The wait is never used to rule a candidate out.
 
 import numpy as np
 
-from sweep.analysis.questions import NOISE, Answer, Candidate, Ledger, Question
-from sweep.backends.base import Backend
+from sweep.analysis.ledger import Ledger
+from sweep.analysis.questions import NOISE, Candidate
 
 # The values of C, and of B, in the coarse grid.
 _COARSE = 16
@@ -21,13 +21,15 @@ _COARSE = 16
 _WALK = 128
 
 
-def search(backend: Backend, question: Question) -> Answer:
-    ledger = Ledger(question, backend)
+def search(ledger: Ledger, *, with_front: bool = True) -> None:
+    """Solve candidates until the ledger holds the cheapest design, and the front."""
     floor = _solve_coarse_grid(ledger)
-    survivors = ~ledger.solved & (_could_win(ledger, floor) | _could_join_front(ledger, floor))
+    survivors = _could_win(ledger, floor)
+    if with_front:
+        survivors |= _could_join_front(ledger, floor)
+    survivors &= ~ledger.solved
     if survivors.any():
         ledger.solve(_as_walks(survivors))
-    return ledger.answer(ledger.front())
 
 
 def _solve_coarse_grid(ledger: Ledger) -> np.ndarray:
@@ -43,7 +45,7 @@ def _solve_coarse_grid(ledger: Ledger) -> np.ndarray:
 
 def _could_win(ledger: Ledger, floor: np.ndarray) -> np.ndarray:
     target = float(ledger.question.targets.blocking)
-    best = ledger.cheapest(target)
+    best = ledger.cheapest()
     return (floor * (1 - NOISE) <= target) & (ledger.cost <= (best.cost if best else np.inf))
 
 

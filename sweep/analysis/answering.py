@@ -1,0 +1,139 @@
+"""Answer one question of a plan with the search that fits its model, and say what limits it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sweep.analysis import boundary, nearby, steady
+from sweep.analysis.ledger import Ledger
+from sweep.analysis.questions import Candidate, Design, Question, Scores
+from sweep.backends.base import Backend
+from sweep.models.estimates import ENOUGH_EVENTS
+from sweep.models.recipe import Recipe
+from sweep.results.plans import STAGES, TARGET_WORDS
+
+# With a profile, the front is the cheapest design for each of these multiples of the target.
+NEIGHBOURING_TARGETS = (2.0, 1.0, 0.5)
+
+
+@dataclass(frozen=True)
+class Answer:
+    design: Design | None
+    front: list[Design]
+    steady: Design | None  # With a profile: what a plan without it would choose.
+    binds: tuple[str, ...]  # The targets that a slightly smaller station would miss.
+    stage: int  # The first that no candidate gets past.
+    swap_floor: float
+    charge_floor: float
+    best_blocking: float
+    best_wait: float  # Of those that meet the target on blocking, if none meets all.
+    too_rare: bool
+    solved: int  # Exactly or by simulation, under the question's own demand.
+
+
+def _exact(question: Question, *, by_hour: bool) -> Question:
+    """The same question for exponential times, with or without its profile."""
+    names = [n for n in question.recipe.asked if by_hour or not n.endswith("_by_hour")]
+    limits = question.recipe.options.wait_limits
+    recipe = Recipe.plain("daily" if by_hour else "finite", names, wait_limits=limits)
+    return replace(question, recipe=recipe, profile=question.profile if by_hour else None)
+
+
+def _steady_choice(question: Question, backend: Backend) -> Design | None:
+    ledger = Ledger(_exact(question, by_hour=False), backend)
+    steady.search(ledger, with_front=False)
+    return ledger.cheapest()
+
+
+def _solve_exactly(ledger: Ledger, *, with_front: bool) -> list[Design]:
+    """Search, and return the front."""
+    if ledger.question.profile is None:
+        steady.search(ledger, with_front=with_front)
+        return ledger.front()
+    boundary.seed(ledger)
+    boundary.search(ledger)
+    target = float(ledger.question.targets.blocking)
+    multiples = NEIGHBOURING_TARGETS if with_front else ()
+    found = (boundary.search(ledger, min(multiple * target, 1.0)) for multiple in multiples)
+    return list(dict.fromkeys(filter(None, found)))
+
+
+def answer(backend: Backend, question: Question) -> Answer:
+    has_profile, settings = question.profile is not None, question.recipe.options.simulation
+    ledger = exact = Ledger(_exact(question, by_hour=has_profile), backend)
+    front = _solve_exactly(exact, with_front=settings is None)
+    design, solved, too_rare = exact.cheapest(), np.count_nonzero(exact.solved), False
+    target = float(question.targets.blocking)
+    if settings:
+        ledger = Ledger(question, backend)
+        design = nearby.search(ledger, design)
+        front = [own for own in ledger.front() if target / 4 <= own.blocking <= 4 * target]
+        solved += np.count_nonzero(ledger.solved)
+        arrivals = question.arrival_rate * settings.horizon * settings.replications
+        too_rare = arrivals * target < ENOUGH_EVENTS
+
+    found, floors = ledger.history()[1], _floors(backend, question)
+    waits = np.asarray(found.wait)[np.less_equal(found.blocking, target)]
+    return Answer(
+        design=design,
+        front=front,
+        steady=_steady_choice(question, backend) if has_profile else None,
+        binds=_binds(ledger, design) if design else (),
+        stage=0 if design else STAGES.index(_failing_stage(question, found, floors, too_rare)),
+        swap_floor=floors[0],
+        charge_floor=floors[1],
+        best_blocking=float(np.min(found.blocking)),
+        best_wait=waits.min() if design is None and waits.size else np.nan,
+        too_rare=too_rare,
+        solved=int(solved),
+    )
+
+
+def _floors(backend: Backend, question: Question) -> tuple[float, float]:
+    """The lowest of each bound among the candidates, at the mean demand."""
+    from sweep.models.evaluate import evaluate  # It loads JAX.
+
+    every = Candidate(np.arange(len(question.swap_bays)), np.array([-1]), np.array([-1]))
+    grid = question.grid(every).replace(batteries=None, profile=None)
+    found = evaluate(Recipe.plain("bounds", ["swap_bound", "charge_bound"]), grid, backend)
+    return found["swap_bound"].min(), found["charge_bound"].min()
+
+
+def _failing_stage(
+    question: Question, found: Scores, floors: tuple[float, float], too_rare: bool
+) -> str:
+    targets = question.targets
+    if np.min(found.blocking) > targets.blocking:
+        if floors[1] > targets.blocking and floors[0] <= targets.blocking:
+            return "chargers"
+        if too_rare and floors[1] <= targets.blocking:
+            return "too_rare"
+        if floors[0] > targets.blocking:
+            return "bays_and_spaces"
+        return "batteries" if question.recipe.model.name == "finite" else "size"
+    kept = np.less_equal(found.blocking, targets.blocking)
+    for name, stage in ("hourly_blocking",) * 2, ("wait",) * 2, ("late", "service_level"):
+        kept = kept & (getattr(found, name) <= getattr(targets, name))
+        if not kept.any():
+            return stage
+    return "unconfirmed"
+
+
+def _binds(ledger: Ledger, design: Design) -> tuple[str, ...]:
+    """The targets missed by the best of the designs that have one step less of something."""
+    question = ledger.question
+    layout, c, b = (int(position[0]) for position in question.position(design))
+    below = boundary.smaller_layouts(question, layout)
+    below[layout] = False
+    same_bays = below & (question.swap_bays == design.swap_bays)
+    layouts = {np.flatnonzero(own)[-1] for own in (same_bays, below & ~same_bays) if own.any()}
+    steps = [(k, c, b) for k in layouts] + [(layout, c - 1, b), (layout, c, b - 1)]
+    if not (steps := [step for step in steps if min(step) >= 0]):
+        return ()
+    found = question.solve(ledger.backend, Candidate(*np.array(steps).T))
+    limits = np.maximum(question.targets, 1e-300)[:, None]
+    excess = np.array(found) / np.minimum(limits, np.finfo(float).max)
+    worst = excess.max(0)
+    nearest = excess[:, np.where(worst > 1, worst, math.inf).argmin()]
+    return tuple(word for word, ratio in zip(TARGET_WORDS, nearest, strict=True) if ratio > 1)

@@ -1,0 +1,164 @@
+"""The cheapest design where a solve is dear: close in on the boundary of what is feasible.
+
+A candidate is *open* until it is solved, costs more than a feasible design, or is ruled out by a
+larger design that misses a target. The open ones of each layout lie in boxes of C and B. A round
+solves the top corner of some boxes. A corner that misses rules its whole box out, and any other box
+is cut in two. When nothing is open, the cheapest design that was solved is the cheapest of all.
+
+This relies on four things, and tests/analysis/test_monotonic.py holds each:
+
+1. Blocking does not rise with more bays, spaces, chargers or batteries.
+2. Nor does any hour's blocking with more chargers or batteries.
+3. Nor does the mean wait.
+4. The share of all arrivals that are both admitted and on time does not fall with them.
+
+The share of the admitted that are on time *can* fall, since a better station admits more.
+"""
+
+import heapq
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.analysis.ledger import Ledger
+from sweep.analysis.questions import Candidate, Design, Question, Scores
+
+# Corners that are solved at once: enough to fill the lanes of two cores.
+BATCH = 16
+# A corner rules nothing out unless it misses by more than the accuracy promise.
+_RELATIVE, _ABSOLUTE = 2e-8, 2e-15
+
+
+class Box(NamedTuple):
+    """Positions of C and B in one layout; the stops are not part of it."""
+
+    layout: int
+    first_c: int
+    stop_c: int
+    first_b: int
+    stop_b: int
+
+    @property
+    def region(self) -> tuple[int, slice, slice]:
+        return self.layout, slice(self.first_c, self.stop_c), slice(self.first_b, self.stop_b)
+
+    @property
+    def corner(self) -> tuple[int, int, int]:
+        return self.layout, self.stop_c - 1, self.stop_b - 1
+
+    def around(self, is_open: np.ndarray) -> "Box | None":
+        """The smallest box that holds this one's open candidates."""
+        inside = is_open[self.region]
+        c, b = np.flatnonzero(inside.any(1)), np.flatnonzero(inside.any(0))
+        if not c.size:
+            return None
+        c, b = c + self.first_c, b + self.first_b
+        return Box(self.layout, c[0], c[-1] + 1, b[0], b[-1] + 1)
+
+    def halves(self) -> Iterator["Box"]:
+        """Cut across the longer side."""
+        if self.stop_c - self.first_c > self.stop_b - self.first_b:
+            middle = (self.first_c + self.stop_c) // 2
+            yield from (self._replace(stop_c=middle), self._replace(first_c=middle))
+        else:
+            middle = (self.first_b + self.stop_b) // 2
+            yield from (self._replace(stop_b=middle), self._replace(first_b=middle))
+
+
+def smaller_layouts(question: Question, layout: int) -> np.ndarray:
+    """Which layouts have no more bays and no more spaces than this one."""
+    bays, spaces = question.swap_bays, question.parking_spaces
+    return (bays <= bays[layout]) & (spaces <= spaces[layout])
+
+
+def _worth_a_look(question: Question, most_blocking: float) -> np.ndarray:
+    """The values of C and B that can supply enough, and leave no charger idle for good."""
+    # Past the first C that has a charger for each battery, more chargers change nothing.
+    enough = np.searchsorted(question.chargers, question.batteries)
+    useful = np.arange(len(question.chargers))[:, None] <= enough
+    return useful & (question.supply_floor <= most_blocking)
+
+
+def _rule_out(
+    is_open: np.ndarray, question: Question, targets: Scores, chosen: Candidate, found: Scores
+) -> None:
+    def misses(score: np.ndarray | float, limit: np.ndarray | float) -> np.ndarray:
+        return np.greater(score, limit * (1 + _RELATIVE) + _ABSOLUTE)
+
+    def turned_away_or_late(own: Scores) -> np.ndarray | float:
+        return own.blocking + (1 - own.blocking) * np.minimum(own.late, 1)
+
+    blocks = misses(found.blocking, targets.blocking)
+    is_slow = (
+        misses(found.hourly_blocking, targets.hourly_blocking)
+        | misses(found.wait, targets.wait)
+        | misses(turned_away_or_late(found), turned_away_or_late(targets))
+    )
+    is_open[chosen] = False
+    for k in np.flatnonzero(blocks | is_slow):
+        layout, c, b = (positions[k] for positions in chosen)
+        is_open[smaller_layouts(question, layout) if blocks[k] else layout, : c + 1, : b + 1] = (
+            False
+        )
+
+
+def search(
+    ledger: Ledger, most_blocking: float | None = None, within: np.ndarray | bool = True
+) -> Design | None:
+    """The cheapest design `within` a mask of the candidates, for this target on blocking."""
+    question = ledger.question
+    most = float(question.targets.blocking if most_blocking is None else most_blocking)
+    targets = question.targets._replace(blocking=most)
+    is_open = np.broadcast_to(_worth_a_look(question, most) & within, question.shape).copy()
+    _rule_out(is_open, question, targets, *ledger.history())
+    layouts, chargers, batteries = question.shape
+    waiting = [(0.0, Box(layout, 0, chargers, 0, batteries)) for layout in range(layouts)]
+
+    while waiting:
+        if best := ledger.cheapest(most):
+            is_open &= ledger.cost <= best.cost
+        corners: dict[tuple[int, int, int], Box] = {}
+        while waiting and len(corners) < BATCH:
+            if not (box := heapq.heappop(waiting)[1].around(is_open)):
+                continue
+            if np.isnan(ledger.blocking[box.corner]):
+                corners[box.corner] = box
+                continue
+            for half in filter(None, (half.around(is_open) for half in box.halves())):
+                heapq.heappush(waiting, (_priority(ledger, half), half))
+        if corners:
+            chosen = Candidate(*np.array(list(corners)).T)
+            _rule_out(is_open, question, targets, chosen, ledger.solve(chosen))
+            for box in corners.values():
+                heapq.heappush(waiting, (_priority(ledger, box), box))
+    return ledger.cheapest(most)
+
+
+def _priority(ledger: Ledger, box: Box) -> float:
+    """Boxes with a cheap corner come first, since one that is feasible closes the most."""
+    return float(ledger.cost[box.corner])
+
+
+def seed(ledger: Ledger) -> None:
+    """Solve the largest candidates, and a few of a likely size, to have a price to beat."""
+    question = ledger.question
+    layouts, chargers, batteries = question.shape
+    covered = sum(smaller_layouts(question, layout) for layout in range(layouts))
+    largest = np.flatnonzero(covered == 1)
+    ledger.solve(Candidate(largest, *(np.full(len(largest), n - 1) for n in (chargers, batteries))))
+
+    assert question.profile is not None
+    load = question.arrival_rate / question.charge_rate
+    peak = load * question.profile.max() / question.profile.mean()
+    bays = np.unique(question.swap_bays)
+    roomiest = [np.flatnonzero(question.swap_bays == count)[-1] for count in bays][:BATCH]
+    sizes = np.linspace(load + 1, peak + 3 * np.sqrt(peak) + 1, max(BATCH // len(roomiest), 2))
+    c, b = (
+        np.minimum(np.searchsorted(values, sizes), len(values) - 1)
+        for values in (question.chargers, question.batteries)
+    )
+    likely = np.zeros(question.shape, bool)
+    likely[np.array(roomiest)[:, None], c, b] = True
+    if (likely := likely & ~ledger.solved).any():
+        ledger.solve(Candidate(*likely.nonzero()))

@@ -1,0 +1,66 @@
+"""What a search has found out about the candidates of one question."""
+
+import math
+
+import numpy as np
+
+from sweep.analysis.questions import NOISE, Candidate, Design, Question, Scores
+from sweep.backends.base import Backend
+
+
+class Ledger:
+    """Every candidate's cost, and the scores of those that have been solved."""
+
+    def __init__(self, question: Question, backend: Backend) -> None:
+        self.question, self.backend = question, backend
+        self.cost = question.costs()
+        self.blocking = np.full(question.shape, np.nan)  # NaN until it is solved.
+        # Whether a candidate keeps every target but the one on blocking.
+        self.quick = np.zeros(question.shape, bool)
+        self.batches: list[tuple[Candidate, Scores]] = []
+
+    @property
+    def solved(self) -> np.ndarray:
+        return ~np.isnan(self.blocking)
+
+    def solve(self, chosen: Candidate) -> Scores:
+        return self.record(chosen, self.question.solve(self.backend, chosen))
+
+    def record(self, chosen: Candidate, found: Scores) -> Scores:
+        self.blocking[chosen] = found.blocking
+        self.quick[chosen] = found.within(self.question.targets._replace(blocking=math.inf))
+        self.batches.append((chosen, found))
+        return found
+
+    def history(self) -> tuple[Candidate, Scores]:
+        """All that have been solved, and their scores, as flat arrays."""
+        rows = [np.broadcast_arrays(*chosen, *found) for chosen, found in self.batches]
+        flat = [
+            np.concatenate([part.ravel() for part in parts]) for parts in zip(*rows, strict=True)
+        ]
+        return Candidate(*flat[:3]), Scores(*flat[3:])
+
+    def _at(self, flat: np.ndarray) -> Design:
+        at = Candidate(*np.unravel_index(flat, self.cost.shape))
+        return self.question.design(at, self.cost.flat[flat], self.blocking.flat[flat])
+
+    def cheapest(self, most_blocking: float | None = None) -> Design | None:
+        """Of the solved candidates that keep the targets, the cheapest; then the best."""
+        most = self.question.targets.blocking if most_blocking is None else most_blocking
+        good = np.flatnonzero(self.quick & (self.blocking <= most))
+        if not good.size:
+            return None
+        good = good[self.cost.flat[good] == self.cost.flat[good].min()]
+        return self._at(good[self.blocking.flat[good].argmin()])
+
+    def front(self) -> list[Design]:
+        """The solved candidates that block less than any that costs no more, by rising cost."""
+        order = np.flatnonzero(self.quick)
+        order = order[np.lexsort((self.blocking.flat[order], self.cost.flat[order]))]
+        record = np.minimum.accumulate(self.blocking.flat[order])
+        kept, best = [], math.inf
+        for flat in order[record < np.r_[np.inf, record[:-1]]]:
+            if self.blocking.flat[flat] < best * (1 - NOISE):
+                kept.append(self._at(flat))
+                best = kept[-1].blocking
+        return kept

@@ -1,0 +1,145 @@
+"""From a config to the questions of a plan: one for each set of rates, or each site."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sweep.analysis.questions import Question, Scores
+from sweep.core import limits, units
+from sweep.core.parameters import PARAMETERS, RATES, RESOURCES
+from sweep.errors import InputError, located
+from sweep.inputs import config as configs
+from sweep.inputs import resolve, titles
+from sweep.studies.study import Coordinate, Study
+
+_MODELS = ("finite", "daily", "simulation")
+
+
+@dataclass(frozen=True)
+class Posed:
+    """`study` spans the candidates too. Its `cases` are the dimensions that are questions."""
+
+    study: Study
+    goal: configs.Plan
+    cases: dict[str, int]
+    questions: list[Question]
+    by_row: dict[str, np.ndarray]  # The limits that a table gives, in the kernels' units.
+
+
+def pose(config: configs.Config) -> Posed:
+    goal = config.plan
+    if goal is None:
+        raise InputError("a plan needs a [plan] table, with max_blocking and costs.")
+    if config.model not in (None, *_MODELS):
+        raise InputError(f"a plan uses the model {', '.join(_MODELS)}. Remove model.")
+    implied = "simulation" if config.simulation else "finite"
+    implied = "daily" if config.arrival_profile is not None and implied == "finite" else implied
+    own = {"model": config.model or implied, "wait_limits": None}
+    own |= {"metrics": None, "elasticities": [], "increments": []}
+    if goal.service_level:
+        own["wait_limits"] = _single(goal.service_level.within, "plan.service_level.within")
+    gathered = resolve.gather(config.model_copy(update=own), "grid.", for_plan=True)
+    labels = {name: c for name, c in gathered.labels.items() if not titles.limit(name)}
+    study = resolve.build(replace(gathered, labels=labels))
+
+    by_row = _limits_by_row(gathered, study, goal)
+    if study.profile is None and (goal.max_hourly_blocking or "max_hourly_blocking" in by_row):
+        raise InputError("max_hourly_blocking needs an arrival_profile: steady hours are alike.")
+    counts = [name for name, parameter in PARAMETERS.items() if parameter.kind == "count"]
+    cases = {dim: size for dim, size in study.sizes.items() if dim not in counts}
+    limits.check_plan(math.prod(cases.values()), study.points // math.prod(cases.values()))
+    everywhere, questions = _config_limits(goal, study), []
+    for index in np.ndindex(*cases.values()):
+        case = dict(zip(cases, index, strict=True))
+        most = everywhere | {name: column[case["point"]] for name, column in by_row.items()}
+        with located(f"row {case['point'] + 1} of points" if by_row else None):
+            questions.append(_question(study, goal, most, case))
+    return Posed(study, goal, cases, questions, by_row)
+
+
+def _single(value: object, place: str) -> object:
+    with located(place):
+        units.quantity(value, "time")
+    return value
+
+
+def _config_limits(goal: configs.Plan, study: Study) -> dict[str, float]:
+    most = dict.fromkeys(titles.LIMITS, math.inf)
+    most["max_blocking"] = goal.max_blocking or math.nan
+    most["max_hourly_blocking"] = goal.max_hourly_blocking or math.inf
+    if goal.max_wait is not None:
+        with located("plan.max_wait"):
+            most["max_wait"] = units.duration(goal.max_wait, study.unit is not None)
+    return most
+
+
+def _limits_by_row(
+    gathered: resolve.Gathered, study: Study, goal: configs.Plan
+) -> dict[str, np.ndarray]:
+    """The table's limits, with the config's in place of empty cells."""
+    fallback, found = _config_limits(goal, study), {}
+    for name, column in gathered.limits.items():
+        values, empty = column.values, np.isnan(column.values)
+        if name == "max_wait" and values[~empty].any():
+            if (column.unit is None) != (study.unit is None):
+                raise InputError(
+                    "column max_wait needs a unit if the rates have one, and none if they have "
+                    'none. A header can give it, as in "max_wait (min)".'
+                )
+            values = values * units.SECONDS[column.unit or "s"]
+        found[name] = np.where(empty, fallback[name], values)
+    return found
+
+
+def _question(
+    study: Study, goal: configs.Plan, most: dict[str, float], case: dict[str, int]
+) -> Question:
+    if math.isnan(most["max_blocking"]):
+        raise InputError("plan.max_blocking is missing.")
+    region = tuple(slice(case[d], case[d] + 1) if d in case else slice(None) for d in study.sizes)
+    grid = study.grid(region)
+    bays, capacity = (a.ravel() for a in np.broadcast_arrays(grid.swap_bays, grid.capacity))
+    layouts = np.unique(
+        np.stack([bays, capacity - bays])[:, (bays > 0) & (capacity >= bays)], axis=1
+    )
+    chargers, batteries = (np.unique(v[v > 0]) for v in (grid.chargers, grid.stock))
+    rates = [getattr(grid, name).item() for name in RATES]
+    if not (all(rates) and layouts.size and chargers.size and batteries.size):
+        raise InputError("a plan needs rates above 0, and a valid candidate for each of them.")
+
+    offered = dict(zip(RESOURCES, (*layouts, chargers, batteries), strict=True))
+    fits = {name: values <= most[f"max_{name}"] for name, values in offered.items()}
+    fits["swap_bays"] = fits["parking_spaces"] = fits["swap_bays"] & fits["parking_spaces"]
+    if not all(fit.any() for fit in fits.values()):
+        least = {name: values.min() for name, values in offered.items()}
+        name = max(RESOURCES, key=lambda name: least[name] - most[f"max_{name}"])
+        raise InputError(
+            f"max_{name} = {most[f'max_{name}']:g} leaves no candidate. Widen the grid downwards."
+        )
+    # Where capacity is the axis, the spaces follow from it.
+    axes = offered if "parking_spaces" in study.parameters else offered | {RESOURCES[1]: capacity}
+    late = 1 - goal.service_level.share if goal.service_level else math.inf
+    targets = Scores(most["max_blocking"], most["max_hourly_blocking"], most["max_wait"], late)
+    hourly = ["blocking_by_hour"] * math.isfinite(targets.hourly_blocking)
+    return Question(
+        *rates,
+        *(values[fits[name]] for name, values in offered.items()),
+        prices=goal.costs,
+        targets=targets,
+        recipe=study.recipe.only(["blocking", "mean_wait", *hourly, *["p_wait_over"] * (late < 1)]),
+        profile=None if grid.profile is None else grid.profile.ravel(),
+        fixed=tuple(name for name, values in axes.items() if not np.ptp(values)),
+    )
+
+
+def with_designs(posed: Posed, designs: np.ndarray) -> Study:
+    """The study of one design for each question, from (questions, 4) counts. NaN is no design."""
+    study, shape = posed.study, tuple(posed.cases.values())
+    rates = {n: c for n, c in study.parameters.items() if PARAMETERS[n].kind != "count"}
+    # Zero marks a point invalid, which leaves its metrics NaN.
+    counts = {
+        name: Coordinate(tuple(posed.cases), np.nan_to_num(designs[:, k]).reshape(shape))
+        for k, name in enumerate(RESOURCES)
+    }
+    return replace(study, sizes=posed.cases, parameters=rates | counts)

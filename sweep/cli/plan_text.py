@@ -1,0 +1,181 @@
+"""What `sweep plan` prints: three stages for one question, and a table for several."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.cli import formats
+from sweep.core.parameters import PARAMETERS, RESOURCES
+from sweep.core.progress import counted
+from sweep.results import plans, selection
+from sweep.results.plans import RESOURCE_WORDS, STAGES
+
+Values = dict[str, Any]
+_WIDTH = 100
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def _time(ds: xr.Dataset, value: float) -> str:
+    return f"{value:.4g}" if ds["mean_wait"].attrs["units"] != "s" else f"{value:,.0f} s"
+
+
+def _values(case: xr.Dataset) -> Values:
+    return {str(name): v.values.tolist() for name, v in case.variables.items()}
+
+
+def _targets(ds: xr.Dataset) -> str:
+    attrs, parts = ds.attrs, []
+    for name, words in {
+        "max_blocking": "blocking",
+        "max_hourly_blocking": "each hour's blocking",
+        "max_wait": "mean wait",
+    }.items():
+        if name in ds.coords:
+            parts.append(f"{words} as in the table")
+        elif name in attrs:
+            parts.append(f"{words} ≤ {attrs[name] if name == 'max_wait' else percent(attrs[name])}")
+    if "service_share" in attrs:
+        parts.append(f"{percent(attrs['service_share'])} starting within {attrs['service_within']}")
+    return ", ".join(parts)
+
+
+def _why_not(ds: xr.Dataset, v: Values) -> str:
+    best = percent(v["best_blocking"])
+    return {
+        "bays_and_spaces": "stage 1 fails: the most bays and spaces still block "
+        + percent(max(v["swap_floor"], 0)),
+        "chargers": f"stage 2 fails: the most chargers still block {percent(v['charge_floor'])}",
+        "batteries": "stage 3 fails: bays and chargers could do it, but not with these batteries",
+        "size": f"even the largest candidate blocks {best}",
+        "hourly_blocking": "the worst hour fails, in every design that blocks little enough",
+        "wait": f"the wait fails: at best it is {_time(ds, v['best_wait'])}",
+        "service_level": "the service level fails, in every design that meets the other targets",
+        "too_rare": "the target is too rare for these runs to tell",
+        "unconfirmed": "no design held on a fresh seed: add replications",
+    }[STAGES[v["failing_stage"]]]
+
+
+def _achieved(ds: xr.Dataset, v: Values) -> dict[str, str]:
+    """What a design achieves, under a short title. A simulated value has its 95% interval."""
+
+    def cell(name: str, form: Any) -> str:
+        ends = [form(v[name + end]) for end in ("_low", "_high") if name + end in v]
+        ends = ends[::-1] if name == "p_wait_over" else ends
+        return form(v[name]) + (f" ({ends[0]} to {ends[1]})" if ends else "")
+
+    found = {"blocking": cell("blocking", percent)}
+    if "worst_hour_blocking" in v:
+        found["worst hour"] = cell("worst_hour_blocking", percent)
+    found["mean wait"] = cell("mean_wait", lambda value: _time(ds, value))
+    if "p_wait_over" in v:
+        found["on time"] = cell("p_wait_over", lambda late: percent(1 - late))
+    return found
+
+
+def _stages(ds: xr.Dataset) -> Iterator[tuple[str, str]]:
+    v = _values(ds)
+    if not v["feasible"]:
+        yield "infeasible", _why_not(ds, v)
+        yield "best", f"the lowest blocking of any candidate is {percent(v['best_blocking'])}"
+        return
+    bays, spaces, chargers, batteries = (int(v[name]) for name in RESOURCES)
+    site = f"{counted(bays, 'swap bay')} and {counted(spaces, 'parking space')}"
+    if ds.attrs["model"] == "finite":
+        site += f"; with ample batteries they would turn away {percent(v['swap_bound'])}"
+    yield "1. site", site
+    needed = math.floor(v["charger_threshold"] * (1 + 1e-12)) + 1
+    pace = f"it takes {needed} to charge batteries as fast as they are swapped, on average"
+    yield (
+        "2. chargers",
+        f"{chargers}; {pace}" + ", but this target allows fewer" * (chargers < needed),
+    )
+    yield "3. batteries", f"{batteries}"
+    yield "cost", f"{v['cost']:,.10g}"
+    yield from _achieved(ds, v).items()
+    yield "what binds", v["binds"] or "no target: this is the smallest candidate"
+    if edges := plans.edges(ds):
+        yield "note", f"at the upper edge of {', '.join(edges)}: a wider range may cost less"
+
+
+def _single(ds: xr.Dataset) -> str:
+    case = next(plans.cases(ds))
+    heading = ", ".join(
+        f"{name} = {selection.spelled(case, name, case[name].values[()])}"
+        for name in plans.names(ds)
+    )
+    rows, v = list(_stages(case)), _values(case)
+    if not math.isnan(v.get("steady_cost", math.nan)):
+        counts = ", ".join(f"{v[f'steady_{n}']:.0f} {word}" for n, word in RESOURCE_WORDS.items())
+        fares = f"on this day it turns away {percent(v['steady_blocking'])}"
+        rows.append(("a steady plan", f"{counts}, for {v['steady_cost']:,.10g}; {fares}"))
+    return f"{formats.table([[heading]])}\n{formats.table(('', *row) for row in rows)}"
+
+
+def _table(ds: xr.Dataset) -> str:
+    varying = [name for name in plans.names(ds) if len(np.unique(ds[name].astype(str))) > 1]
+    labels = [name for name in varying if name not in PARAMETERS]
+    names = [*labels[:1], *(name for name in varying if name in PARAMETERS)] or plans.names(ds)[:1]
+    has_steady, has_own_target = "steady_cost" in ds, "max_blocking" in ds.coords
+    rows: list[dict[str, str]] = []
+    for case in plans.cases(ds):
+        v = _values(case)
+        row = {name: selection.spelled(ds, name, case[name].values[()], 6)[:40] for name in names}
+        row |= {word: f"{v[name]:.0f}" for name, word in RESOURCE_WORDS.items()}
+        row |= {"cost": f"{v['cost']:,.10g}"} | _achieved(ds, v)
+        if not v["feasible"]:
+            row = {title: cell if title in names else "-" for title, cell in row.items()}
+        if has_own_target:
+            row["target"] = percent(v["max_blocking"])
+        if has_steady:
+            row["if steady"] = (
+                "-" if math.isnan(v["steady_cost"]) else percent(v["steady_blocking"])
+            )
+        room = [f"most {RESOURCE_WORDS[name]}" for name in plans.edges(case)]
+        binds = ", ".join(filter(None, [v["binds"], *room]))
+        rows.append(row | {"what binds": binds if v["feasible"] else _why_not(ds, v)})
+    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
+    # Sites add up. Other demands for one station do not.
+    if ds["cost"].ndim == 1 and ds["cost"].dims[0] not in PARAMETERS:
+        met = int(ds["feasible"].sum())
+        total = {names[0]: "total" if met == len(rows) else f"total of {met}"}
+        total |= {word: f"{ds[name].sum():,.0f}" for name, word in RESOURCE_WORDS.items()}
+        total["cost"] = f"{ds['cost'].sum():,.10g}"
+        lines.append([total.get(title, "") for title in rows[0]])
+    return formats.table(lines)
+
+
+def _notes(ds: xr.Dataset) -> Iterator[str]:
+    yield f"Assumed: {ds.attrs['assumes']}."
+    if "steady_cost" not in ds:
+        yield "A day's peaks can multiply this blocking: give an arrival_profile to plan for them."
+    elif ds["cost"].size > 1:
+        yield '"if steady" is what the design of a plan for steady demand turns away on this day.'
+    if ds["cost"].size > 1 and ds["at_upper_edge"].any():
+        yield '"most" marks the upper edge of a range: with more room, a design may cost less.'
+    if "confirming_seed" in ds.attrs:
+        yield (
+            "The search by simulation is local: a cheaper design may lie far from the exact "
+            "answer. The 95% intervals are from a fresh seed, and lie within the targets."
+        )
+        if ds["too_rare"].any():
+            yield (
+                "The target on blocking is too rare for these runs to tell: they would see under "
+                "100 EVs turned away. Raise simulation.horizon, or plan without [simulation]."
+            )
+    elif "steady_cost" in ds:
+        yield "The answer is exact. The front covers only half to twice the target on blocking."
+
+
+def text(ds: xr.Dataset) -> str:
+    several = ds["cost"].size > 1
+    counts = f"{ds.attrs['candidates']:,} candidates, {ds.attrs['solved']:,} solved"
+    heading = f"Cheapest design{'s' * several} with {_targets(ds)} ({counts})"
+    notes = "\n".join(textwrap.fill(note, _WIDTH) for note in _notes(ds))
+    return f"{formats.table([[heading]])}\n\n{_table(ds) if several else _single(ds)}\n\n{notes}"
