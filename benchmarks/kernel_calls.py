@@ -52,7 +52,7 @@ def call(name: str, size: int, lanes: int, steps: int = 16) -> tuple[Any, tuple[
         function, arguments = _levels, (station, _floats(size, size, lanes), lane)
     elif name == "simulation":
         function = partial(_simulate, simulation.Sizes(size, 2, 144, 144))
-        setup = simulation.Setup(station, _floats(2, lanes), _floats(lanes, 24), _floats(2))
+        setup = simulation.Setup._make((station, _floats(2, lanes), _floats(lanes, 24), _floats(2)))
         arguments = setup, lane, _floats(3, 1024, lanes)
     elif name.startswith("finite"):
         state = jax.eval_shape(partial(walk.begin_finite, size, lanes, slopes))

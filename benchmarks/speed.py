@@ -81,7 +81,7 @@ def sample(ds: xr.Dataset) -> Iterator[tuple[Point, xr.Dataset]]:
 def ours(peer: Peer, point: Point, at: xr.Dataset) -> Any:
     """Our value of what `peer` gives."""
     if peer is peers.qbd_cr:
-        station = dict(zip(Point._fields[:6], point, strict=False))
+        station: dict[str, Any] = dict(zip(Point._fields[:6], point, strict=False))
         return sweep.distribution(**station, depth=0)["rate_matrix"].values
     stock = "mean_full" if point.charging_limited else "mean_depleted"
     names = {"qbd_solver": stock, "solve_banded": "mean_evs", "qsys_mmck": "swap_bound"}

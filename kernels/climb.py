@@ -46,7 +46,8 @@ def choose(mask: LaneMask, yes: Climb, no: Climb) -> Climb:
 
 def restart(climb: Climb, mask: LaneMask) -> Climb:
     """Send the lanes in `mask` back to level 0."""
-    fresh = ground(*climb.back.shape[1:], climb.rewards.shape[1])
+    size, columns, lanes = climb.rewards.shape
+    fresh = ground(size, lanes, columns)
     return lax.cond(mask.any(), lambda: choose(mask, fresh, climb), lambda: climb)
 
 

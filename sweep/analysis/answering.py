@@ -132,7 +132,7 @@ def _binds(ledger: Ledger, design: Design) -> tuple[str, ...]:
     if not (steps := [step for step in steps if min(step) >= 0]):
         return ()
     found = question.solve(ledger.backend, Candidate(*np.array(steps).T))
-    limits = np.maximum(question.targets, 1e-300)[:, None]
+    limits = np.maximum(np.array(question.targets), 1e-300)[:, None]
     excess = np.array(found) / np.minimum(limits, np.finfo(float).max)
     worst = excess.max(0)
     nearest = excess[:, np.where(worst > 1, worst, math.inf).argmin()]

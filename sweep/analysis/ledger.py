@@ -42,7 +42,7 @@ class Ledger:
 
     def _at(self, flat: np.ndarray) -> Design:
         at = Candidate(*np.unravel_index(flat, self.cost.shape))
-        return self.question.design(at, self.cost.flat[flat], self.blocking.flat[flat])
+        return self.question.design(at, float(self.cost[at]), float(self.blocking[at]))
 
     def cheapest(self, most_blocking: float | None = None) -> Design | None:
         """Of the solved candidates that keep the targets, the cheapest; then the best."""

@@ -35,7 +35,7 @@ def pose(config: configs.Config) -> Posed:
         raise InputError(f"a plan uses the model {', '.join(_MODELS)}. Remove model.")
     implied = "simulation" if config.simulation else "finite"
     implied = "daily" if config.arrival_profile is not None and implied == "finite" else implied
-    own = {"model": config.model or implied, "wait_limits": None}
+    own: dict[str, object] = {"model": config.model or implied, "wait_limits": None}
     own |= {"metrics": None, "elasticities": [], "increments": []}
     if goal.service_level:
         own["wait_limits"] = _single(goal.service_level.within, "plan.service_level.within")
@@ -123,8 +123,8 @@ def _question(
     targets = Scores(most["max_blocking"], most["max_hourly_blocking"], most["max_wait"], late)
     hourly = ["blocking_by_hour"] * math.isfinite(targets.hourly_blocking)
     return Question(
-        *rates,
-        *(values[fits[name]] for name, values in offered.items()),
+        **dict(zip(RATES, rates, strict=True)),
+        **{name: values[fits[name]] for name, values in offered.items()},
         prices=goal.costs,
         targets=targets,
         recipe=study.recipe.only(["blocking", "mean_wait", *hourly, *["p_wait_over"] * (late < 1)]),

@@ -14,12 +14,17 @@ from sweep.backends import gpus
 _starting = threading.RLock()
 
 
+def _platforms() -> str | None:
+    """The platforms that JAX has been told to use, if it has."""
+    return jax.config.values["jax_platforms"]
+
+
 def _gpus() -> tuple[list[Any], str]:
     """The GPUs that JAX sees in this process, and its reason if there are none."""
     try:
         return jax.local_devices(backend="gpu"), ""
     except (RuntimeError, AssertionError) as error:
-        return [], str(error) if gpus.has_plugin() and jax.config.jax_platforms != "cpu" else ""
+        return [], str(error) if gpus.has_plugin() and _platforms() != "cpu" else ""
 
 
 @contextmanager
@@ -29,10 +34,10 @@ def _cpu_alone() -> Iterator[None]:
     Left alone, JAX opens every GPU when it is first asked for any device, and fails if one is busy.
     """
     with _starting:
-        if backends_are_initialized() or jax.config.jax_platforms == "cpu" or not gpus.has_plugin():
+        if backends_are_initialized() or _platforms() == "cpu" or not gpus.has_plugin():
             restricted = False
         else:
-            restricted, before = True, jax.config.jax_platforms
+            restricted, before = True, _platforms()
             jax.config.update("jax_platforms", "cpu")
             try:
                 yield

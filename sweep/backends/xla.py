@@ -26,9 +26,8 @@ Step = Callable[[Station, object, np.ndarray, int], tuple[object, jax.Array]]
 
 
 def station_of(grid: Grid) -> Station:
-    return Station(
-        grid.arrival_rate, grid.swap_rate, grid.charge_rate, grid.capacity, grid.swap_bays
-    )  # type: ignore[arg-type]
+    rates = grid.arrival_rate, grid.swap_rate, grid.charge_rate
+    return Station._make((*rates, grid.capacity, grid.swap_bays))
 
 
 class Xla:

@@ -45,7 +45,7 @@ class Page:
         for select in self.variable, self.x, self.y:
             select.width, select.css_classes = 260, [f"choose-{select.title}"]
             select.on_change("value", partial(self._react, self._on_choice))
-        self.sliders = {dim: self._slider(dim) for dim, n in slicer.ds.sizes.items() if n > 1}
+        self.sliders = {str(dim): self._slider(dim) for dim, n in slicer.ds.sizes.items() if n > 1}
         self.map, self.bar = self._map()
         self.legend, self.curves = layouts.row(), layouts.row(styles={"flex-wrap": "wrap"})
         self.station = models.PreText(css_classes=["station"], width=340, stylesheets=[_WRAPPED])
@@ -206,7 +206,7 @@ class Page:
         figure = _figure(
             width=305, height=220, y_axis_type="log" if limits else "linear", css_classes=["curve"]
         )
-        source = {
+        source: dict[str, Any] = {
             "x": np.arange(len(positions)),
             "y": np.where(values > 0, values, np.nan) if limits else values,
         }

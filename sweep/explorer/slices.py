@@ -2,6 +2,7 @@
 
 import shlex
 from dataclasses import dataclass, field
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -34,7 +35,7 @@ class Map:
     rows: np.ndarray
     texts: list[str]
     colours: list[str]
-    scale: mpl.colors.Normalize | None  # None in a phase map.
+    scale: Any | None  # Matplotlib's norm; None in a phase map.
     palette: list[str]
     legend: dict[str, str]
 

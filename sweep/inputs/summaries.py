@@ -80,9 +80,9 @@ def find(rows: list[Row], parameters: list[int], labels: list[int]) -> Summaries
             adds_up = is_sum.any() or of_section[0].any()
             averages = is_mean.any() or of_section[1].any()
             if plain:
-                certain = adds_up or averages or bool(np.isnan(numbers).any())
+                certain = bool(adds_up or averages or np.isnan(numbers).any())
             elif above.count > 1:
-                certain = (worded and (adds_up or averages)) or (nameless and adds_up)
+                certain = bool((worded and (adds_up or averages)) or (nameless and adds_up))
             unnamed_sum = parameters and is_sum.all() and above.count >= _ENOUGH_ROWS
             if certain:
                 found.certain.append(position)

@@ -26,5 +26,5 @@ class Bounds(Model):
     def needs_solving(self, names: tuple[str, ...]) -> bool:
         return False
 
-    def trace(self, *_: object) -> Mapping[str, "Array"]:  # type: ignore[override]
+    def trace(self, *_: object) -> Mapping[str, "Array"]:
         return {}

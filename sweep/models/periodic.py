@@ -57,7 +57,8 @@ def _guess(grid: Grid, segments: Segments, backend: Backend) -> np.ndarray:
     """An empty station, whose stock is a birth–death chain under the day's mean flow of swaps."""
     arrivals = segments.arrivals(grid)
     inputs = arrivals / grid.swap_rate[:, None], grid.capacity[:, None], grid.swap_bays[:, None]
-    admitted = backend.queue(*(a.ravel() for a in np.broadcast_arrays(*inputs)), False)[1]
+    load, capacity, bays = (values.ravel() for values in np.broadcast_arrays(*inputs))
+    admitted = backend.queue(load, capacity, bays, slopes=False)[1]
     flow = (admitted.reshape(arrivals.shape) * arrivals) @ segments.durations / DAY
     levels = np.arange(grid.stock.max())
     busy = np.clip(grid.stock[:, None] - levels, 0, grid.chargers[:, None])

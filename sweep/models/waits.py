@@ -21,7 +21,7 @@ MOST_CAPACITY, MOST_STATES, MOST_EVENTS = 127, 2 * 10**6, 10**6
 
 def wanted(options: Options, names: tuple[str, ...]) -> Waits | None:
     """What the kernels are to find, if any of these variables is about the wait's distribution."""
-    limits = options.wait_limits.times if options.wait_limits and OVER in names else []
+    limits = options.wait_limits.times if options.wait_limits and OVER in names else np.empty(0)
     tails = [1 - share for name, share in PERCENTILES.items() if name in names]
     return Waits(np.array(limits, float), np.array(tails, float)) if len(limits) or tails else None
 

@@ -139,7 +139,8 @@ def panel(ax: Any, ds: xr.Dataset, view: View) -> dict[str, Any]:
     """Draw one panel, and return the legend's entries."""
     lines = [ds.isel({view.y: k}) for k in range(ds.sizes[view.y])] if view.y else [ds]
     names = style.curve_names(ds, view.y) if view.y and len(lines) <= len(style.PALETTE) else []
-    where, of_curves, entries, colours = style.positions(ds, view.x), {}, {}, []
+    where, of_curves, colours = style.positions(ds, view.x), {}, []
+    entries: Entries = {}
     for row, line in enumerate(lines):
         for k, name in enumerate(view.metrics):
             look = _look(view, where, row, len(lines), k)

@@ -58,7 +58,8 @@ def _targets(ds: xr.Dataset) -> np.ndarray:
 
 def _front(ax: Any, ds: xr.Dataset, dim: str | None) -> Entries:
     cases = [ds.isel({dim: k}) for k in range(ds.sizes[dim])] if dim else [ds]
-    is_whole, entries = ds.attrs.get("model", "finite") == "finite", {}
+    is_whole = ds.attrs.get("model", "finite") == "finite"
+    entries: Entries = {}
     about = "lowest blocking for the cost" + ", near the target" * (not is_whole)
     names = style.curve_names(ds, dim) if dim else [about]
     colours = style.hues(ds, dim) if dim else style.PALETTE
@@ -126,7 +127,8 @@ def _sizing(ax: Any, ds: xr.Dataset, dim: str) -> Entries:
 def _sites(figure: Any, ds: xr.Dataset, dim: str) -> Entries:
     """A row for each site, across panels for the counts, the cost and the blocking."""
     panels = figure.subplots(1, 5, sharey=True, width_ratios=[0.7, 1, 1.7, 1.3, 1.7])
-    rows, entries = np.arange(ds.sizes[dim]), {}
+    rows = np.arange(ds.sizes[dim])
+    entries: Entries = {}
     groups = RESOURCES[:1], RESOURCES[1:2], RESOURCES[2:]
     for ax, names, label in zip(
         panels, groups, ("bays", "spaces", "chargers,\nbatteries"), strict=False
@@ -160,8 +162,8 @@ def _sites(figure: Any, ds: xr.Dataset, dim: str) -> Entries:
         ax.grid(alpha=0.25, linewidth=0.5)
         ax.tick_params(axis="y", length=0)
     step = -(-len(rows) // _MOST_NAMES)
-    names = [name.replace("\n", " ")[:32] for name in style.value_labels(ds, dim)]
-    panels[0].set_yticks(rows[::step], names[::step], **style.PLAIN)
+    sites = [name.replace("\n", " ")[:32] for name in style.value_labels(ds, dim)]
+    panels[0].set_yticks(rows[::step], sites[::step], **style.PLAIN)
     panels[0].set_ylim(len(rows) - 0.4, -0.6)
     return entries
 

@@ -1,5 +1,6 @@
 """Write a result as a table or as NetCDF, a slab at a time."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -53,7 +54,7 @@ def export(ds: xr.Dataset, path: Path, variables: Sequence[str] | None, overwrit
 
 def _is_ascii(ds: xr.Dataset) -> bool:
     texts = (v.values.flat for v in ds.variables.values() if v.dtype.kind in "OTU")
-    return all(str(text).isascii() for own in (ds.variables, *texts) for text in own)
+    return all(str(text).isascii() for text in itertools.chain(ds.variables, *texts))
 
 
 def _netcdf(ds: xr.Dataset, path: Path) -> None:

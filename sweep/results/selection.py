@@ -142,7 +142,8 @@ def _between(
     ends = [
         None if e is None else _number(ds, name, given, axis, e) for e in (span.start, span.stop)
     ]
-    low, high = sorted(ends) if None not in ends else ends[:: -1 if inverted else 1]
+    known = sorted(end for end in ends if end is not None)
+    low, high = known if len(known) == 2 else ends[:: -1 if inverted else 1]
     for end, compare in (low, np.greater_equal), (high, np.less_equal):
         if end is not None:
             inside &= compare(axis, end) | _equals(axis, end)

@@ -38,7 +38,7 @@ def _differences(old: Store, study: Study, index: Index) -> Iterator[str]:
     if (
         limits[0]
         and limits[1]
-        and not np.array_equal(*(own.times.round(9) for own in limits if own))
+        and not np.array_equal(limits[0].times.round(9), limits[1].times.round(9))
     ):
         yield "wait_limits are others in the store"
     if before.has_profile != now.has_profile or (
@@ -120,14 +120,13 @@ class Donor:
 
         boxes = list(itertools.islice(_boxes(missing), _MOST_BOXES + 1))
         if len(boxes) > _MOST_BOXES:
-            for name, values in study.evaluate_grid(
-                backend, grid.flat().take(missing.ravel())
-            ).items():
-                results[name][missing] = values
+            scattered = grid.flat().take(missing.ravel())
+            for name, solved in study.evaluate_grid(backend, scattered).items():
+                results[name][missing] = solved
         else:
             for box in boxes:
-                for name, values in study.evaluate_grid(backend, _within(grid, box)).items():
-                    results[name][np.ix_(*box)] = values
+                for name, solved in study.evaluate_grid(backend, _within(grid, box)).items():
+                    results[name][np.ix_(*box)] = solved
         return results, int(missing.size - missing.sum())
 
 

@@ -85,6 +85,7 @@ def _empty_arrays(study: Study, pieces: Layout) -> dict[str, bytes]:
     """The files of a store with its coordinates and no results, made in memory."""
     files: dict[str, Any] = {}
     group, coordinates = zarr.create_group(files), _coordinates(study)
+    attrs: dict[str, Any]
     for name, (dims, values, attrs) in coordinates.items():
         text = values.dtype.kind in "OUT"
         array = group.create_array(
@@ -103,6 +104,7 @@ def _empty_arrays(study: Study, pieces: Layout) -> dict[str, bytes]:
     chunk = chunks.grouped(pieces, len(study.recipe.variables)).chunk
     block = chunks.block(pieces.chunk)
     for variable in study.recipe.variables:
+        attrs = dataset.variable_attrs(study, variable) | {"coordinates": others}
         group.create_array(
             variable.name,
             shape=study.shape + variable.shape,
@@ -112,7 +114,7 @@ def _empty_arrays(study: Study, pieces: Layout) -> dict[str, bytes]:
             dtype=variable.dtype,
             fill_value=variable.fill,
             dimension_names=(*study.sizes, *variable.sizes),
-            attributes=dataset.variable_attrs(study, variable) | {"coordinates": others},
+            attributes=attrs,
             compressors=encoding.COMPRESSORS,
         )
     # Consolidated metadata is not in the Zarr 3 standard yet, but xarray warns without it.

@@ -51,12 +51,12 @@ class ChunkFile:
     def add(self, piece: Region, values: np.ndarray) -> None:
         shape, fill = self.array.chunks, self.array.fill_value
         for block in parts(piece, self.block):
-            within = (
+            within = tuple(
                 slice(b.start - p.start, b.stop - p.start)
                 for b, p in zip(block, piece, strict=True)
             )
             place = zip(block, self.chunk, self.block, strict=True)
-            data = _block_bytes(values[*within, ...], shape, fill)
+            data = _block_bytes(np.asarray(values[within]), shape, fill)
             self.index[*((b.start - c.start) // step for b, c, step in place)] = (
                 self.size,
                 len(data),

@@ -248,7 +248,7 @@ class Zipped(Location):
     def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise InputError(f"{self.name} is a zip file, which is only read. Unzip it to change it.")
 
-    write = remove_file = remove_folder = locked = _refuse  # type: ignore[assignment]
+    write = remove_file = remove_folder = locked = _refuse
 
 
 def is_scratch(name: str) -> bool:

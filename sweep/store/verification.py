@@ -99,7 +99,7 @@ def _recompute(store: Store, chunks: list[int], rng: np.random.Generator) -> dic
     tolerance = 2 * recipe.model.tolerance(np, grid.chargers, fresh["charger_threshold"])
     tolerance = np.nan_to_num(np.broadcast_to(tolerance, grid.shape))
 
-    faults = {}
+    faults: dict[int, str] = {}
     for variable in recipe.model.comparable(recipe.variables, store.attrs["sweep_format"]):
         for k, (index, point) in enumerate(zip(chunks, points, strict=True)):
             row = k if study.sizes else 0
@@ -113,6 +113,6 @@ def _recompute(store: Store, chunks: list[int], rng: np.random.Generator) -> dic
                 slack = tolerance[row]
             if not np.allclose(stored, value, tolerance[row], slack, equal_nan=True):
                 where = ", ".join(f"{d}[{i}]" for d, i in zip(study.sizes, point, strict=True))
-                mismatch = f"{variable.name} at {where} is {stored}, but recomputes to {value}"
+                mismatch = f"{variable.name} at {where} is {stored!s}, but recomputes to {value!s}"
                 faults.setdefault(index, mismatch)
     return faults

@@ -261,7 +261,8 @@ resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10*
 resource.setrlimit(resource.RLIMIT_CPU, (120, 120))
 print(tables.read(tables.TableFile(file={str(FILES / "far-format.xlsx")!r})).size)
 print(set(logs.read(logs.ProfileFile(file="log.csv", column="arrival"))[""].tolist()))
-for read in lambda: tables.read(tables.TableFile(file="long.csv")), lambda: config.load("dots.toml"):
+long = tables.TableFile(file="long.csv")
+for read in lambda: tables.read(long), lambda: config.load("dots.toml"):
     try:
         read()
     except InputError as error:
