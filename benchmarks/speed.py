@@ -185,7 +185,7 @@ def daily() -> None:
         (5, 23, 23, 128),
     ):
         rates = {"values": rate * np.linspace(1, 1.3, points), "unit": "1/s"}
-        station = {
+        station: dict[str, Any] = {
             "nu": "1/144/s",
             "mu": "1/h",
             "N": capacity,

@@ -74,7 +74,7 @@ def _descend(
 
     def down(
         state: tuple[Vector, Matrix], step: tuple[Array, Matrix]
-    ) -> tuple[tuple[Array, ...], None]:
+    ) -> tuple[tuple[Vector, Matrix], None]:
         (x, found), (level, transfer) = state, step
         inside = (level < floor)[None]
         x = jnp.where(inside, weigh(x, transfer), x)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -122,9 +123,10 @@ def _question(
     late = 1 - goal.service_level.share if goal.service_level else math.inf
     targets = Scores(most["max_blocking"], most["max_hourly_blocking"], most["max_wait"], late)
     hourly = ["blocking_by_hour"] * math.isfinite(targets.hourly_blocking)
+    given: dict[str, Any] = dict(zip(RATES, rates, strict=True))
+    given |= {name: values[fits[name]] for name, values in offered.items()}
     return Question(
-        **dict(zip(RATES, rates, strict=True)),
-        **{name: values[fits[name]] for name, values in offered.items()},
+        **given,
         prices=goal.costs,
         targets=targets,
         recipe=study.recipe.only(["blocking", "mean_wait", *hourly, *["p_wait_over"] * (late < 1)]),

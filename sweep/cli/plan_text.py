@@ -5,7 +5,6 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from sweep.cli import formats
@@ -119,7 +118,7 @@ def _single(ds: xr.Dataset) -> str:
 
 
 def _table(ds: xr.Dataset) -> str:
-    varying = [name for name in plans.names(ds) if len(np.unique(ds[name].astype(str))) > 1]
+    varying = [name for name in plans.names(ds) if len({*ds[name].values.flat}) > 1]
     labels = [name for name in varying if name not in PARAMETERS]
     names = [*labels[:1], *(name for name in varying if name in PARAMETERS)] or plans.names(ds)[:1]
     has_steady, has_own_target = "steady_cost" in ds, "max_blocking" in ds.coords

@@ -44,7 +44,7 @@ class Page:
         self.x, self.y = models.Select(title="across"), models.Select(title="up")
         for select in self.variable, self.x, self.y:
             select.width, select.css_classes = 260, [f"choose-{select.title}"]
-            select.on_change("value", partial(self._react, self._on_choice))
+            select.on_change("value", lambda attr, old, new: self._react(self._on_choice))
         self.sliders = {str(dim): self._slider(dim) for dim, n in slicer.ds.sizes.items() if n > 1}
         self.map, self.bar = self._map()
         self.legend, self.curves = layouts.row(), layouts.row(styles={"flex-wrap": "wrap"})
@@ -72,7 +72,8 @@ class Page:
             title=None,
             css_classes=[f"slide-{self.slicer.ds[dim].name}".replace(" ", "-")],
         )
-        slider.on_change("value", partial(self._react, partial(self._on_slide, dim, slider)))
+        slide = partial(self._on_slide, dim, slider)
+        slider.on_change("value", lambda attr, old, new: self._react(slide))
         return _text(width=260, margin=(8, 5, 0, 5)), slider
 
     def _map(self) -> tuple[Any, models.ColorBar]:
@@ -99,9 +100,7 @@ class Page:
         figure.add_layout(bar, "right")
         return figure, bar
 
-    def _react(
-        self, action: Callable[[], None], attr: str = "", old: Any = None, new: Any = None
-    ) -> None:
+    def _react(self, action: Callable[[], None]) -> None:
         """Run `action`, unless the page itself is setting a control."""
         if self.updating:
             return

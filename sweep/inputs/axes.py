@@ -192,7 +192,7 @@ def _in_one_unit(
         if unit and not default and not quantity.unit and quantity.value:
             raise InputError(
                 f"{units.show(item)} has no unit, but other values have one. "
-                f'Write it as "{units.join(item, unit, kind)}", say.'
+                f'Give each its own, as in "{units.join(item, unit, kind)}".'
             )
     return [quantity.to(unit, kind) for quantity in quantities], unit
 

@@ -67,6 +67,8 @@ def with_point(cell: str, mark: Mark, kind: str) -> str:
                 f"{show(cell)} could have decimals or thousands. Write {' or '.join(fit)}, "
                 'or name the decimal mark, as in { file = "...", decimal = "," }.'
             )
+    if re.search(r"\d,\d+,\d", cell) and not re.search(GROUPED.format(","), cell):
+        raise InputError(f"{show(cell)} is not one number. Give each value a row of its own.")
     if mark == (",", True):
         cell = re.sub(r"(?<=\d)\.(?=\d{3}[.,])", "", cell)
     return re.sub(r"(?<![\d.,])(\d+),(?=\d+(?![\d.,]))", r"\1.", cell)

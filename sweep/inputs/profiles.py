@@ -26,7 +26,8 @@ def read(spec: Any, labels: Labels) -> Coordinate:
                 f"a Series is read by its labels, so these are the hours 0 to {len(spec) - 1} and "
                 "the others have no demand. For equal parts of a day, give a list."
             )
-        return Coordinate((), weights.labelled(list(spec.index), spec.to_numpy(na_value=np.nan)))
+        values = spec.to_numpy(dtype=object, na_value=np.nan)
+        return Coordinate((), weights.labelled(list(spec.index), values))
     if isinstance(spec, str) or not hasattr(spec, "__len__") or hasattr(spec, "columns"):
         raise InputError(
             "give a list of weights, a Series or DataArray by hour, or a file and its column, "

@@ -154,6 +154,11 @@ def headings(
     size = scale * mpl.rcParams["font.size"]
     target.heading = target.suptitle("\n".join(lines), fontsize=size, **PLAIN)
     target.panels = panels or target.axes
-    look: dict[str, Any] = {"ha": "center", "va": "bottom", "size": "small", "color": "0.25"} | PLAIN
+    look: dict[str, Any] = {
+        "ha": "center",
+        "va": "bottom",
+        "size": "small",
+        "color": "0.25",
+    } | PLAIN
     note = mpl.text.Annotation(below, (0.5, 0), xycoords=target.heading, **look)
     target.add_artist(note).set_in_layout(False)

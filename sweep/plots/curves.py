@@ -140,7 +140,7 @@ def panel(ax: Any, ds: xr.Dataset, view: View) -> dict[str, Any]:
     lines = [ds.isel({view.y: k}) for k in range(ds.sizes[view.y])] if view.y else [ds]
     names = style.curve_names(ds, view.y) if view.y and len(lines) <= len(style.PALETTE) else []
     where, of_curves, colours = style.positions(ds, view.x), {}, []
-    entries: Entries = {}
+    entries: dict[str, Any] = {}
     for row, line in enumerate(lines):
         for k, name in enumerate(view.metrics):
             look = _look(view, where, row, len(lines), k)

@@ -28,7 +28,9 @@ def families(texts: Iterable[object]) -> tuple[list[str], bool]:
     chosen = list(mpl.rcParams["font.family"])
     missing = {c for text in texts for c in str(text) if not c.isascii() and c.isprintable()}
     for family in chosen if missing else ():
-        missing -= _covered(font_manager.findfont(font_manager.FontProperties([family])), missing)
+        missing -= _covered(
+            font_manager.findfont(font_manager.FontProperties(family=[family])), missing
+        )
     for path in _installed() if missing else ():
         if covered := _covered(path, missing):
             with suppress(OSError, RuntimeError, NotImplementedError):

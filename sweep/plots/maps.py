@@ -100,7 +100,8 @@ def _modes(ax: Any, mesh: list[np.ndarray], bounds: dict[str, np.ndarray]) -> di
     excess = np.ma.masked_invalid(bounds["charger_threshold"] - bounds["chargers"])
     if not excess.count():
         return {}
-    low, high, entries = excess.min(), excess.max(), {}
+    low, high = excess.min(), excess.max()
+    entries: dict[str, Any] = {}
     for name, levels in {"charging-limited": (0, high), "swapping-limited": (low - 1, 0)}.items():
         if high > 0 if name == "charging-limited" else low <= 0:
             ax.contourf(*mesh, excess, levels, colors=style.MODE_COLOURS[name]).set_gid(name)

@@ -24,7 +24,7 @@ FORMAT = 2
 _LISTED = 2000
 PROFILE = "arrival_profile"
 
-Attrs = dict[str, object]
+Attrs = dict[str, Any]
 
 
 class Entry(NamedTuple):

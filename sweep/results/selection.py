@@ -88,7 +88,7 @@ def at(ds: xr.Dataset, wanted: Mapping[str, Any]) -> xr.Dataset:
 
 def _from_text(text: str, axis: np.ndarray, kind: str) -> Any:
     """ "10..50" as a slice and "60,80" as a list, unless a label has that very name."""
-    if axis.dtype.kind in "OTU" and text in axis.astype(str).tolist():
+    if axis.dtype.kind in "OTU" and text in map(str, axis.tolist()):
         return text
     if axis.dtype.kind in "iufmM" and (ends := axes.span(text)):
         if ends[2] is None:

@@ -5,6 +5,7 @@ import uuid
 import warnings
 from typing import Any
 
+import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
@@ -85,7 +86,6 @@ def _empty_arrays(study: Study, pieces: Layout) -> dict[str, bytes]:
     """The files of a store with its coordinates and no results, made in memory."""
     files: dict[str, Any] = {}
     group, coordinates = zarr.create_group(files), _coordinates(study)
-    attrs: dict[str, Any]
     for name, (dims, values, attrs) in coordinates.items():
         text = values.dtype.kind in "OUT"
         array = group.create_array(
@@ -99,7 +99,7 @@ def _empty_arrays(study: Study, pieces: Layout) -> dict[str, bytes]:
             chunk_key_encoding=_FLAT,
             config={"write_empty_chunks": True},
         )
-        array[...] = values.astype(str).astype(object) if text else values
+        array[...] = np.frompyfunc(str, 1, 1)(values.astype(object)) if text else values
     others = " ".join(n for n in coordinates if coordinates[n][0] != (n,))
     chunk = chunks.grouped(pieces, len(study.recipe.variables)).chunk
     block = chunks.block(pieces.chunk)

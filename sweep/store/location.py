@@ -12,9 +12,10 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NoReturn
 from zipfile import ZipFile, is_zipfile
@@ -25,6 +26,7 @@ from sweep.errors import InputError, UnreadableError, require
 
 Where = str | os.PathLike[str]
 _ABSENT = FileNotFoundError, NotADirectoryError, IsADirectoryError
+_WRITERS = 8  # Files that are written at once.
 
 
 @dataclass(frozen=True)
@@ -123,19 +125,12 @@ class Location:
             for key, data in files.items():
                 self._send(self.path(key), data, new)
             return
-        changed = set()
-        for key, data in files.items():
-            path = Path(self.path(key))
+        paths, changed = [Path(self.path(key)) for key in files], set()
+        for path in paths:
             changed |= {path.parent, *(made.parent for made in _make_folders(path.parent))}
-            scratch = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
-            try:
-                with scratch.open("wb") as file:
-                    file.write(data)
-                    file.flush()
-                    os.fsync(file.fileno())
-                _rename(scratch, path, new)
-            finally:
-                scratch.unlink(missing_ok=True)
+        # Flushing is mostly waiting, which the files can do together.
+        with ThreadPoolExecutor(_WRITERS) as pool:
+            list(pool.map(partial(_write_whole, new=new), paths, files.values()))
         for folder in changed:
             _flush(folder)
 
@@ -275,6 +270,18 @@ def _rename(scratch: Path, path: Path, new: bool) -> None:
         except OSError:
             pass  # This file system has no links.
     scratch.replace(path)
+
+
+def _write_whole(path: Path, data: bytes, new: bool) -> None:
+    scratch = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
+    try:
+        with scratch.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        _rename(scratch, path, new)
+    finally:
+        scratch.unlink(missing_ok=True)
 
 
 def _flush(folder: Path) -> None:

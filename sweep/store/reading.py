@@ -32,6 +32,8 @@ def lazy(store: Store, *, with_dask: bool = True) -> xr.Dataset:
         )
     ds = ds.rename({stored: own for stored, own in store.label_names.items() if stored != own})
     ds = ds.set_coords(list(dataset.coordinates(store.study)))
+    for name in ds.coords:  # Each is one chunk, which xarray could not write back in pieces.
+        ds.variables[name].load()
     ds = ds[[*store.arrays, *(name for name in added if name in ds.data_vars)]]
     for variable in store.study.recipe.variables:  # A flag can have gained a value since.
         ds[variable.name].attrs |= dataset.variable_attrs(store.study, variable)

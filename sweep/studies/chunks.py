@@ -137,14 +137,18 @@ def grouped(pieces: Layout, variables: int) -> Layout:
 
 
 def block(piece: tuple[int, ...]) -> tuple[int, ...]:
-    """A shape that divides `piece`, and is short along every axis, so any slice reads little."""
+    """A shape that divides `piece`, so that a slice reads little.
+
+    The last two axes are cut last. They are usually C and B, along which values repeat: cutting
+    them first makes a store nearly twice as large.
+    """
     shape = list(piece)
     while True:
         factors = [next((k for k in range(2, min(n, 64) + 1) if n % k == 0), n) for n in shape]
         axes = [a for a, k in enumerate(factors) if 1 < k <= math.prod(shape) / BLOCK_POINTS]
         if not axes:
             return tuple(shape)
-        longest = max(axes, key=shape.__getitem__)
+        longest = max(axes, key=lambda axis: (axis < len(shape) - 2, shape[axis]))
         shape[longest] //= factors[longest]
 
 

@@ -133,7 +133,8 @@ def test_each_site_has_its_own_targets_and_room(command):
 
 
 def test_targets_in_a_table_are_honoured():
-    config = with_grid(DAY, lam=None, C=range(1, 40), B=range(1, 40)) | {"arrival_profile": None}
+    config = with_grid(DAY, lam=None, swap_time="2 min", C=range(1, 40), B=range(1, 40))
+    config["arrival_profile"] = None
     plan = sweep.plan(config | {"points": ROOT / "tests/inputs/files/per-site-target.csv"})
     assert plan.feasible.all()
     assert (plan.blocking <= [0.1, 0.005]).all() and (plan.mean_wait <= 60).all()

@@ -80,7 +80,7 @@ def test_blocking_comes_with_both_bounds_on_the_users_axes():
     ds, (figure, ax) = solve(chargers=[30, 60]), pyplot.subplots()
     assert ds.sweep.curves(x="lam", hue="C", ax=ax) is ax
     assert pyplot.get_fignums() == [figure.number]
-    assert len(drawn(ax, "swap_bound")) == 2
+    assert len(drawn(ax, "swap_bound")) == 1  # The two curves share it.
     rates, bound = drawn(ax, "charge_bound")[1].get_data()
     assert_close(bound, np.maximum(1 - 60 / rates, 0), absolute=1e-15)
     assert_close(ax.lines[0].get_ydata(), ds.blocking[:, 0])
