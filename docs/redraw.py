@@ -1,5 +1,6 @@
 """Draw docs/figures from the example configs, and run the tutorial: `python docs/redraw.py`."""
 
+import contextlib
 import shutil
 import subprocess
 import sys
@@ -8,22 +9,39 @@ from pathlib import Path
 
 import nbclient
 import nbformat
+from playwright.sync_api import sync_playwright
+
+import sweep
 
 DOCS = Path(__file__).parent.absolute()
 CONFIGS = DOCS.parent / "configs"
-ANALYSES = ("sensitivity", "plan")
+ANALYSES = {"sensitivity": "sensitivity", "plan": "plan", "sites": "plan"}  # Config: command.
 
 
-def sweep(*arguments: object) -> None:
+def run(*arguments: object) -> None:
     subprocess.run([sys.executable, "-m", "sweep", *map(str, arguments)], check=True)
+
+
+def screenshot(store: Path, picture: Path) -> None:
+    explorer = sweep.open(store).sweep.explore()
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1280, "height": 860})
+        page.goto(explorer.url)
+        page.locator(".map").click(position={"x": 200, "y": 330})
+        page.wait_for_timeout(2000)
+        page.screenshot(path=picture)
+    explorer.stop()
 
 
 def figures(folder: Path) -> None:
     """Keep those that a page shows."""
     studies = [path for path in CONFIGS.rglob("*.toml") if "[[figures]]" in path.read_text("utf-8")]
-    sweep("run", *studies, "-o", folder)
-    for name in ANALYSES:
-        sweep(name, CONFIGS / f"{name}.toml", "-o", folder / f"{name}.png")
+    with contextlib.chdir(folder):  # The screenshot shows the store's path, so keep that short.
+        run("run", *studies)
+        screenshot(Path("phase-map.zarr"), Path("explorer.png"))
+    for name, command in ANALYSES.items():
+        run(command, CONFIGS / f"{name}.toml", "-o", folder / f"{name}.png")
     pages = "".join(
         page.read_text("utf-8") for page in [*DOCS.glob("*.md"), DOCS.parent / "README.md"]
     )

@@ -22,7 +22,7 @@ from sweep.store.reading import lazy
 from sweep.store.store import Store
 from tests.support import SMALL
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
 TITLE = "<img src=x onerror=\"document.title='run'\"> $$x$$"
 direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 

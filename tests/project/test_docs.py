@@ -1,8 +1,8 @@
 """The manual's code runs, prints what it says, and leaves nothing public out."""
 
-import inspect
 import re
 import shlex
+import tomllib
 from pathlib import Path
 from unittest import mock
 
@@ -16,11 +16,12 @@ import sweep
 from sweep.cli.main import app
 from sweep.core.options import Shape, Simulation
 from sweep.core.parameters import PARAMETERS
-from sweep.inputs import config
+from sweep.core.version import VERSION
+from sweep.inputs import config, logs, tables, titles
 from sweep.models import registry
 from tests.support import ROOT
 
-PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {path.stem: path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
 
 
 def text(page):
@@ -37,7 +38,8 @@ def runnable(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)])
-def test_the_code_runs(page, command, capsys, client):
+def test_the_code_runs(page, command, capsys, client, monkeypatch):
+    monkeypatch.setattr(registry, "MODELS", dict(registry.MODELS))
     names = {}
     for language, code in runnable(page):
         if language == "python":
@@ -63,7 +65,7 @@ def test_the_tutorial_runs_and_is_saved_with_its_figures(tmp_path, monkeypatch):
         return [o.get("text") or "image/png" in o.data or o.data["text/plain"] for o in outputs]
 
     assert shown(fresh) == shown(saved)
-    assert shown(saved).count(True) == 5
+    assert shown(saved).count(True) == 6
 
 
 def test_the_slurm_job_script():
@@ -83,16 +85,17 @@ def test_every_public_name_is_in_the_manual():
     flags = {
         max(p.opts, key=len) for c in commands.values() for p in c.params if p.opts[0][0] == "-"
     }
-    functions = [f for name in sweep.__all__ if inspect.isfunction(f := getattr(sweep, name))]
-    arguments = {name for f in functions for name in inspect.signature(f).parameters}
     for page, names in {
-        "reference": [*commands, *flags, *sweep.__all__, *arguments],
+        "reference": [*commands, *flags, *sweep.__all__],
+        "api": sweep.__all__,
+        "tables": tables.TableFile.model_fields,
+        "daily": logs.ProfileFile.model_fields,
         "variables": registry.variables(),
         "config": [*PARAMETERS, *config.Config.model_fields],
         "figures": config.Figure.model_fields,
         "simulation": [*Simulation.model_fields, *Shape.model_fields],
         "sensitivity": config.Sensitivity.model_fields,
-        "sizing": [*config.Plan.model_fields, *config.Costs.model_fields],
+        "sizing": [*config.Plan.model_fields, *config.Costs.model_fields, *titles.LIMITS],
     }.items():
         assert not set(names) - set(re.findall(r"[\w-]+", text(page))), page
 
@@ -106,3 +109,15 @@ def test_links_lead_somewhere():
                 titles = re.findall("(?m)^#+ (.*)", text(target.stem))
                 slugs = [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
                 assert anchor in slugs, (page, anchor)
+
+
+def test_the_limits_in_the_manual_are_those_that_the_models_declare():
+    rows = {line.split("|")[1].strip(): line for line in text("limits").splitlines() if "|" in line}
+    for model in registry.MODELS.values():
+        assert f"`{model.name}`" in text("model")
+        assert f"{model.limits.capacity:,}" in rows["`capacity`"]
+
+
+def test_there_is_one_version():
+    assert tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"] == VERSION
+    assert f"\nversion: {VERSION}\n" in (ROOT / "CITATION.cff").read_text()
