@@ -55,6 +55,14 @@ def decimal_mark(numbers: Iterable[Any], others: Iterable[Any], delimiter: str) 
     return Mark(".")
 
 
+def _reads(text: str, kind: str) -> bool:
+    try:
+        number = units.quantity(text.rstrip("%％"), kind).value
+    except InputError:
+        return False
+    return kind != "count" or number % 1 == 0
+
+
 def with_point(cell: str, mark: Mark, kind: str) -> str:
     """The cell with a decimal point. 1,200 and 1.200 are read only where the mark is known."""
     for sign in ",.":
@@ -62,7 +70,9 @@ def with_point(cell: str, mark: Mark, kind: str) -> str:
             forms = phrases.without_groups(cell, sign)
             if mark.stated:
                 return forms[0]
-            fit = [form for form in forms if kind != "count" or "." not in form]
+            fit = [form for form in forms if _reads(form, kind)]
+            if not fit:
+                return cell  # It is no number either way, and is refused as that.
             raise InputError(
                 f"{show(cell)} could have decimals or thousands. Write {' or '.join(fit)}, "
                 'or name the decimal mark, as in { file = "...", decimal = "," }.'

@@ -96,7 +96,7 @@ def test_in_a_browser(store):
             expect(page.locator(".title")).to_have_text(TITLE)
             expect(page.locator(".key").last).to_have_text("pending")
 
-            page.locator(".choose-show select").select_option("mean_wait")
+            page.locator(".choose-show select").select_option(label="mean wait (s)")
             expect(page.locator(".command")).to_contain_text("mean_wait")
             page.locator(".slide-batteries .noUi-handle").press("ArrowRight")
             expect(page.locator(".command")).to_contain_text("batteries=11")

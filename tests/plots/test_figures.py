@@ -62,8 +62,13 @@ def test_contour_labels_are_whole():
 
 
 def test_heat_maps_go_logarithmic_over_decades():
-    ds = solve()
-    for name, norm in ("blocking", colors.LogNorm), ("throughput", colors.Normalize):
+    # Under heavy demand nearly all blocking is above 0.1, which a log scale would paint alike.
+    light, heavy = solve(arrival_rate=DEMAND | {"stop": "60/h"}), solve()
+    for ds, name, norm in (
+        (light, "blocking", colors.LogNorm),
+        (light, "throughput", colors.Normalize),
+        (heavy, "blocking", colors.Normalize),
+    ):
         mesh = ds.sweep.heatmap(name).collections[0]
         assert type(mesh.norm) is norm
         assert_close(mesh.get_array(), ds[name].T)
