@@ -2,7 +2,7 @@
 
 The plain standard error is the spread between replications. It is too small for something that
 is rare and comes in bursts: a run that saw few bursts has both a low value and a low spread. So
-the error is widened where a few replications carry it, and is never less than one unseen burst.
+the error is widened where a few replications carry it, and one unseen burst is added to it.
 """
 
 from typing import NamedTuple
@@ -41,7 +41,7 @@ def _ratio(top: np.ndarray, bottom: np.ndarray | float, burst: np.ndarray | floa
     skew = np.nan_to_num(np.abs((deviations**3).sum(1)) / squares**1.5)
     spread = np.sqrt(squares * count / (count - 1))
     spread *= 1 + _WIDENING * np.maximum(skew - _HARMLESS_SKEW, 0)
-    return Estimate(value, np.maximum(spread, burst) / total)
+    return Estimate(value, (spread + burst) / total)
 
 
 def _quantile(counts: np.ndarray, share: np.ndarray | float) -> np.ndarray:

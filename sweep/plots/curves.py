@@ -94,8 +94,9 @@ def _bounds(ax: Any, lines: list[xr.Dataset], view: View, colours: list[Any]) ->
         look = {"ls": dashes} if joined else {"ls": "none", "marker": marker, "ms": 10}
         shared = all(np.array_equal(own[name], found[0][name], equal_nan=True) for own in found)
         for k, own in zip(rows, found[:1] if shared else found, strict=False):
-            colour = _NEUTRAL if shared else colours[k]
-            ax.plot(where, own[name], color=colour, linewidth=1, zorder=1.5, gid=name, **look)
+            # A curve often runs along its bound, so a grey one lies on top, where it shows.
+            colour, layer = (_NEUTRAL, 2.5) if shared else (colours[k], 1.5)
+            ax.plot(where, own[name], color=colour, linewidth=1, zorder=layer, gid=name, **look)
         text = registry.variables()[name].long_name
         text += ", first and last" * (len(rows) < len(lines) and not shared)
         entries[text] = _key(linewidth=1, gid=name, **look)

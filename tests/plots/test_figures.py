@@ -71,7 +71,7 @@ def test_heat_maps_go_logarithmic_over_decades():
     ):
         mesh = ds.sweep.heatmap(name).collections[0]
         assert type(mesh.norm) is norm
-        assert_close(mesh.get_array(), ds[name].T)
+        assert_close(mesh.get_array(), ds[name].clip(min=mesh.norm.vmin).T)
 
 
 def test_points_without_a_value_are_in_the_legend():
