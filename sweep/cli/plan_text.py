@@ -111,9 +111,9 @@ def _single(ds: xr.Dataset) -> str:
     )
     rows, v = list(_stages(case)), _values(case)
     if not math.isnan(v.get("steady_cost", math.nan)):
-        counts = ", ".join(f"{v[f'steady_{n}']:.0f} {word}" for n, word in RESOURCE_WORDS.items())
+        counts = ", ".join(f"{word} {v[f'steady_{n}']:.0f}" for n, word in RESOURCE_WORDS.items())
         fares = f"on this day it turns away {percent(v['steady_blocking'])}"
-        rows.append(("a steady plan", f"{counts}, for {v['steady_cost']:,.10g}; {fares}"))
+        rows.append(("a steady plan", f"{counts}, cost {v['steady_cost']:,.10g}; {fares}"))
     return f"{formats.table([[heading]])}\n{formats.table(('', *row) for row in rows)}"
 
 
