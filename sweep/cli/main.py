@@ -330,3 +330,5 @@ def main() -> None:
                 file=sys.stderr,
             )
         raise
+    finally:
+        gc.freeze()  # Or Python spends most of a second collecting garbage on its way out.
