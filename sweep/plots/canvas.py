@@ -79,17 +79,19 @@ def opened(
     settings: Any = {"font.family": families, "axes.formatter.use_mathtext": True}
     if is_narrow:
         settings |= {"font.size": 8.5, "axes.linewidth": 0.6}
+    figure: Any
+    if managed:
+        from matplotlib import pyplot
+
+        # A notebook's first figure turns on the setting that shows the later ones. Inside the
+        # block below, that would be undone.
+        figure = pyplot.figure(figsize=(width, height), layout=_Centring(), FigureClass=Canvas)
+    else:
+        figure = Canvas(figsize=(width, height), layout=_Centring())
+    figure.file_dpi, figure.lacks_glyphs = dpi, lacks_glyphs
     with mpl.rc_context(settings), warnings.catch_warnings():
         if lacks_glyphs:
             warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        figure: Any
-        if managed:
-            from matplotlib import pyplot
-
-            figure = pyplot.figure(figsize=(width, height), layout=_Centring(), FigureClass=Canvas)
-        else:
-            figure = Canvas(figsize=(width, height), layout=_Centring())
-        figure.file_dpi, figure.lacks_glyphs = dpi, lacks_glyphs
         yield figure
         for ax in figure.axes:  # Ticks are made later, when these settings no longer hold.
             size_of_ticks = mpl.rcParams["font.size"] * (0.9 if is_narrow else 1)
