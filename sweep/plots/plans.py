@@ -119,6 +119,7 @@ def _sizing(ax: Any, ds: xr.Dataset, dim: str) -> Entries:
     ax.set_ylim(0, top / 0.64)
     ax.set_ylabel("chargers, batteries", y=0.32)
     upper.set_ylabel("bays, spaces")
+    upper.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     upper.tick_params(labelbottom=False, labelsize=ax.yaxis.get_ticklabels()[0].get_size())
     style.dress_axis(ax, "x", ds, dim, 50, every=True)
     return entries
