@@ -1,7 +1,7 @@
 // Simulate stations arrival by arrival. See kernels/simulation.py.
 //
 // Replications branch too differently to share lanes, so each runs on its own. The times at which
-// things come free are heaps here, where the JAX kernel has sorted lists.
+// things come free are sorted lists, as in the JAX kernel, or heaps at a large station.
 #pragma once
 
 #include <cmath>
@@ -10,47 +10,13 @@
 #include <utility>
 
 #include "request.h"
+#include "times.h"
 
 namespace sweep::simulation {
 
 constexpr double kHour = 3600, kDay = 86400;
 // Waits are counted in bins of 1/64 octave, in units of 1/ν + 1/μ. Bin 0 holds the zeros.
 constexpr int kBinBits = 6, kLowestOctave = -32, kBins = 1 + (48 << kBinBits);
-
-// A heap of times in somebody else's array, which has infinity after its last entry.
-class Times {
- public:
-  Times(double* times, int size) : times_(times), size_(size) {}
-  double earliest() const { return times_[0]; }
-
-  void replace_earliest(double time) {
-    int hole = 0;
-    for (int child = 1; child < size_; child = 2 * hole + 1) {
-      child += times_[child + 1] < times_[child];
-      if (!(times_[child] < time)) break;
-      times_[hole] = times_[child];
-      hole = child;
-    }
-    times_[hole] = time;
-  }
-
-  void remove_earliest() {
-    const double last = std::exchange(times_[--size_], kInfinity);
-    if (size_ > 0) replace_earliest(last);
-  }
-
-  void insert(double time) {
-    int hole = size_++;
-    for (; hole > 0 && time < times_[(hole - 1) / 2]; hole = (hole - 1) / 2) {
-      times_[hole] = times_[(hole - 1) / 2];
-    }
-    times_[hole] = time;
-  }
-
- private:
-  double* times_;
-  int size_;
-};
 
 // What does not change during a run.
 struct Setup {
@@ -98,6 +64,7 @@ struct Wanted {
   bool stocks_by_hour;
 };
 
+template <class Times>
 class Run {
  public:
   // `state` is a Tally, a count for each wait limit, and then room for the lists. All zeros is a
@@ -113,13 +80,14 @@ class Run {
       if (!tally_.begun) std::fill(first + int(entries), next, kInfinity);
       return first;
     };
+    const auto times = [&](double room, double under_way = 0) {
+      return Times(list(room, room), int(room - under_way), int(room));
+    };
+    spaces_ = times(setup.capacity);
+    bays_ = times(setup.bays);
     // With more chargers than batteries, one is always idle.
-    const double chargers = std::min(setup.chargers, setup.batteries);
-    spaces_ = {list(setup.capacity, setup.capacity), int(setup.capacity)};
-    bays_ = {list(setup.bays, setup.bays), int(setup.bays)};
-    chargers_ = {list(chargers, chargers), int(chargers)};
-    ready_ = {list(setup.batteries, setup.batteries),
-              int(setup.batteries - tally_.swaps_under_way)};
+    chargers_ = times(std::min(setup.chargers, setup.batteries));
+    ready_ = times(setup.batteries, tally_.swaps_under_way);
     ending_ = list(setup.bays, 0);
     needs_ = list(setup.bays, 0);
     tally_.begun = 1;
@@ -137,6 +105,7 @@ class Run {
         tally_.done = 1;
       }
     }
+    for (const Times* times : {&spaces_, &bays_, &chargers_, &ready_}) times->save();
     std::memcpy(state_, &tally_, sizeof(Tally));
   }
 
@@ -217,7 +186,7 @@ class Run {
   const double wait_unit_ = 1 / setup_.swap + 1 / setup_.charge;
   double *state_, *histogram_, *late_;
   Tally tally_;
-  Times spaces_{nullptr, 0}, bays_ = spaces_, chargers_ = spaces_, ready_ = spaces_;
+  Times spaces_, bays_, chargers_, ready_;
   // When the swaps under way end, in order, and the charge time that each one's battery needs.
   double *ending_, *needs_;
 };
@@ -245,8 +214,13 @@ inline void advance(Request& request) {
     std::copy_n(before + run * size, size, states + run * size);
     std::fill_n(histograms + run * kBins, kBins, 0.0);
     const auto stream = [&](int k) { return draws + (k * replications + replication) * arrivals; };
-    Run(setup, wanted, states + run * size, size, histograms + run * kBins)
-        .advance(Clock(profiles + point * parts, parts), stream(0), stream(1), stream(2), arrivals);
+    const auto go = [&](auto kind) {
+      Run<decltype(kind)>(setup, wanted, states + run * size, size, histograms + run * kBins)
+          .advance(Clock(profiles + point * parts, parts), stream(0), stream(1), stream(2),
+                   arrivals);
+    };
+    const bool is_small = std::max(setup.capacity, setup.batteries) <= times::Sorted::kMostRoom;
+    is_small ? go(times::Sorted()) : go(times::Heap());
   });
 }
 

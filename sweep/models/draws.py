@@ -41,8 +41,12 @@ def streams(settings: Simulation) -> Draws:
     def take(blocks: int) -> np.ndarray:
         numbers = np.empty((3, settings.replications, blocks * BLOCK))
         for shape, own, rows in zip(shapes, rngs, numbers, strict=True):
+            is_exponential = shape == Shape()
             for rng, row in zip(own, rows, strict=True):
-                row[:] = sample(shape, rng, len(row))
+                if is_exponential:
+                    rng.standard_exponential(out=row)  # The same numbers, without a copy.
+                else:
+                    row[:] = sample(shape, rng, len(row))
         for gaps in np.split(numbers[0], blocks, axis=1):
             gaps.cumsum(1, out=gaps)
             gaps += clock

@@ -13,7 +13,7 @@ import pytest
 
 import sweep
 from kernels.native import calls, library
-from sweep.backends import choice
+from sweep.backends import choice, native
 from tests.support import PAPER, ROOT, SMALL, assert_close, scattered
 
 pytestmark = pytest.mark.skipif(not library.usable(), reason="the compiled kernels were not built")
@@ -59,6 +59,16 @@ def test_a_seed_gives_the_same_simulation():
     study = PAPER | {"lam": "20/h", "C": [9, 30], "B": [8, 24], "simulation": settings}
     study |= {"arrival_rate": None, "arrival_profile": [1, 0, 4], "wait_limits": ["1 min"]}
     assert_agree(sweep.solve(**study), sweep.solve(**study, backend="xla"), 1e-7)
+
+
+@pytest.mark.parametrize("build", library.usable())
+def test_heaps_and_sorted_lists_simulate_alike_across_batches(build, monkeypatch):
+    settings = {"warmup": "1 d", "horizon": "1 d", "replications": 4}
+    study = PAPER | {"C": 37, "B": [41, 201], "simulation": settings}  # Sorted, and a heap.
+    expected = sweep.solve(**study, backend="xla")
+    monkeypatch.setenv("BSCS_SWEEP_INSTRUCTIONS", build)
+    monkeypatch.setattr(native, "_DRAWS", 1)
+    assert_agree(sweep.solve(**study), expected, 1e-7)
 
 
 def test_a_million_batteries_are_jumped_over():
@@ -141,7 +151,7 @@ def test_odd_sizes_under_the_sanitizers(monkeypatch):
         small | {"C": [1, 7], "metrics": ["wait_p90"]} | WAITS,
         odd | {"C": 3, "B": [1, 5, 19], "metrics": ["wait_p90"]} | WAITS,
         timed | day | {"wait_limits": ["1 min"]},
-        timed | day | {"simulation": {"horizon": "1 d", "replications": 3}},
+        timed | day | {"B": [1, 7, 201], "simulation": {"horizon": "1 d", "replications": 3}},
     ]
     expected = [sweep.solve(**study) for study in studies]
     monkeypatch.setattr(calls, "send", replay)
