@@ -21,12 +21,13 @@ from sweep.core.progress import size
 ROOT = Path(__file__).parents[1]
 # Solves each work that it is sent the name of. Only `benchmarks.works` is taken from this version.
 SERVER = """
-import json, runpy, sys
+import contextlib, io, json, runpy, sys
 runpy.run_path(sys.argv[1] + "/common.py")["use_one_core"]()
 import sweep
 works = runpy.run_path(sys.argv[1] + "/works.py")["WORKS"]
 for line in sys.stdin:
-    sweep.solve(**works[line.strip()], **json.loads(sys.argv[2]))
+    with contextlib.redirect_stderr(io.StringIO()):  # A slow solve shows its progress there.
+        sweep.solve(**works[line.strip()], **json.loads(sys.argv[2]))
     print(flush=True)
 """
 CAPACITIES = """

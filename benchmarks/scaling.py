@@ -176,8 +176,8 @@ def latency() -> None:
 def estimates() -> None:
     header("config", "estimated size", "actual", "estimated seconds", "actual")
     folder = Path(__file__).parents[1] / "configs"
-    papers = (folder / f"paper/{name}.toml" for name in ("limits", "stocks", "table-simulation-1"))
-    for path in *sorted(folder.glob("*.toml")), *papers:
+    names = "batteries daily daily-demand phase-map stations paper/limits paper/table-simulation-1"
+    for path in (folder / f"{name}.toml" for name in names.split()):
         study = resolve.study(config.load(path))
         seconds = estimate.seconds(study, chunks.layout(study), 2, "native")
         done = run(str(path), 2, cold=True)

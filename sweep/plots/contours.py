@@ -37,8 +37,9 @@ def _spots(
         # Distances count in halves of this label's size, so that above 1 it is clear.
         room = (np.minimum(own, 1 - own) / half).min(1)
         if others := [*lines[:k], *lines[k + 1 :], *fixed]:
-            gaps = np.abs(own[:, None] - np.vstack(others)) / half
-            room = np.minimum(room, gaps.max(2).min(1))
+            points = np.vstack(others)
+            across, up = (np.abs(own[:, [d]] - points[:, d]) / half[d] for d in (0, 1))
+            room = np.minimum(room, np.maximum(across, up).min(1))
         for spot, other in zip(spots, halves, strict=False):
             if spot is not None:
                 room = np.minimum(room, (np.abs(own - spot) / (half + other)).max(1))
