@@ -105,6 +105,8 @@ def _count(entries: Iterator[Entry], reader: timestamps.Reader) -> dict[str, np.
             )
         counts[entry.site][seconds // HOUR] += 1
         past_midnight = past_midnight or seconds > 0
+    if not counts:
+        raise InputError("the column is empty. Choose one that has timestamps or weights.")
     if not past_midnight:
         raise InputError("these are dates without a time of day. Choose a column that has one.")
     if empty:
@@ -118,12 +120,13 @@ def _weigh(
     stated = cells.Mark(decimal, stated=True) if decimal else None
     mark = stated or cells.decimal_mark((e.value for e in entries), (), entries[0].sheet.delimiter)
     values, times, rows, seen = [], [], defaultdict(list), set()
+    has_times = any(entry.time is not None for entry in entries)
     for k, entry in enumerate(entries):
         with located(entry.place):
             if blank(entry.value):
                 raise InputError("the weight is empty. Write 0 if there is no demand.")
             values.append(units.share(cells.item(entry.value, "rate", None, None, mark)))
-            if entries[0].time is not None:
+            if has_times:
                 times.append(weights.times_of([entry.time], reader)[0])
                 if (entry.site, entry.time) in seen:
                     raise InputError(
@@ -169,12 +172,20 @@ def read(source: ProfileFile) -> dict[str, np.ndarray]:
     return result
 
 
-def _are_weights(values: list[Any]) -> bool:
-    """Whether these cells are numbers, and not a spreadsheet's or a computer's count of time."""
+def _as_number(value: Any) -> float | None:
     try:
-        numbers = [units.share(str(value).replace(",", ".")) for value in values[:1]]
+        return units.share(str(value).replace(",", "."))
     except InputError:
+        return None
+
+
+def _are_weights(values: list[Any]) -> bool:
+    """Whether most cells are numbers, and not a spreadsheet's or a computer's count of time."""
+    numbers = [(value, n) for value in values if (n := _as_number(value)) is not None]
+    others = len(values) - len(numbers)
+    # The first cell breaks a tie.
+    if not numbers or len(numbers) + (_as_number(values[0]) is not None) <= others:
         return False
-    as_times = [timestamps.Reader().stamp(value) for value in values]
+    as_times = [timestamps.Reader().stamp(value) for value, _ in numbers]
     # Whole numbers in the range of Excel's dates would all be midnight.
-    return bool(numbers) and not (None not in as_times and any(as_times) and numbers[0] > 24)
+    return not (None not in as_times and any(as_times) and numbers[0][1] > 24)

@@ -137,6 +137,26 @@ def test_a_workbook_of_dates_and_a_table_by_hour():
         weights(file("site,hour,swaps\na,8,1\nb,8,2\n", "swaps"))
 
 
+@pytest.mark.parametrize("hour", [0, 5])
+@pytest.mark.parametrize("cell", ["NaN", "n/a", "about 12", "-"])
+def test_a_bad_weight_is_not_called_a_bad_timestamp(cell, hour):
+    rows = "".join(f"{h},{cell if h == hour else 3}\n" for h in range(24))
+    with pytest.raises(sweep.InputError, match=f"line {hour + 2}") as caught:
+        weights(file("hour,arrival\n" + rows))
+    assert "timestamp" not in str(caught.value)
+
+
+def test_an_empty_column_and_an_empty_first_hour_are_named():
+    with pytest.raises(sweep.InputError, match="the column is empty"):
+        weights(file("hour,arrival\n0,\n1,\n"))
+    book = openpyxl.Workbook()
+    for row in ["hour", "arrival"], [None, 9], *([(h + 6) % 24, 1] for h in range(1, 24)):
+        book.active.append(row)
+    book.save("t.xlsx")
+    with pytest.raises(sweep.InputError, match=r"row 2.*not an hour"):
+        weights({"file": "t.xlsx", "column": "arrival"})
+
+
 def test_each_site_has_its_own_and_the_store_keeps_them(client):
     Path("study").mkdir()
     log = "site,arrival\nb,08:10\na,20:00\na,21:30\nc,01:00\n"
