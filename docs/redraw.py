@@ -28,7 +28,7 @@ def screenshot(store: Path, picture: Path) -> None:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1280, "height": 860})
         page.goto(explorer.url)
-        page.locator(".map").click(position={"x": 200, "y": 330})
+        page.locator(".map").click(position={"x": 205, "y": 329})
         page.wait_for_timeout(2000)
         page.screenshot(path=picture)
     explorer.stop()
