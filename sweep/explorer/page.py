@@ -6,14 +6,15 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-from bokeh import events, layouts, models, plotting
+from bokeh import events, layouts, models
 from bokeh.document import Document
 
 from sweep.errors import RunError
-from sweep.explorer.slices import Map, Slicer, number
+from sweep.explorer import charts
+from sweep.explorer.slices import Map, Slicer
 from sweep.plots import style
 
-_TICKS, _LINE = 8, style.PALETTE[0]
+_TICKS, _ROOM = 8, 84  # Across the map: ticks, and the characters of their names.
 _WRAPPED = "pre { white-space: pre-wrap; overflow-wrap: anywhere; margin: 0 }"
 
 
@@ -21,22 +22,12 @@ def _text(text: str = "", **options: Any) -> models.Div:
     return models.Div(text=text, render_as_text=True, **options)
 
 
-def _plain(text: str) -> models.PlainText:
-    """Bokeh would read $$…$$ in a bare string as mathematics."""
-    return models.PlainText(text=text)
-
-
-def _figure(**options: Any) -> Any:
-    figure = plotting.figure(tools="", toolbar_location=None, **options)
-    figure.axis.axis_label_text_font_style = "normal"
-    return figure
-
-
 class Page:
     """One visitor's page. Each browser tab has its own choices."""
 
     def __init__(self, slicer: Slicer, document: Document) -> None:
         self.slicer, self.updating = slicer, False
+        self.drawn: dict[tuple[str, bool], charts.Curve] = {}  # By axis, and by whether it is log.
         self.cells = models.ColumnDataSource()
         self.cursor = models.ColumnDataSource({"column": [], "row": []})
         variables = list(slicer.variables.items())
@@ -77,7 +68,9 @@ class Page:
         return _text(width=260, margin=(8, 5, 0, 5)), slider
 
     def _map(self) -> tuple[Any, models.ColorBar]:
-        figure = _figure(width=640, height=480, x_range=(0, 1), y_range=(0, 1), css_classes=["map"])
+        figure = charts.figure(
+            width=640, height=480, x_range=(0, 1), y_range=(0, 1), css_classes=["map"]
+        )
         cell = {"width": 1, "height": 1, "source": self.cells, "dilate": True}
         drawn = figure.rect("column", "row", fill_color="colour", line_color=None, **cell)
         figure.scatter(
@@ -89,9 +82,7 @@ class Page:
             line_color="red",
             line_width=2,
         )
-        figure.add_tools(
-            models.HoverTool(renderers=[drawn], tooltips=[("at", "@place"), ("value", "@text")])
-        )
+        figure.add_tools(models.HoverTool(renderers=[drawn], tooltips=charts.TOOLTIPS))
         figure.on_event(events.Tap, lambda tap: self._react(partial(self._on_tap, tap)))
         figure.grid.visible = False
         bar = models.ColorBar(
@@ -142,29 +133,21 @@ class Page:
                 slicer.positions[dim] = int(shown[np.clip(round(at), 0, len(shown) - 1)])
                 self.sliders[dim][1].value = slicer.positions[dim]
 
-    def _name_ticks(self, axis: Any, dim: str, positions: np.ndarray, count: int = _TICKS) -> None:
-        """An axis that counts `positions` from 0 gets their names."""
-        ticks = np.arange(0, len(positions), -(-len(positions) // count))
-        names = [name[:24] for name in self.slicer.names(dim, positions[ticks])]
-        axis.ticker = models.FixedTicker(ticks=ticks.tolist())
-        axis.major_label_overrides = dict(zip(ticks.tolist(), map(_plain, names), strict=True))
-        axis.axis_label = _plain(self.slicer.title(dim))
-
     def _show_map(self) -> None:
         slicer = self.slicer
         self.shown = shown = slicer.map()
         across = slicer.names(slicer.x, shown.columns)
-        up = [f", {name}" for name in slicer.names(slicer.y, shown.rows)] if slicer.y else [""]
+        up = slicer.names(slicer.y, shown.rows) if slicer.y else [""]
         row, column = np.divmod(np.arange(len(shown.texts)), len(across))
-        places = [x + y for y in up for x in across]
+        places = [f"{x}, {y}" if slicer.y else x for y in up for x in across]
         cells = {"column": column, "row": row, "place": places}
         self.cells.data = cells | {"text": shown.texts, "colour": shown.colours}
         self.map.x_range.update(start=-0.5, end=len(across) - 0.5)
         self.map.y_range.update(start=-0.5, end=len(up) - 0.5)
-        self._name_ticks(self.map.xaxis[0], slicer.x, shown.columns)
+        charts.name_ticks(self.map.xaxis[0], slicer.title(slicer.x), across, _TICKS, _ROOM)
         self.map.yaxis.visible = bool(slicer.y)
         if slicer.y:
-            self._name_ticks(self.map.yaxis[0], slicer.y, shown.rows, 2 * _TICKS)
+            charts.name_ticks(self.map.yaxis[0], slicer.title(slicer.y), up, 2 * _TICKS)
         self._show_key(shown)
 
     def _show_key(self, shown: Map) -> None:
@@ -175,6 +158,8 @@ class Page:
             self.bar.color_mapper = mapper(
                 shown.palette, low=shown.scale.vmin, high=shown.scale.vmax
             )
+        if [key.text for key in self.legend.children] == list(shown.legend):
+            return
         swatch = {"padding-left": "6px", "outline": "1px solid #ddd", "padding-right": "6px"}
         self.legend.children = [
             _text(
@@ -199,25 +184,10 @@ class Page:
         self.curves.children = [self._curve(dim) for dim in slicer.axes]
 
     def _curve(self, dim: str) -> Any:
-        slicer = self.slicer
-        positions, values = slicer.curve(dim)
-        limits = style.log_range(values)
-        figure = _figure(
-            width=305, height=220, y_axis_type="log" if limits else "linear", css_classes=["curve"]
-        )
-        source: dict[str, Any] = {
-            "x": np.arange(len(positions)),
-            "y": np.where(values > 0, values, np.nan) if limits else values,
-        }
-        source |= {"place": slicer.names(dim, positions), "text": list(map(number, values))}
-        line = figure.line("x", "y", source=models.ColumnDataSource(source), color=_LINE, width=2)
-        here = int(np.searchsorted(positions, slicer.positions[dim]))
-        figure.scatter([here], [source["y"][here]], size=8, color="red")
-        figure.add_tools(
-            models.HoverTool(
-                renderers=[line], mode="vline", tooltips=[("at", "@place"), ("value", "@text")]
-            )
-        )
-        self._name_ticks(figure.xaxis[0], dim, positions, 4)
-        figure.yaxis.axis_label = _plain(style.label(slicer.ds[slicer.curve_variable], 30))
-        return figure
+        """The figure of the curve along `dim`. It is kept, since a new one is slow to appear."""
+        positions, values = self.slicer.curve(dim)
+        key = dim, bool(style.log_range(values))
+        if key not in self.drawn:
+            self.drawn[key] = charts.Curve(*key)
+        self.drawn[key].show(self.slicer, positions, values)
+        return self.drawn[key].figure

@@ -11,11 +11,15 @@ import urllib.error
 import urllib.request
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
+from bokeh.document import Document
 from playwright.sync_api import expect, sync_playwright
 
 import sweep
+from sweep.explorer import charts
+from sweep.explorer.page import Page
 from sweep.explorer.slices import Slicer
 from sweep.store.location import Location
 from sweep.store.reading import lazy
@@ -50,6 +54,28 @@ def test_it_reads_only_its_slice_and_its_command_draws_it(store, monkeypatch, co
     assert shown.texts == [f"{value:.9g}" for value in store.mean_wait[5].values.ravel()]
     with pytest.warns(UserWarning, match="unfinished"):
         assert command(*shlex.split(slicer.command())[1:])[0] == 0
+
+
+def test_a_slider_gives_the_same_figures_new_values():
+    rates = np.linspace(100, 200, 14)  # Their names are long: 107.692.
+    station = {"swap_rate": 40, "charge_rate": 1, "capacity": 6, "swap_bays": 2}
+    ds = sweep.solve(arrival_rate=rates, chargers=[20, 30], batteries=[10, 20, 30], **station)
+    page = Page(Slicer(ds), Document())
+    figures = list(page.curves.children)
+    page.sliders["batteries"][1].value = 2
+    assert page.curves.children == figures
+    curve = page.drawn["arrival_rate", False]
+    expected = ds.blocking.sel(chargers=20, batteries=30).values
+    np.testing.assert_array_equal(curve.points.data["y"], expected)
+    assert list(curve.chosen.data["y"]) == [expected[6]]
+
+
+def test_long_names_get_fewer_ticks():
+    axis = charts.figure().xaxis[0]
+    charts.name_ticks(axis, "rate", [f"{n}/h" for n in range(12)], most=4, room=36)
+    assert axis.ticker.ticks == [0, 3, 6, 9]
+    charts.name_ticks(axis, "rate", [f"{n}.12345/h" for n in range(12)], most=4, room=36)
+    assert axis.ticker.ticks == [0, 4, 8]
 
 
 def test_only_this_machine_and_only_with_the_token(store):
