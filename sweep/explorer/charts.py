@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from bokeh import models, plotting
+from matplotlib import ticker
 
 from sweep.explorer.slices import Slicer, number
 from sweep.plots import style
@@ -11,6 +12,7 @@ from sweep.plots import style
 TOOLTIPS = [("at", "@place"), ("value", "@text")]
 _LONGEST_NAME, _GAP = 24, 2  # In characters.
 _CURVE_TICKS, _CURVE_ROOM = 4, 36
+_FEW_DECADES = 1e3
 
 
 def plain(text: str) -> models.PlainText:
@@ -22,6 +24,14 @@ def figure(**options: Any) -> Any:
     own = plotting.figure(tools="", toolbar_location=None, **options)
     own.axis.axis_label_text_font_style = "normal"
     return own
+
+
+def log_ticker(low: float, high: float) -> models.Ticker:
+    """Ticks for a log scale. Over few decades, Bokeh's own would crowd at the top."""
+    if high > _FEW_DECADES * low:
+        return models.LogTicker()
+    ticks = ticker.LogLocator(subs=(1, 2, 5), numticks=99).tick_values(low, high)
+    return models.FixedTicker(ticks=[float(tick) for tick in ticks if low <= tick <= high])
 
 
 def _set_label(axis: Any, text: str) -> None:

@@ -27,7 +27,7 @@ class Page:
 
     def __init__(self, slicer: Slicer, document: Document) -> None:
         self.slicer, self.updating = slicer, False
-        self.drawn: dict[tuple[str, bool], charts.Curve] = {}  # By axis, and by whether it is log.
+        self.drawn: dict[str, charts.Curve] = {}  # The curves on screen, by axis.
         self.cells = models.ColumnDataSource()
         self.cursor = models.ColumnDataSource({"column": [], "row": []})
         variables = list(slicer.variables.items())
@@ -154,10 +154,11 @@ class Page:
         self.bar.visible = shown.scale is not None
         if shown.scale is not None:
             is_log = isinstance(shown.scale, mpl.colors.LogNorm)
+            low, high = shown.scale.vmin, shown.scale.vmax
             mapper = models.LogColorMapper if is_log else models.LinearColorMapper
-            self.bar.color_mapper = mapper(
-                shown.palette, low=shown.scale.vmin, high=shown.scale.vmax
-            )
+            # In this order: the browser takes up a new ticker only with a new mapper.
+            self.bar.ticker = charts.log_ticker(low, high) if is_log else models.BasicTicker()
+            self.bar.color_mapper = mapper(shown.palette, low=low, high=high)
         if [key.text for key in self.legend.children] == list(shown.legend):
             return
         swatch = {"padding-left": "6px", "outline": "1px solid #ddd", "padding-right": "6px"}
@@ -181,13 +182,17 @@ class Page:
         width = max(len(name) for name, _ in rows) + 2
         self.station.text = "\n".join(name.ljust(width) + text for name, text in rows)
         self.command.text = slicer.command()
-        self.curves.children = [self._curve(dim) for dim in slicer.axes]
+        self.drawn = {dim: self._curve(dim) for dim in slicer.axes}
+        self.curves.children = [curve.figure for curve in self.drawn.values()]
 
-    def _curve(self, dim: str) -> Any:
-        """The figure of the curve along `dim`. It is kept, since a new one is slow to appear."""
+    def _curve(self, dim: str) -> charts.Curve:
+        """The curve along `dim`. A new figure is slow to appear, so the one on screen is reused.
+
+        One that has left the screen is not: Bokeh would bring it back with its old ranges.
+        """
         positions, values = self.slicer.curve(dim)
-        key = dim, bool(style.log_range(values))
-        if key not in self.drawn:
-            self.drawn[key] = charts.Curve(*key)
-        self.drawn[key].show(self.slicer, positions, values)
-        return self.drawn[key].figure
+        is_log, curve = bool(style.log_range(values)), self.drawn.get(dim)
+        if curve is None or curve.is_log != is_log:
+            curve = charts.Curve(dim, is_log)
+        curve.show(self.slicer, positions, values)
+        return curve

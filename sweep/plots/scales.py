@@ -4,8 +4,9 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib import colors
 
-# A logarithmic scale spans at most one of these ratios, and at least the first.
+# A logarithmic scale spans at most one of these ratios.
 _SPANS = (1e2, 1e4, 1e8, 1e16)
+_LEAST_SPAN = 10
 _SHADES = 12
 
 
@@ -30,7 +31,7 @@ def of(values: np.ndarray) -> tuple[mpl.cm.ScalarMappable, str]:
         low, high = low - (reach or 1) / 10, high + (reach or 1) / 10
     norms = [colors.Normalize(low, high)]
     least = finite[finite > 0].min(initial=high)
-    if low >= 0 and high > _SPANS[0] * least:
+    if low >= 0 and high > _LEAST_SPAN * least:
         norms += [colors.LogNorm(max(least, high / span), high) for span in _SPANS]
     sample = finite[:: len(finite) // 20_000 + 1]
     norm = max(norms, key=lambda own: _variety(own, sample)) if len(norms) > 1 else norms[0]

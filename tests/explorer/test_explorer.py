@@ -64,10 +64,14 @@ def test_a_slider_gives_the_same_figures_new_values():
     figures = list(page.curves.children)
     page.sliders["batteries"][1].value = 2
     assert page.curves.children == figures
-    curve = page.drawn["arrival_rate", False]
+    curve = page.drawn["arrival_rate"]
     expected = ds.blocking.sel(chargers=20, batteries=30).values
     np.testing.assert_array_equal(curve.points.data["y"], expected)
     assert list(curve.chosen.data["y"]) == [expected[6]]
+
+
+def test_a_short_log_scale_has_ticks_all_along():
+    assert charts.log_ticker(594, 44_000).ticks == [1000, 2000, 5000, 10_000, 20_000]
 
 
 def test_long_names_get_fewer_ticks():

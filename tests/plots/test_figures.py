@@ -74,6 +74,12 @@ def test_heat_maps_go_logarithmic_over_decades():
         assert_close(mesh.get_array(), ds[name].clip(min=mesh.norm.vmin).T)
 
 
+def test_a_few_high_values_do_not_flatten_a_heat_map():
+    ds = solve(arrival_rate="125/h", chargers=[10, 30, 50], batteries=range(1, 200, 4))
+    assert ds.mean_wait.max() < 100 * ds.mean_wait.min()
+    assert type(ds.sweep.heatmap("mean_wait").collections[0].norm) is colors.LogNorm
+
+
 def test_points_without_a_value_are_in_the_legend():
     ds = solve(chargers=[0, 20, 100])
     ds.status[-1] = 0
