@@ -57,7 +57,7 @@ def test_it_reads_only_its_slice_and_its_command_draws_it(store, monkeypatch, co
 
 
 def test_a_slider_gives_the_same_figures_new_values():
-    rates = np.linspace(100, 200, 14)  # Their names are long: 107.692.
+    rates = np.linspace(100, 200, 14)
     station = {"swap_rate": 40, "charge_rate": 1, "capacity": 6, "swap_bays": 2}
     ds = sweep.solve(arrival_rate=rates, chargers=[20, 30], batteries=[10, 20, 30], **station)
     page = Page(Slicer(ds), Document())
@@ -68,6 +68,17 @@ def test_a_slider_gives_the_same_figures_new_values():
     expected = ds.blocking.sel(chargers=20, batteries=30).values
     np.testing.assert_array_equal(curve.points.data["y"], expected)
     assert list(curve.chosen.data["y"]) == [expected[6]]
+
+
+def test_a_figure_that_has_left_the_screen_never_returns():
+    station = {"arrival_rate": 10, "swap_rate": 40, "charge_rate": 1, "capacity": 6, "swap_bays": 2}
+    page = Page(Slicer(sweep.solve(chargers=range(5, 40), **station)), Document())
+    curves = []
+    for name in "blocking", "throughput", "blocking":
+        page.variable.value = name
+        curves.append(page.drawn["chargers"])
+    assert [curve.is_log for curve in curves] == [True, False, True]
+    assert curves[2].figure is not curves[0].figure
 
 
 def test_a_short_log_scale_has_ticks_all_along():
