@@ -29,6 +29,7 @@ class Canvas(Figure):
 
     panels: Sequence[Any] = ()
     heading: Any = None
+    heading_inches = 0.0  # The headings' longest line, estimated, with a character each side.
     file_dpi: float | None = None
     lacks_glyphs = False
 
@@ -55,7 +56,9 @@ class _Centring(ConstrainedLayoutEngine):
         super().execute(fig)
         if fig.heading and fig.panels:
             boxes = [panel.get_position() for panel in fig.panels]
-            fig.heading.set_x((min(b.x0 for b in boxes) + max(b.x1 for b in boxes)) / 2)
+            centre = (min(b.x0 for b in boxes) + max(b.x1 for b in boxes)) / 2
+            # Long names can push the panels so far right that the headings would be cut off.
+            fig.heading.set_x(min(centre, 1 - fig.heading_inches / fig.get_figwidth() / 2))
 
 
 @contextmanager
@@ -155,6 +158,8 @@ def headings(
     lines = [*textwrap.wrap(title or "", characters(inches, scale)), *[" "] * blank]
     size = scale * mpl.rcParams["font.size"]
     target.heading = target.suptitle("\n".join(lines), fontsize=size, **PLAIN)
+    longest = max(scale * max(map(len, lines), default=0), SMALL * max(map(len, below.split("\n"))))
+    target.heading_inches = (longest + 2) * _CHARACTER * mpl.rcParams["font.size"] / 72
     target.panels = panels or target.axes
     look: dict[str, Any] = {
         "ha": "center",

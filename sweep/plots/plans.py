@@ -26,6 +26,7 @@ _RING: Any = {"marker": "o", "ms": 11, "mfc": "none", "mew": 0.8, "color": _INK,
 _STAR: Any = {"marker": "*", "ms": 12, "mec": "black", "mew": 0.6, "ls": "none"}
 _AT_EDGE, _INFEASIBLE = "at the upper edge of its range", "no candidate is feasible"
 _ROW_INCHES, _MOST_NAMES = 0.21, 150
+_SIDE_BY_SIDE = 6.5  # The inches that designs and fronts need to stand beside each other.
 
 
 def _cases(ds: xr.Dataset) -> str | None:
@@ -127,7 +128,9 @@ def _sizing(ax: Any, ds: xr.Dataset, dim: str) -> Entries:
 
 def _sites(figure: Any, ds: xr.Dataset, dim: str) -> Entries:
     """A row for each site, across panels for the counts, the cost and the blocking."""
-    panels = figure.subplots(1, 5, sharey=True, width_ratios=[0.7, 1, 1.7, 1.3, 1.7])
+    is_narrow = figure.get_figwidth() <= canvas.NARROW
+    widths = [1.15 if is_narrow else 0.7, 1, 1.7, 1.3, 1.7]
+    panels = figure.subplots(1, 5, sharey=True, width_ratios=widths)
     rows = np.arange(ds.sizes[dim])
     entries: Entries = {}
     groups = RESOURCES[:1], RESOURCES[1:2], RESOURCES[2:]
@@ -162,6 +165,9 @@ def _sites(figure: Any, ds: xr.Dataset, dim: str) -> Entries:
     for ax in panels:
         ax.grid(alpha=0.25, linewidth=0.5)
         ax.tick_params(axis="y", length=0)
+        if is_narrow:  # Side by side, the labels would run into each other.
+            ax.tick_params(axis="x", labelrotation=90)
+            ax.xaxis.label.set(rotation=90, va="top")
     step = -(-len(rows) // _MOST_NAMES)
     sites = [name.replace("\n", " ")[:32] for name in style.value_labels(ds, dim)]
     panels[0].set_yticks(rows[::step], sites[::step], **style.PLAIN)
@@ -195,13 +201,18 @@ def whole(ds: xr.Dataset, page: Page, *, managed: bool = False) -> Any:
     if not dims:
         return front(ds, None, page, managed=managed).figure
     by_site, dim = not style.is_numeric(ds, dims[0]), dims[0]
-    natural = (8.0, 2.4 + _ROW_INCHES * min(ds.sizes[dim], _MOST_NAMES)) if by_site else (9.0, 4.8)
+    width = page.size.width if page.size else np.inf
+    is_stacked = width < _SIDE_BY_SIDE
+    # Rows of text and stacked panels need their height, however narrow the figure is.
+    if by_site:
+        natural = min(width, 8.0), 2.4 + _ROW_INCHES * min(ds.sizes[dim], _MOST_NAMES)
+    else:
+        natural = (width, 7.0) if is_stacked else (min(width, 9.0), 4.8)
     with analyses.framed(ds, None, page, _goal(ds) + chosen, natural, managed=managed) as frame:
         figure, entries = frame
         if by_site:
             entries |= _sites(figure, ds, dim)
         else:
-            stacked = figure.get_figwidth() <= canvas.NARROW
-            left, right = figure.subplots(*((2, 1) if stacked else (1, 2)))
+            left, right = figure.subplots(*((2, 1) if is_stacked else (1, 2)))
             entries |= _sizing(left, ds, dim) | _front(right, ds, dim)
     return figure

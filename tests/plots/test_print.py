@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from matplotlib import image, text
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import sweep
-from sweep.plots import fonts
+from sweep.plots import files, fonts
 from tests.plots.test_figures import drawn, solve, words
-from tests.support import SMALL, assert_close
+from tests.support import ROOT, SMALL, assert_close
 
 
 def legend(ax):
@@ -130,3 +131,30 @@ def test_a_plans_charts_show_every_site_and_mark_an_edge():
     assert len(sizing.get_xticklabels()) == 20
     assert sizing.child_axes[0].get_ylim()[1] < 3
     assert "at the upper edge of its range" in legend(sizing)
+
+
+@pytest.mark.parametrize(
+    ("action", "name", "size"),
+    [
+        ("sensitivity", "sensitivity", "85mm"),
+        ("plan", "plan", "85mm"),
+        ("plan", "plan", "130mm"),
+        ("plan", "sites", "85mm"),
+    ],
+)
+def test_the_charts_of_analyses_fit_one_column(action, name, size, command, monkeypatch):
+    figures = []
+    monkeypatch.setattr(files, "write", lambda figure, path: figures.append(figure))
+    config = str(ROOT / "configs" / f"{name}.toml")
+    assert command(action, config, "-o", "a.png", "--size", size)[0] == 0
+    (figure,) = figures
+    FigureCanvasAgg(figure).draw()
+    headings = [own.get_window_extent() for own in (*figure.texts, *figure.artists)]
+    labels = [ax.xaxis.label.get_window_extent() for ax in figure.axes]
+    for box in *headings, *labels:
+        assert 0 <= box.x0 < box.x1 <= figure.bbox.x1
+    for box in *headings, figure.legends[0].get_window_extent():
+        assert not box.count_overlaps([ax.bbox for ax in figure.axes])
+    names = [own.get_window_extent() for own in figure.axes[0].get_yticklabels()]
+    for boxes in labels, names:
+        assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
