@@ -27,6 +27,7 @@ class Answer:
     swap_floor: float
     charge_floor: float
     best_blocking: float
+    best_blocking_high: float  # In a simulation, the least target that some design would pass.
     best_wait: float  # Of those that meet the target on blocking, if none meets all.
     too_rare: bool
     solved: int  # Exactly or by simulation, under the question's own demand.
@@ -73,17 +74,20 @@ def answer(backend: Backend, question: Question) -> Answer:
         arrivals = question.arrival_rate * settings.horizon * settings.replications
         too_rare = arrivals * target < ENOUGH_EVENTS
 
-    found, floors = ledger.history()[1], _floors(backend, question)
-    waits = np.asarray(found.wait)[np.less_equal(found.blocking, target)]
+    found, estimates = ledger.history()[1], ledger.history(estimates=True)[1]
+    floors = _floors(backend, question)
+    waits = np.asarray(estimates.wait)[np.less_equal(found.blocking, target)]
+    stage = "none" if design else _failing_stage(question, found, estimates, floors)
     return Answer(
         design=design,
         front=front,
         steady=_steady_choice(question, backend) if has_profile else None,
         binds=_binds(ledger, design) if design else (),
-        stage=0 if design else STAGES.index(_failing_stage(question, found, floors, too_rare)),
+        stage=STAGES.index(stage),
         swap_floor=floors[0],
         charge_floor=floors[1],
-        best_blocking=float(np.min(found.blocking)),
+        best_blocking=float(np.min(estimates.blocking)),
+        best_blocking_high=float(np.min(found.blocking)),
         best_wait=waits.min() if design is None and waits.size else np.nan,
         too_rare=too_rare,
         solved=int(solved),
@@ -101,16 +105,18 @@ def _floors(backend: Backend, question: Question) -> tuple[float, float]:
 
 
 def _failing_stage(
-    question: Question, found: Scores, floors: tuple[float, float], too_rare: bool
+    question: Question, found: Scores, estimates: Scores, floors: tuple[float, float]
 ) -> str:
-    targets = question.targets
+    targets, (swap_floor, charge_floor) = question.targets, floors
+    if question.recipe.options.simulation:
+        swap_floor = 0.0  # It holds for exponential swaps only.
+        if estimates.within(targets).any():  # Only the width of the intervals is in the way.
+            return "unconfirmed" if found.within(targets).any() else "too_rare"
     if np.min(found.blocking) > targets.blocking:
-        if floors[1] > targets.blocking and floors[0] <= targets.blocking:
-            return "chargers"
-        if too_rare and floors[1] <= targets.blocking:
-            return "too_rare"
-        if floors[0] > targets.blocking:
+        if swap_floor > targets.blocking:
             return "bays_and_spaces"
+        if charge_floor > targets.blocking:
+            return "chargers"
         return "batteries" if question.recipe.model.name == "finite" else "size"
     kept = np.less_equal(found.blocking, targets.blocking)
     for name, stage in ("hourly_blocking",) * 2, ("wait",) * 2, ("late", "service_level"):
@@ -131,7 +137,7 @@ def _binds(ledger: Ledger, design: Design) -> tuple[str, ...]:
     steps = [(k, c, b) for k in layouts] + [(layout, c - 1, b), (layout, c, b - 1)]
     if not (steps := [step for step in steps if min(step) >= 0]):
         return ()
-    found = question.solve(ledger.backend, Candidate(*np.array(steps).T))
+    found = question.solve(ledger.backend, Candidate(*np.array(steps).T))[0]
     limits = np.maximum(np.array(question.targets), 1e-300)[:, None]
     excess = np.array(found) / np.minimum(limits, np.finfo(float).max)
     worst = excess.max(0)

@@ -3,7 +3,9 @@
 A candidate is *open* until it is solved, costs more than a feasible design, or is ruled out by a
 larger design that misses a target. The open ones of each layout lie in boxes of C and B. A round
 solves the top corner of some boxes. A corner that misses rules its whole box out, and any other box
-is cut in two. When nothing is open, the cheapest design that was solved is the cheapest of all.
+is cut in two. The upper half has the same corner, so it waits for the lower one, and is then cut
+again: along a single row of candidates, that is bisection. When nothing is open, the cheapest
+design that was solved is the cheapest of all.
 
 This relies on four things, and tests/analysis/test_monotonic.py holds each:
 
@@ -12,7 +14,8 @@ This relies on four things, and tests/analysis/test_monotonic.py holds each:
 3. Nor does the mean wait.
 4. The share of all arrivals that are both admitted and on time does not fall with them.
 
-The share of the admitted that are on time *can* fall, since a better station admits more.
+The share of the admitted that are on time *can* fall, since a better station admits more. But
+it is the share in 4 over the share admitted, so a larger and a smaller design together bound it.
 """
 
 import heapq
@@ -46,6 +49,10 @@ class Box(NamedTuple):
     @property
     def corner(self) -> tuple[int, int, int]:
         return self.layout, self.stop_c - 1, self.stop_b - 1
+
+    @property
+    def is_single(self) -> bool:
+        return self.stop_c - self.first_c == self.stop_b - self.first_b == 1
 
     def around(self, is_open: np.ndarray) -> "Box | None":
         """The smallest box that holds this one's open candidates."""
@@ -103,6 +110,18 @@ def _rule_out(
         )
 
 
+def _surely_late(ledger: Ledger) -> np.ndarray:
+    """The candidates that miss the service level, by the designs solved on both sides of them."""
+    chosen, found = ledger.history()
+    admitted, on_time = np.zeros(ledger.cost.shape), np.ones(ledger.cost.shape)
+    admitted[chosen] = 1 - found.blocking
+    on_time[chosen] = (1 - found.blocking) * (1 - np.minimum(found.late, 1))
+    for axis in 1, 2:
+        admitted = np.maximum.accumulate(admitted, axis)  # At least as many as a smaller design.
+        on_time = np.flip(np.minimum.accumulate(np.flip(on_time, axis), axis), axis)
+    return on_time * (1 + _RELATIVE) + _ABSOLUTE < admitted * (1 - ledger.question.targets.late)
+
+
 def search(
     ledger: Ledger, most_blocking: float | None = None, within: np.ndarray | bool = True
 ) -> Design | None:
@@ -118,21 +137,34 @@ def search(
     while waiting:
         if best := ledger.cheapest(most):
             is_open &= ledger.cost <= best.cost
+            # Where something is free, less of it costs the same, and blocks no less.
+            layout, c, b = (position.item() for position in question.position(best))
+            is_open[layout, : c + 1, : b + 1] &= ledger.cost[layout, : c + 1, : b + 1] < best.cost
+        if targets.late < 1:
+            is_open &= ~_surely_late(ledger)
         corners: dict[tuple[int, int, int], Box] = {}
+        upper_halves = []
         while waiting and len(corners) < BATCH:
             if not (box := heapq.heappop(waiting)[1].around(is_open)):
                 continue
-            if np.isnan(ledger.blocking[box.corner]):
+            if box.is_single or not _is_corner_known(ledger, box):
                 corners[box.corner] = box
                 continue
-            for half in filter(None, (half.around(is_open) for half in box.halves())):
-                heapq.heappush(waiting, (_priority(ledger, half), half))
+            lower, upper = box.halves()
+            upper_halves.append(upper)
+            heapq.heappush(waiting, (_priority(ledger, lower), lower))
         if corners:
             chosen = Candidate(*np.array(list(corners)).T)
             _rule_out(is_open, question, targets, chosen, ledger.solve(chosen))
-            for box in corners.values():
-                heapq.heappush(waiting, (_priority(ledger, box), box))
+        for box in *corners.values(), *upper_halves:
+            heapq.heappush(waiting, (_priority(ledger, box), box))
     return ledger.cheapest(most)
+
+
+def _is_corner_known(ledger: Ledger, box: Box) -> bool:
+    """Whether the corner, or a design one step above it, has been solved and left the box open."""
+    layout, c, b = box.corner
+    return not np.isnan(ledger.blocking[layout, c : c + 2, b : b + 2]).all()
 
 
 def _priority(ledger: Ledger, box: Box) -> float:
@@ -140,14 +172,19 @@ def _priority(ledger: Ledger, box: Box) -> float:
     return float(ledger.cost[box.corner])
 
 
-def seed(ledger: Ledger) -> None:
-    """Solve the largest candidates, and a few of a likely size, to have a price to beat."""
+def solve_largest(ledger: Ledger) -> None:
+    """Solve the candidates that no other is larger than. One of them blocks least of all."""
     question = ledger.question
     layouts, chargers, batteries = question.shape
     covered = sum(smaller_layouts(question, layout) for layout in range(layouts))
     largest = np.flatnonzero(covered == 1)
     ledger.solve(Candidate(largest, *(np.full(len(largest), n - 1) for n in (chargers, batteries))))
 
+
+def seed(ledger: Ledger) -> None:
+    """Solve the largest candidates, and a few of a likely size, to have a price to beat."""
+    question = ledger.question
+    solve_largest(ledger)
     assert question.profile is not None
     load = question.arrival_rate / question.charge_rate
     peak = load * question.profile.max() / question.profile.mean()

@@ -17,24 +17,27 @@ class Ledger:
         self.blocking = np.full(question.shape, np.nan)  # NaN until it is solved.
         # Whether a candidate keeps every target but the one on blocking.
         self.quick = np.zeros(question.shape, bool)
-        self.batches: list[tuple[Candidate, Scores]] = []
+        self.batches: list[tuple[Candidate, Scores, Scores]] = []
 
     @property
     def solved(self) -> np.ndarray:
         return ~np.isnan(self.blocking)
 
     def solve(self, chosen: Candidate) -> Scores:
-        return self.record(chosen, self.question.solve(self.backend, chosen))
+        return self.record(chosen, *self.question.solve(self.backend, chosen))
 
-    def record(self, chosen: Candidate, found: Scores) -> Scores:
+    def record(self, chosen: Candidate, found: Scores, estimates: Scores) -> Scores:
         self.blocking[chosen] = found.blocking
         self.quick[chosen] = found.within(self.question.targets._replace(blocking=math.inf))
-        self.batches.append((chosen, found))
+        self.batches.append((chosen, found, estimates))
         return found
 
-    def history(self) -> tuple[Candidate, Scores]:
-        """All that have been solved, and their scores, as flat arrays."""
-        rows = [np.broadcast_arrays(*chosen, *found) for chosen, found in self.batches]
+    def history(self, *, estimates: bool = False) -> tuple[Candidate, Scores]:
+        """All that have been solved, and their scores or their best estimates, as flat arrays."""
+        rows = [
+            np.broadcast_arrays(*chosen, *(best if estimates else found))
+            for chosen, found, best in self.batches
+        ]
         flat = [
             np.concatenate([part.ravel() for part in parts]) for parts in zip(*rows, strict=True)
         ]

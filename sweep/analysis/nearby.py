@@ -11,7 +11,7 @@ import numpy as np
 
 from sweep.analysis import boundary
 from sweep.analysis.ledger import Ledger
-from sweep.analysis.questions import Candidate, Design, Question, Scores
+from sweep.analysis.questions import Candidate, Design, Question
 from sweep.models.recipe import Recipe
 
 # The window reaches this many bays and spaces each way, and this share of C and B, or at least 3.
@@ -62,14 +62,16 @@ def search(ledger: Ledger, start: Design | None) -> Design | None:
     fresh = replace(question, recipe=on_fresh_seed(question.recipe))
     largest = Candidate(*(np.array(n - 1) for n in question.shape))
     centre = start or question.design(largest, np.nan, np.nan)
-    ledger.solve(question.position(centre))
+    boundary.solve_largest(ledger)
+    if not ledger.solved[question.position(centre)]:
+        ledger.solve(question.position(centre))
     for _ in range(_MOST_CONFIRMATIONS):
         if (best := _descend(ledger, centre)) is None:
             break
         at = question.position(centre := best)
-        second = fresh.solve(ledger.backend, at)
+        second, estimates = fresh.solve(ledger.backend, at)
         if second.within(question.targets).all():
             return best
         # It was lucky in the search. Its second scores rule it out, and smaller designs with it.
-        ledger.record(at, Scores(*second))
+        ledger.record(at, second, estimates)
     return None

@@ -121,6 +121,11 @@ class _Result:
         if self.posed.study.recipe.options.simulation:
             about = "whether the target is too rare for the runs to tell"
             add("too_rare", [a.too_rare for a in answers], about)
+            about = "lowest upper end of any candidate's 95% interval of blocking"
+            add("best_blocking_high", [a.best_blocking_high for a in answers], about)
+            if "blocking_by_hour" in self.achieved:
+                about = "whether the hour has too few arrivals for the runs to tell"
+                add("hour_too_rare", [q.rare_hours for q in self.posed.questions], about, "hour")
 
     def add_targets(self) -> None:
         """The achieved side of each target, and if it is simulated, its 95% interval."""
@@ -131,7 +136,9 @@ class _Result:
         intervals |= {"blocking_by_hour": "worst_hour_blocking", "p_wait_over": "p_wait_over"}
         for source, name in ((s, n) for s, n in intervals.items() if s in ds):
             value = ds[source]
-            reach = errors * ds[f"{source}_stderr"] if errors else 0
+            reach: Any = errors * ds[f"{source}_stderr"] if errors else 0
+            if errors and "hour" in value.dims:
+                reach = reach * ~xr.Variable(*self.variables["hour_too_rare"])
             ends = {"_low": (value - reach).clip(min=0), "_high": value + reach} if errors else {}
             for suffix, own in ({"": value} | ends).items():
                 # fmax passes over the hours without demand.

@@ -114,8 +114,26 @@ class Question:
         settings = self.recipe.options.simulation
         return float(special.stdtrit(settings.replications - 1, 0.975)) if settings else 0.0
 
-    def solve(self, backend: Backend, chosen: Candidate) -> Scores:
-        """The scores of these candidates. Simulated ones are the upper ends of their intervals."""
+    @property
+    def rare_hours(self) -> np.ndarray:
+        """The hours of the day in which a simulation sees too few EVs to judge the hourly target.
+
+        An interval allows for one blocked EV that was never seen. In these hours that alone takes
+        up half of the target or more, whatever the design.
+        """
+        settings = self.recipe.options.simulation
+        if settings is None or self.profile is None:
+            return np.zeros(24, bool)
+        shares = np.repeat(self.profile, 24).reshape(24, -1).sum(1) / (24 * self.profile.sum())
+        arrivals = shares * self.arrival_rate * settings.horizon * settings.replications
+        with np.errstate(divide="ignore"):
+            return (arrivals > 0) & (self.errors / arrivals >= self.targets.hourly_blocking / 2)
+
+    def solve(self, backend: Backend, chosen: Candidate) -> tuple[Scores, Scores]:
+        """The scores that decide for these candidates, and their best estimates.
+
+        The two differ in a simulation, where the upper ends of the intervals decide.
+        """
         from sweep.models.evaluate import evaluate  # It loads JAX.
 
         results = evaluate(self.recipe, self.grid(chosen), backend)
@@ -123,7 +141,7 @@ class Question:
             raise RunError(
                 "a candidate did not converge, so the cheapest cannot be told. Check the rates."
             )
-        return scores(results, self.errors)
+        return scores(results, self.errors, self.rare_hours), scores(results)
 
     def position(self, design: Design) -> Candidate:
         """Where one of the candidates is, as arrays of one."""
@@ -137,11 +155,17 @@ class Question:
         return Design(*map(float, (*counts, cost, blocking)))
 
 
-def scores(results: dict[str, np.ndarray], errors: float = 0.0) -> Scores:
-    """The scores in a model's results, raised by so many standard errors. Those not asked are 0."""
+def scores(
+    results: dict[str, np.ndarray], errors: float = 0.0, rare_hours: np.ndarray | bool = False
+) -> Scores:
+    """The scores in a model's results, raised by so many standard errors. Those not asked are 0.
+
+    The `rare_hours` count with their estimates alone.
+    """
 
     def raised(name: str) -> np.ndarray:
-        return results[name] + errors * results[f"{name}_stderr"] if errors else results[name]
+        reach = errors * np.logical_not(rare_hours) if name == "blocking_by_hour" else errors
+        return results[name] + reach * results[f"{name}_stderr"] if errors else results[name]
 
     zero = np.zeros(results["blocking"].shape)
     hourly = "blocking_by_hour" in results

@@ -46,17 +46,19 @@ def _targets(ds: xr.Dataset) -> str:
 
 
 def _why_not(ds: xr.Dataset, v: Values) -> str:
-    best = percent(v["best_blocking"])
+    """The bounds tell the stage. But a target has to be relaxed to the best design's blocking."""
+    best = f"at best {percent(v['best_blocking'])} are blocked"
+    if "best_blocking_high" in v:
+        best += f" (up to {percent(v['best_blocking_high'])})"
     return {
-        "bays_and_spaces": "stage 1 fails: the most bays and spaces still block "
-        + percent(max(v["swap_floor"], 0)),
-        "chargers": f"stage 2 fails: the most chargers still block {percent(v['charge_floor'])}",
-        "batteries": "stage 3 fails: bays and chargers could do it, but not with these batteries",
-        "size": f"even the largest candidate blocks {best}",
+        "bays_and_spaces": f"stage 1 fails: too few bays and spaces; {best}",
+        "chargers": f"stage 2 fails: too few chargers; {best}",
+        "batteries": f"stage 3 fails: too few batteries; {best}",
+        "size": f"even the largest candidate falls short: {best}",
         "hourly_blocking": "the worst hour fails, in every design that blocks little enough",
         "wait": f"the wait fails: at best it is {_time(ds, v['best_wait'])}",
         "service_level": "the service level fails, in every design that meets the other targets",
-        "too_rare": "the target is too rare for these runs to tell",
+        "too_rare": "a target is too rare, or too close, for these runs to tell: add replications",
         "unconfirmed": "no design held on a fresh seed: add replications",
     }[STAGES[v["failing_stage"]]]
 
@@ -82,7 +84,8 @@ def _stages(ds: xr.Dataset) -> Iterator[tuple[str, str]]:
     v = _values(ds)
     if not v["feasible"]:
         yield "infeasible", _why_not(ds, v)
-        yield "best", f"the lowest blocking of any candidate is {percent(v['best_blocking'])}"
+        if "at best" not in _why_not(ds, v):
+            yield "best", f"the lowest blocking of any candidate is {percent(v['best_blocking'])}"
         return
     bays, spaces, chargers, batteries = (int(v[name]) for name in RESOURCES)
     site = f"{counted(bays, 'swap bay')} and {counted(spaces, 'parking space')}"
@@ -167,6 +170,13 @@ def _notes(ds: xr.Dataset) -> Iterator[str]:
             yield (
                 "The target on blocking is too rare for these runs to tell: they would see under "
                 "100 EVs turned away. Raise simulation.horizon, or plan without [simulation]."
+            )
+        if "hour_too_rare" in ds and ds["hour_too_rare"].any():
+            rare = ds["hour"][ds["hour_too_rare"].any(ds["cost"].dims)].values
+            yield (
+                f"Too few EVs arrive in the hours from {', '.join(f'{h}:00' for h in rare)} for "
+                "these runs to tell their blocking, so those count with their estimates, without "
+                "an interval. Raise simulation.horizon to be sure of them."
             )
     elif "steady_cost" in ds:
         yield "The answer is exact. The front covers only half to twice the target on blocking."

@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
+from sweep.cli import plan_text
 from sweep.core.parameters import RESOURCES
 from tests.support import ROOT, assert_close, with_grid, write_config
 
@@ -163,3 +164,45 @@ def test_sobol_indices_are_a_table_too(command):
     config = write_config({"model": "bounds", "grid": grid})
     assert command("sensitivity", config, "-o", "s.csv", "-o", "s.xlsx", "-o", "s.pdf")[0] == 0
     assert pd.read_csv("s.csv").parameter.tolist() == ["arrival_rate", "swap_rate"]
+
+
+def measured(grid, goal, **more):
+    """A plan for the day, the times and the prices of the example."""
+    config = tomllib.loads((ROOT / "configs/plan-day.toml").read_text(encoding="utf-8"))
+    config["simulation"] = (config["simulation"] | more["runs"]) if more else None
+    return sweep.plan(with_grid(config, **grid) | {"plan": config["plan"] | goal})
+
+
+def test_an_hour_with_too_few_arrivals_is_named_and_fails_no_design():
+    grid = {"arrival_rate": "120/d", "chargers": "1..30", "batteries": "1..30"}
+    runs = {"horizon": "10 d", "replications": 32}
+    plan = measured(grid, {"max_hourly_blocking": 0.02}, runs=runs)
+    assert plan.cost <= 1040 + 15 + 40  # The exact answer, and a step for the runs' noise.
+    assert plan.worst_hour_blocking_high <= 0.02
+    assert plan.hour[plan.hour_too_rare].values.tolist() == [2, 3, 4]
+    assert "2:00, 3:00, 4:00" in " ".join(plan_text.text(plan).split())
+
+
+def test_a_single_row_of_candidates_is_bisected():
+    grid = {"swap_bays": 2, "parking_spaces": 8, "chargers": 16, "batteries": "1..300"}
+    plan = measured(grid, {"max_blocking": 0.02})
+    assert plan.batteries == 118
+    assert plan.solved < 45  # For the three targets of the front together.
+
+
+def test_an_infeasible_service_level_takes_few_solves():
+    level = {"within": "1 min", "share": 0.99}
+    plan = measured({}, {"max_blocking": 0.02, "service_level": level})
+    assert not plan.feasible
+    assert plan.solved < 300
+
+
+@pytest.mark.parametrize("more", [{}, {"runs": {"replications": 20}}], ids=["exact", "simulated"])
+def test_an_infeasible_plan_shows_the_blocking_of_its_best_design(more):
+    largest = {"swap_bays": 1, "parking_spaces": 4, "chargers": 23, "batteries": 30}
+    plan = measured(largest | {"parking_spaces": "0..4", "batteries": "20..30"}, {}, **more)
+    assert f"at best {plan_text.percent(plan.best_blocking.item())}" in plan_text.text(plan)
+    alone = measured(largest, {"max_blocking": 1}, **more)
+    assert_close(plan.best_blocking, alone.best_blocking)
+    assert plan.best_blocking < plan.get("best_blocking_high", 1)
+    assert abs(plan.best_blocking - alone.blocking) < (0.01 if more else 1e-8)
