@@ -3,6 +3,9 @@
 Names load on first use, so importing the package costs nothing and changes no JAX setting.
 """
 
+# JAX and Dask need these two, and a thread that outlives the main one could no longer import them.
+import concurrent.futures.process
+import concurrent.futures.thread  # noqa: F401
 import importlib
 from typing import TYPE_CHECKING
 

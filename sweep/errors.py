@@ -29,6 +29,10 @@ class UnreadableError(RunError, InputError):
     It is an InputError too, since nothing has been changed, and callers catch it as one.
     """
 
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause  # The storage's own words.
+
 
 def show(value: object) -> str:
     """A value as a message quotes it."""

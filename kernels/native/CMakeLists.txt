@@ -9,12 +9,15 @@ find_package(Threads REQUIRED)
 execute_process(
   COMMAND "${Python_EXECUTABLE}" -c "import jaxlib; print(jaxlib.__path__[0])"
   OUTPUT_VARIABLE JAXLIB OUTPUT_STRIP_TRAILING_WHITESPACE)
+execute_process(
+  COMMAND "${Python_EXECUTABLE}" -c "import jaxlib.version as v; print(v.__version__)"
+  OUTPUT_VARIABLE JAXLIB_VERSION OUTPUT_STRIP_TRAILING_WHITESPACE)
 
 function(kernels name lanes)
   add_library(${name} MODULE library.cpp)
   set_target_properties(${name} PROPERTIES PREFIX "libsweep_" SUFFIX ".so" CXX_STANDARD 17
     CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
-  target_compile_definitions(${name} PRIVATE SWEEP_LANES=${lanes})
+  target_compile_definitions(${name} PRIVATE SWEEP_LANES=${lanes} SWEEP_JAXLIB="${JAXLIB_VERSION}")
   # No -ffast-math: it would reorder sums and drop the checks for NaN.
   target_compile_options(${name} PRIVATE -O3 -ffp-contract=fast -fno-math-errno -Wall -Wextra
     $<$<BOOL:${SWEEP_WERROR}>:-Werror> ${ARGN})

@@ -7,6 +7,7 @@ they are written here. JAX prepares a program for each new pair of lengths, so b
 import ctypes
 import itertools
 import math
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -76,17 +77,20 @@ def send(machine: Machine, kernel: str, parts: Sequence[object], answer_size: in
         with jax.enable_x64(True), jax.default_device(machine.device), jax.debug_nans(False):
             return np.asarray(_program(machine.build, kernel, _padded(answer_size))(request))
 
-    # Python handles Ctrl-C only between instructions of its own, so it waits for another thread.
-    with ThreadPoolExecutor(1) as thread:
-        try:
-            return thread.submit(call).result()[:answer_size]
-        except jax.errors.JaxRuntimeError as error:
-            if "RESOURCE_EXHAUSTED" in str(error):
-                raise MemoryError from error
-            raise
-        except BaseException:
-            library.load(machine.build).sweep_cancel(ctypes.c_int64(ticket))
-            raise
+    try:
+        if threading.current_thread() is not threading.main_thread():
+            return call()[:answer_size]
+        # Python handles Ctrl-C only between instructions of its own, so it waits for a helper.
+        with ThreadPoolExecutor(1) as helper:
+            try:
+                return helper.submit(call).result()[:answer_size]
+            except BaseException:
+                library.load(machine.build).sweep_cancel(ctypes.c_int64(ticket))
+                raise
+    except jax.errors.JaxRuntimeError as error:
+        if "RESOURCE_EXHAUSTED" in str(error):
+            raise MemoryError from error
+        raise
 
 
 def queue(machine: Machine, load: np.ndarray, capacity: np.ndarray, bays: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-// The library's face to JAX: one handler for `jax.ffi`, and two plain functions for `ctypes`.
+// The library's face to JAX: one handler for `jax.ffi`, and plain functions for `ctypes`.
 #include <sys/mman.h>
 
 #include <new>
@@ -44,6 +44,8 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(sweep_handler, handle,
                                   .Ret<ffi::BufferR1<ffi::F64>>());
 
 SWEEP_EXPORT void sweep_cancel(std::int64_t ticket) { sweep::cancelled_ticket = ticket; }
+
+SWEEP_EXPORT const char* sweep_jaxlib() { return SWEEP_JAXLIB; }
 
 // The widest build that this processor can run, in lanes. Only the portable build is asked.
 SWEEP_EXPORT int sweep_widest() {

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
@@ -43,3 +44,19 @@ def best() -> str | None:
     """The build to use, if there is one."""
     wanted = os.environ.get(OVERRIDE)
     return wanted if wanted in usable() else next(iter(usable()), None)
+
+
+def built_for() -> str:
+    """The version of jaxlib whose headers the kernels were compiled with."""
+    version = load("portable").sweep_jaxlib
+    version.restype = ctypes.c_char_p
+    return version().decode()
+
+
+def is_newer_than_jax() -> bool:
+    """Whether JAX may refuse the kernels, for being built with a later version than its own."""
+
+    def release(version: str) -> list[int]:
+        return [int(number) for number in re.findall(r"\d+", version)[:3]]
+
+    return release(built_for()) > release(metadata.version("jaxlib"))

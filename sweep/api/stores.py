@@ -39,6 +39,7 @@ def verify(
     sample: int = 32,
     repair: bool = False,
     seed: int | None = None,
+    progress: bool = True,
     storage_options: Mapping[str, object] | None = None,
 ) -> verification.Report:
     """Read every chunk of a store, and recompute some of its points on this machine's CPU.
@@ -49,6 +50,7 @@ def verify(
             did not write the store does that.
         repair: Whether to make bad chunks pending, so that the next run computes them again.
         seed: Chooses the sample.
+        progress: Whether a long check shows how far it is, on standard error.
         storage_options: Options for fsspec, such as credentials.
 
     Returns:
@@ -66,4 +68,4 @@ def verify(
     """
     if sample < 0:
         raise InputError("sample cannot be negative.")
-    return verification.verify(Location.of(store, storage_options), sample, repair, seed)
+    return verification.verify(Location.of(store, storage_options), sample, repair, seed, progress)

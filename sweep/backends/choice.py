@@ -47,7 +47,7 @@ class Choice:
         from sweep.backends import native, xla  # They load JAX.
 
         if self.backend != "xla" and getattr(device, "platform", None) == "cpu":
-            if not (trouble := _trouble_with_native(device)):
+            if not (trouble := why_not_native(device)):
                 return native.Native(str(library.best()), device, threads or machine.cores())
             if self.backend == "native":
                 raise InputError(f"the native back end was asked for, but {trouble}")
@@ -59,23 +59,24 @@ class Choice:
         """What this machine would use, taking the device `auto` for the CPU."""
         if self.device == "gpu":
             return MadeOn("gpu", "xla")
-        if self.backend != "xla" and not library.best():
-            if self.backend == "native":
-                raise InputError(f"the native back end was asked for, but {_NOT_BUILT}")
-            say_why_it_is_slow(_NOT_BUILT)
-        return MadeOn("cpu", "native" if self.backend != "xla" and library.best() else "xla")
+        if self.backend == "xla":
+            return MadeOn("cpu", "xla")
+        if library.best() and not library.is_newer_than_jax():
+            return MadeOn("cpu", "native")
+        with Choice("cpu", self.backend).opened() as backend:  # Only JAX can tell.
+            return MadeOn.of(backend)
 
     @contextmanager
-    def opened(self) -> Iterator[Backend]:
+    def opened(self, threads: int | None = None) -> Iterator[Backend]:
         """The back end on the first device of the chosen kind."""
         from sweep.backends import devices  # It loads JAX.
 
         with devices.available(self.kind) as found:
-            yield self.on(found[0])
+            yield self.on(found[0], threads)
 
 
 @cache
-def _trouble_with_native(device: object) -> str | None:
+def why_not_native(device: object) -> str | None:
     """Why the compiled kernels cannot be used, if they cannot."""
     from kernels.native import calls
 
@@ -84,7 +85,15 @@ def _trouble_with_native(device: object) -> str | None:
     try:
         calls.queue(calls.Machine(build, device, 1), *np.ones((3, 1)))
     except (RuntimeError, OSError) as error:
-        return f"this JAX does not take the compiled kernels ({error}). Install bscs-sweep again."
+        # Installing again would not help: an isolated build takes the same headers again.
+        cure = (
+            f"They were built for jaxlib {library.built_for()}: install that version of jax, or a "
+            "newer one."
+            if library.is_newer_than_jax()
+            else "Build them for this JAX: install scikit-build-core, and then bscs-sweep with "
+            "pip's --no-build-isolation --force-reinstall --no-deps --no-cache-dir."
+        )
+        return f"this JAX does not take the compiled kernels ({error}). {cure}"
     return None
 
 

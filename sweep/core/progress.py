@@ -91,3 +91,15 @@ def announce(seconds: float, shown: bool) -> None:
     """Say how long a long job will take, since even its first part can take a while."""
     if shown and seconds > LONG_SECONDS:
         note(f"This will take about {duration(seconds)}, by a rough estimate. Ctrl-C stops it.")
+
+
+@contextmanager
+def note_if_slow(text: str, shown: bool) -> Iterator[None]:
+    """Say what the block is doing, if it takes long enough for anyone to wonder."""
+    delay = threading.Timer(PLAIN_SECONDS, note, [text])
+    if shown:
+        delay.start()
+    try:
+        yield
+    finally:
+        delay.cancel()

@@ -13,6 +13,7 @@ import threading
 from concurrent.futures import Future
 from typing import Any
 from urllib.parse import parse_qs
+from weakref import WeakSet
 
 from bokeh.application import Application
 from bokeh.application.handlers import FunctionHandler
@@ -25,13 +26,16 @@ from sweep.explorer.page import Page
 from sweep.explorer.slices import Slicer
 
 HOST = "127.0.0.1"
+_CLOSING_SECONDS = 0.1  # For Bokeh to notice that a socket has closed.
 
 
 class _Gate(routing.Router):
     def __init__(self, inside: BokehTornado, token: str) -> None:
         self.inside, self.token = inside, token
+        self.streams: WeakSet[Any] = WeakSet()  # Of every connection that is open.
 
     def find_handler(self, request: Any, **options: Any) -> Any:
+        self.streams.add(request.connection.stream)
         given = parse_qs(request.query).get("token", [""])[0]
         has_token = hmac.compare_digest(given.encode(), self.token.encode())
         if (
@@ -77,7 +81,7 @@ class Explorer:
                 include_cookies=[],
                 log_function=lambda handler: None,  # A log of addresses would hold the token.
             )
-            listener = httpserver.HTTPServer(_Gate(inside, token))
+            listener = httpserver.HTTPServer(gate := _Gate(inside, token))
             listener.add_sockets(sockets)
             server, stopping = (
                 BaseServer(ioloop.IOLoop.current(), inside, listener),
@@ -87,7 +91,14 @@ class Explorer:
             started.set_result((asyncio.get_running_loop(), stopping))
             await stopping.wait()
             listener.stop()
-            inside.stop()
+            # Bokeh prints a traceback for each page that is still open when it stops.
+            for stream in list(gate.streams):
+                stream.close()
+            await asyncio.sleep(_CLOSING_SECONDS)
+            if hasattr(inside, "stop_async"):  # From Bokeh 3.10, `stop` refuses its own loop.
+                await inside.stop_async()
+            else:
+                inside.stop()
 
         def run() -> None:
             try:

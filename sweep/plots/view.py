@@ -10,7 +10,7 @@ from sweep.core.parameters import PARAMETERS
 from sweep.errors import InputError
 from sweep.inputs.config import Figure
 from sweep.plots import exact
-from sweep.results import dataset, selection, tidying
+from sweep.results import dataset, plans, selection, tidying
 
 MAX_FACETS, MAX_HUES, MAX_CELLS = 16, 200, 1500
 _MAP_ORDER = ("arrival_rate", "chargers")
@@ -84,7 +84,7 @@ def _with_profile(ds: xr.Dataset) -> xr.Dataset:
 
 def _drawable(ds: xr.Dataset) -> xr.Dataset:
     """The result with a status, whatever xarray has done to it."""
-    if "cost" in ds or "total_order" in ds or not ds.data_vars:
+    if plans.is_plan(ds) or plans.is_sensitivity(ds) or not ds.data_vars:
         raise InputError("these figures need a result of solve or run.")
     lost = tidying.lost_parameters(ds)
     ds = _with_profile(tidying.tidy(ds, quietly=True)).assign_attrs(lost=lost)

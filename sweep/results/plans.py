@@ -19,11 +19,12 @@ _ACHIEVED = ("blocking", "worst_hour_blocking", "mean_wait", "p_wait_over")
 
 
 def is_plan(ds: xr.Dataset) -> bool:
-    return "feasible" in ds and "cost" in ds
+    """A result of `solve` or `run` has a status, whatever variables a user has added to it."""
+    return "feasible" in ds and "cost" in ds and "status" not in ds
 
 
 def is_sensitivity(ds: xr.Dataset) -> bool:
-    return "total_order" in ds
+    return "total_order" in ds and "status" not in ds
 
 
 def cases(ds: xr.Dataset) -> Iterator[xr.Dataset]:

@@ -11,10 +11,10 @@ from typing import Any
 
 import distributed
 
-from sweep.backends.choice import Choice, MadeOn
+from sweep.backends.choice import Choice, MadeOn, say_why_it_is_slow
 from sweep.core.progress import note
 from sweep.errors import InputError, RunError
-from sweep.running import local, vetting
+from sweep.running import local, stalls, tasks, vetting
 from sweep.store.location import Location
 
 CONNECT_SECONDS = 15
@@ -31,7 +31,7 @@ class Pool:
         self.seats: dict[str, vetting.Seat] = {}
         self._workers: dict[str, Any] = {}
         self._restarts = 0
-        self._announced = -float("inf")
+        self._watch = stalls.Watch(getattr(client, "cluster", None))
 
     def start(self, most: int) -> None:
         """Start local workers until there are `most`, or all that there is room for."""
@@ -62,7 +62,7 @@ class Pool:
         self._restarts = 0
 
     def tend(self, location: Location | None = None) -> None:
-        """Replace our dead workers, check new ones, and say so if there are none."""
+        """Replace our dead workers, check new ones, and stop if none will ever work again."""
         self._replace_the_dead()
         try:
             if self.client.status != "running":
@@ -74,10 +74,17 @@ class Pool:
         if fresh := {a: w["host"] for a, w in self._workers.items() if a not in self.seats}:
             taken = [seat for address, seat in self.seats.items() if address in self._workers]
             shared = None if self.processes else location  # Our own workers see what we see.
-            self.seats |= vetting.vet(self.client, fresh, self.choice, taken, shared)
-        if not self._workers and not self.processes and time.monotonic() > self._announced + 60:
-            self._announced = time.monotonic()
-            note("Waiting for workers: the cluster has none at the moment. Ctrl-C stops.")
+            seated = vetting.vet(self.client, fresh, self.choice, taken, shared)
+            self.seats |= seated
+            self._explain_any_fallback(seated)
+        if not self.processes:
+            self._watch.look(self._workers)
+
+    def _explain_any_fallback(self, seated: dict[str, vetting.Seat]) -> None:
+        slow = [address for address, seat in seated.items() if seat.made_on == ("cpu", "xla")]
+        if self.choice.backend == "auto":
+            for trouble in vetting.ask(self.client, tasks.trouble_with_native, slow).values():
+                say_why_it_is_slow(trouble)
 
     def _replace_the_dead(self) -> None:
         for k, process in enumerate(self.processes):
@@ -92,9 +99,12 @@ class Pool:
 
     def admit(self, location: Location | None = None) -> None:
         """Wait for somebody else's workers, and check them before any work."""
-        if self.processes:
-            return
-        self.seats.clear()
+        if not self.processes:
+            self.seats.clear()
+            self.wait_for_a_worker(location)
+
+    def wait_for_a_worker(self, location: Location | None = None) -> None:
+        """Until then, `made_on` is only what is expected."""
         self.tend(location)
         if self.seats:
             return
@@ -102,7 +112,7 @@ class Pool:
         demand = self.client.submit(int, pure=False)
         try:
             while not self.seats:
-                time.sleep(0.25)
+                time.sleep(0.02 if self.processes else 0.25)
                 self.tend(location)
         finally:
             demand.release()

@@ -2,11 +2,14 @@
 
 import queue
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from typing import Any
 
+import dask
 import distributed
+from dask.utils import parse_timedelta
 
 from sweep.core.version import VERSION
 from sweep.errors import InputError, RunError
@@ -15,6 +18,30 @@ from sweep.running.tasks import Failure
 from sweep.store.location import Location
 
 ATTEMPTS = 3
+# Tasks are tried again, however often, until the store's server has been away for this long.
+OUTAGE_SECONDS = 30.0
+_RETRY_SECONDS = 0.5
+# A cluster under `adapt()` is shown the work for this many times the workers that it has.
+_GROWTH = 4
+
+
+class _Window:
+    """How many tasks to keep in flight.
+
+    Two for each thread keep the workers busy. But `adapt()` sizes a cluster by the time that its
+    tasks will take, so it also has to be shown the work ahead, however short each task is.
+    """
+
+    def __init__(self, pool: cluster.Pool) -> None:
+        target = parse_timedelta(dask.config.get("distributed.adaptive.target-duration"))
+        self.pool, self.ahead = pool, 0 if pool.processes else _GROWTH * target
+        self.finishes: deque[float] = deque(maxlen=20_000)  # A task takes the scheduler 10 kB.
+
+    def __len__(self) -> int:
+        # As many tasks will end in the next seconds as have ended in the last.
+        while self.finishes and self.finishes[0] <= time.monotonic() - self.ahead:
+            self.finishes.popleft()
+        return 2 * self.pool.threads + 1 + len(self.finishes)
 
 
 def outcomes(
@@ -34,7 +61,7 @@ def outcomes(
         flying[future] = number, args, attempt
         future.add_done_callback(finished.put)
 
-    tended = 0.0
+    tended, window, outage_began = 0.0, _Window(pool), None
     try:
         while True:
             if time.monotonic() > tended + 0.5:
@@ -43,7 +70,7 @@ def outcomes(
                 except InputError as error:
                     raise RunError(str(error)) from None
                 tended = time.monotonic()
-            while len(flying) < 2 * pool.threads + 1 and (job := next(waiting, None)):
+            while len(flying) < len(window) and (job := next(waiting, None)):
                 submit(*job, 1)
             if not flying:
                 return
@@ -55,6 +82,15 @@ def outcomes(
             result = _result(future)
             if not isinstance(result, Failure):
                 pool.made_progress()
+                window.finishes.append(time.monotonic())
+                outage_began = None
+            elif result.outage:
+                outage_began = outage_began or time.monotonic()
+                if time.monotonic() < outage_began + OUTAGE_SECONDS:
+                    time.sleep(_RETRY_SECONDS)
+                    submit(number, args, attempt)
+                    continue
+                result = result._replace(fatal=True)
             elif attempt < ATTEMPTS and not result.fatal:
                 pool.tend(location)
                 submit(number, args, attempt + 1)

@@ -5,6 +5,7 @@ import shutil
 import time
 from pathlib import Path
 
+import google_crc32c
 import numpy as np
 
 from sweep.backends import costs, xla_tiles
@@ -74,6 +75,14 @@ def warn_if_disk_is_small(location: Location, needed: float) -> None:
         note(
             f"Warning: about {size(needed)} are still to be written, but {size(free)} are free. "
             "Ask for fewer metrics, or put the store elsewhere."
+        )
+
+
+def warn_if_checksums_are_slow() -> None:
+    if google_crc32c.implementation != "c":
+        note(
+            "Warning: google-crc32c lacks its C extension, so stores are written and read at only "
+            "a few MB a second. Upgrade it, or use a Python for which it has a wheel."
         )
 
 

@@ -133,6 +133,7 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
                 estimate.warn_if_disk_is_small(
                     location, estimate.disk_bytes(study) * left / len(layout)
                 )
+                estimate.warn_if_checksums_are_slow()
                 pool = get_pool(left)
                 location.clear_scratch()
                 pool.admit(location)
@@ -140,6 +141,7 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
                     # Waiting for workers can take hours, so this looks at the place again.
                     creation.create(location, study, job.pieces(gpu=pool.on_gpu), seen)
                     store = Store(location)
+                pool.wait_for_a_worker(location)
                 if progress:
                     resumed = f"; resuming after {len(finished):,}" if finished else ""
                     work = (
@@ -151,7 +153,7 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
                 store.update(sweep_state="complete", counts=json.dumps(counts), title=study.title)
     except OSError as error:
         raise RunError(
-            f"{location.name} cannot be written: {error}. Run again to resume."
+            f"{location.name} cannot be written: {location.cause(error)}. Run again to resume."
         ) from None
     return store
 

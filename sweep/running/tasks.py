@@ -13,11 +13,11 @@ import numpy as np
 
 from sweep.backends import gpus
 from sweep.backends.base import Backend
-from sweep.backends.choice import CPU, Choice, MadeOn
+from sweep.backends.choice import CPU, Choice, MadeOn, why_not_native
 from sweep.core.version import VERSION
 from sweep.errors import InputError
 from sweep.running.reuse import REUSED, Donor
-from sweep.store.location import Location
+from sweep.store.location import Location, OutageError
 from sweep.store.source import ReplacedError, Source
 from sweep.store.store import Store
 from sweep.studies.study import Region
@@ -34,6 +34,7 @@ class Failure(NamedTuple):
 
     cause: str
     fatal: bool = False
+    outage: bool = False  # The store's server does not answer, which may pass.
 
 
 class UnfitError(ValueError):
@@ -53,6 +54,12 @@ def device_names(choice: Choice) -> list[str]:
     if on_cpu:
         devices.settle_on_cpu()
     return [f"cpu {k}" for k in range(len(found))] if on_cpu else gpus.names(len(found))
+
+
+def trouble_with_native() -> str | None:
+    """Why this worker does without the compiled kernels, if it does."""
+    with CPU.opened(threads=1) as backend:
+        return why_not_native(backend.device)
 
 
 def take_seat(worker: Any, choice: Choice, slot: int) -> MadeOn:
@@ -102,6 +109,8 @@ def attempt(version: str, choice: Choice, function: Callable[..., object], *args
         return Failure(f"the worker at {worker.address} {error}", fatal=True)
     except ReplacedError:
         return Failure("the store was replaced or removed during the run", fatal=True)
+    except OutageError as error:
+        return Failure(f"the store's server does not answer: {error.cause}", outage=True)
     except Exception as error:
         full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
         return Failure(f"{type(error).__name__}: {error}", full)

@@ -4,12 +4,12 @@ import importlib
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from sweep.backends.choice import BackendName, Choice, Device, MadeOn
 from sweep.core.version import VERSION
-from sweep.errors import InputError
+from sweep.errors import InputError, UnreadableError
 from sweep.running import tasks
 from sweep.store.location import Location
 
@@ -29,7 +29,7 @@ def vet(
 
     With a `location`, each must also be able to read and write there.
     """
-    offers = _ask(client, _inspection(VERSION, choice.device, choice.backend), list(hosts))
+    offers = ask(client, _inspection(VERSION, choice.device, choice.backend), list(hosts))
     used, slots = Counter((seat.host, seat.name) for seat in taken), {}
     for address, names in offers.items():
         # The first that is used least. dask-cuda puts each worker's own GPU first in its list.
@@ -37,11 +37,11 @@ def vet(
         slots[address] = loads.index(min(loads))
         used[hosts[address], names[slots[address]]] += 1
     with _probes(location, list(slots)) as probes:
-        kinds = _ask(client, _take_seat, list(slots), choice, slots, location, probes)
+        kinds = ask(client, _take_seat, list(slots), choice, slots, location, probes)
     return {a: Seat(hosts[a], offers[a][slots[a]], kind) for a, kind in kinds.items()}
 
 
-def _ask(
+def ask(
     client: Any, question: Callable[..., Any], addresses: list[str], *args: Any
 ) -> dict[str, Any]:
     """Each worker's answer. A worker that finds itself unfit raises ValueError."""
@@ -82,10 +82,11 @@ def _probes(location: Location | None, addresses: list[str]) -> Iterator[dict[st
     except OSError as error:
         raise InputError(f"{location.name if location else 'the cluster'}: {error}") from None
     finally:
-        for key in keys.values() if location else ():
-            assert location
-            location.remove_file(key)
-            location.remove_file(_reply(key))
+        with suppress(UnreadableError):  # Whatever went wrong before this says more.
+            for key in keys.values() if location else ():
+                assert location
+                location.remove_file(key)
+                location.remove_file(_reply(key))
 
 
 def _reply(probe: str) -> str:
@@ -100,14 +101,21 @@ def _take_seat(
     dask_worker: Any,
 ) -> MadeOn:
     if location:
-        probe = probes[dask_worker.address]
-        try:
-            if location.read(probe) is None:
-                raise FileNotFoundError
-            location.write({_reply(probe): b"!"})
-        except Exception as error:
-            raise ValueError(
-                f"cannot see or write {location.url} ({type(error).__name__}). "
-                "Put the store on a file system or in a bucket that all workers share."
-            ) from None
+        _check_access(location, probes[dask_worker.address])
     return tasks.take_seat(dask_worker, choice, slots[dask_worker.address])
+
+
+def _check_access(location: Location, probe: str) -> None:
+    try:
+        if location.read(probe) is None:
+            raise FileNotFoundError("a file that the run has just written is not there")
+        location.write({_reply(probe): b"!"})
+    except Exception as error:
+        cause = error.cause if isinstance(error, UnreadableError) else location.cause(error)
+        cure = (
+            "Put the store on a file system or in a bucket that all workers share."
+            if location.local
+            else "Your environment does not travel: give each worker the credentials and the "
+            "endpoint in its own."
+        )
+        raise ValueError(f"cannot see or write {location.url}: {cause}. {cure}") from None

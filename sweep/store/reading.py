@@ -19,7 +19,11 @@ def lazy(store: Store, *, with_dask: bool = True) -> xr.Dataset:
     if not with_dask or store.study.points > 10**6 * math.prod(chunks.values()):
         chunks = None  # type: ignore[assignment]
     # Variables that a user has added may be missing from the consolidated metadata.
-    added = list(root.arrays(store.location, root.own_arrays(store.attrs)))
+    own, listed = root.own_arrays(store.attrs), store.group.metadata.consolidated_metadata
+    added = list(root.arrays(store.location, own))
+    consolidated = not added and listed is not None
+    if listed and not store.location.has_listings:
+        added = [name for name in listed.metadata if name not in own]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The specified chunks")  # A label is stored in one.
         warnings.filterwarnings("ignore", "Object at")  # Other files, such as a user's notes.
@@ -28,7 +32,7 @@ def lazy(store: Store, *, with_dask: bool = True) -> xr.Dataset:
             chunks=chunks,
             decode_timedelta=False,
             zarr_format=3,
-            consolidated=not added and store.group.metadata.consolidated_metadata is not None,
+            consolidated=consolidated,
         )
     ds = ds.rename({stored: own for stored, own in store.label_names.items() if stored != own})
     ds = ds.set_coords(list(dataset.coordinates(store.study)))

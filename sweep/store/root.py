@@ -10,7 +10,8 @@ from typing import Any
 
 from sweep.errors import InputError
 from sweep.results.dataset import FORMAT
-from sweep.store.location import Location, is_scratch
+from sweep.store.folder import is_scratch
+from sweep.store.location import Location
 
 Attrs = dict[str, Any]
 

@@ -139,6 +139,13 @@ class Store:
 
     def present(self) -> list[int]:
         """The chunks that have a file for `status`."""
+        if not self.location.has_listings:
+            every = range(len(self.layout))
+            if self.attrs["sweep_state"] == "complete":
+                return list(every)
+            with ThreadPoolExecutor(8) as pool:
+                found = pool.map(lambda k: self.location.read(self.key("status", k), 0, 1), every)
+            return [index for index, first in enumerate(found) if first]
         files = set(self.location.files("status"))
         return sorted(self.layout.index(p) for p in map(self._position, files) if p is not None)
 

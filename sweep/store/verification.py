@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sweep.backends.choice import other_than
+from sweep.core.progress import counted, meter, note_if_slow
 from sweep.core.variables import PENDING, RESIDUAL
 from sweep.errors import RunError
 from sweep.store import root
@@ -43,20 +44,28 @@ class Report:
         return "\n".join(lines)
 
 
-def verify(location: Location, sample: int, repair: bool, seed: int | None) -> Report:
+def verify(
+    location: Location, sample: int, repair: bool, seed: int | None, progress: bool
+) -> Report:
     """See `sweep.verify`."""
     root.existing(location)
     with location.locked() if repair else nullcontext():
         opened = Store(location)
         total = len(opened.layout)
         claimed = range(total) if opened.attrs["sweep_state"] == "complete" else opened.present()
-        faults = {index: fault for index in claimed if (fault := _fault(opened, index))}
+        faults = {}
+        with meter(0, len(claimed), 1, progress, "chunks read") as advance:
+            for index in claimed:
+                if fault := _fault(opened, index):
+                    faults[index] = fault
+                advance(1)
 
         rng, sound = np.random.default_rng(seed), [k for k in claimed if k not in faults]
         # Every chunk gets a turn before any gets a second.
         turns = np.resize(rng.permutation(sound), min(sample, opened.study.points) if sound else 0)
         if len(turns):
-            faults |= _recompute(opened, turns.tolist(), rng)
+            with note_if_slow(f"Recomputing {counted(len(turns), 'point')} here.", progress):
+                faults |= _recompute(opened, turns.tolist(), rng)
         if repair and faults:
             opened.update(sweep_state="unfinished", counts=None)
             for index in faults:

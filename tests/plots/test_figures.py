@@ -136,3 +136,11 @@ def test_files(client, command):
     Path("photo.png").write_text("mine")
     assert command("plot", "out/s.zarr", "-o", "photo.png")[0] == 2
     assert Path("photo.png").read_text() == "mine"
+
+
+def test_a_users_own_variables_do_not_make_a_result_a_plan():
+    ds = sweep.solve(lam=[1, 2], nu=1, mu=0.1, N=4, S=2, C=[5, 10, 20])
+    ds = ds.assign(cost=15 * ds.chargers + 0 * ds.blocking, feasible=ds.blocking < 0.1)
+    assert len(ds.sweep.curves("blocking", x="chargers", hue="arrival_rate").lines) >= 2
+    ds.sweep.export("mine.csv")
+    assert "cost" in Path("mine.csv").read_text().splitlines()[0]

@@ -77,6 +77,7 @@ def test_the_slurm_job_script():
     script = dask_jobqueue.slurm.SLURMJob("tcp://127.0.0.1:8786", **options).job_script()
     for part in "--cpus-per-task=32", "--nthreads 1", "--nworkers 32", "--interface ib0":
         assert part in script
+    assert "--dashboard-address 127.0.0.1:0" in script
     assert script.index("PJRT_NPROC=1") < script.index("dask_worker")
 
 

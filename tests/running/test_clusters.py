@@ -13,8 +13,10 @@ import pytest
 import xarray as xr
 
 import sweep
+from kernels.native import library
+from sweep.backends import choice
 from sweep.running import cluster
-from tests.support import SMALL, assert_same_results, processes, write_config
+from tests.support import PAPER, SMALL, assert_same_results, processes, write_config
 from tests.support.processes import finished_chunks, wait_for
 
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
@@ -69,9 +71,9 @@ def test_workers_that_are_queued_killed_and_join_late(scheduler, worker):
         ("import sweep; sweep.__version__ = '0.0.1'", "runs bscs-sweep 0.0.1"),
         # As on a node where the store's file system is not mounted.
         (
-            "from fsspec.implementations.local import LocalFileSystem as F\n"
-            "F.cat_file = lambda self, path: open('elsewhere' + path, 'rb').read()",
-            "cannot see or write",
+            "from sweep.store.folder import Folder\n"
+            "Folder.read = lambda self, key, *_: open('elsewhere/' + key, 'rb').read()",
+            "cannot see or write .* is not there",
         ),
     ],
     ids=["package", "version", "path"],
@@ -127,3 +129,29 @@ def test_a_script_needs_no_main_guard():
     )
     done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("once\n720\n", "")
+
+
+def test_a_run_says_what_its_workers_use_when_jax_refuses_the_kernels(command, monkeypatch):
+    Path("sitecustomize.py").write_text(
+        "import jax\n"
+        "def refuse(*_, **__): raise RuntimeError('incompatible API version')\n"
+        "jax.ffi.register_ffi_target = refuse\n"
+    )
+    monkeypatch.syspath_prepend(Path.cwd())
+    choice.say_why_it_is_slow.cache_clear()
+    config = write_config({"model": "bounds", "grid": PAPER | {"chargers": 9}})
+    status, _, said = command("run", config)
+    assert (status, "native" in said, "1 × cpu, xla back end" in said) == (0, False, True)
+    assert said.count("incompatible API version" if library.best() else "were not built") == 1
+
+
+def test_a_solve_in_a_thread_that_outlives_the_main_one():
+    program = (
+        "import threading, sweep\n"
+        "def late():\n"
+        "    threading.main_thread().join()\n"
+        "    print(sweep.solve(lam=1, nu=1, mu=1, N=1, S=1, C=1, B=1).blocking.item())\n"
+        "threading.Thread(target=late).start()\n"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert float(done.stdout or "nan") == pytest.approx(0.6), done.stderr

@@ -7,7 +7,6 @@ import sys
 from contextlib import nullcontext
 from types import SimpleNamespace
 
-import distributed
 import pytest
 
 import sweep
@@ -90,21 +89,6 @@ def test_no_two_workers_write_the_same_probe():
         assert sorted(os.listdir("s.zarr")) == sorted(set(probes.values())) != []
         assert len(set(probes.values())) == 2
     assert not os.listdir("s.zarr")
-
-
-def test_an_adaptive_cluster_without_workers_scales_up():
-    with distributed.LocalCluster(
-        n_workers=0,
-        threads_per_worker=1,
-        processes=False,
-        host="127.0.0.1",
-        protocol="tcp://",
-        dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-    ) as cluster:
-        cluster.adapt(minimum=0, maximum=1, interval="200 ms")
-        assert (sweep.run(SMALL, "s.zarr", client=cluster).status == 1).all()
 
 
 SEVERAL = """

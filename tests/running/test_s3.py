@@ -1,44 +1,45 @@
-"""An S3 store, against a moto server on loopback."""
+"""An S3 store, against a server on loopback."""
 
 import errno
 import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
+import distributed
 import pytest
 import s3fs
-from moto.server import ThreadedMotoServer
 
 import sweep
-from tests.support import SMALL, assert_same_results, write_config
+from sweep.running import dispatch
+from sweep.store import remote
+from sweep.store.location import Location
+from sweep.store.store import Store
+from tests.support import SMALL, assert_same_results, processes, s3, write_config
+from tests.support.s3 import SECRET
 
-SECRET = "dummy-secret-key"
+pytestmark = pytest.mark.xdist_group("s3")
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with s3.running(tmp_path_factory.mktemp("s3")) as running:
+        yield running
 
 
 @pytest.fixture
-def bucket(monkeypatch):
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+def bucket(server, monkeypatch):
     for name in [name for name in os.environ if name.startswith("AWS_")]:
         monkeypatch.delenv(name)
-    for name, value in {
-        "AWS_ENDPOINT_URL": endpoint,
-        "AWS_ACCESS_KEY_ID": "dummy",
-        "AWS_SECRET_ACCESS_KEY": SECRET,
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_CONFIG_FILE": os.devnull,
-        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-        "no_proxy": "127.0.0.1",
-    }.items():
+    for name, value in s3.environment(server.endpoint).items():
         monkeypatch.setenv(name, value)
-    options = {"key": "dummy", "secret": SECRET, "endpoint_url": endpoint}
+    options = {"key": s3.KEY, "secret": SECRET, "endpoint_url": server.endpoint}
     fs = s3fs.S3FileSystem(**options, use_listings_cache=False)
     fs.mkdir("studies")
     yield fs, options
-    fs.rm("studies", recursive=True)  # moto keeps it for the next server in this process.
+    for path in fs.find("studies"):
+        fs.rm_file(path)
+    fs.rmdir("studies")
     fs.clear_instance_cache()
-    server.stop()
 
 
 def test_run_verify_and_resume(bucket, client, command):
@@ -86,3 +87,77 @@ def test_an_outage_is_not_taken_for_damage(failing, bucket, client, command, mon
             status, _, message = command(*arguments)
             assert (status, "cannot be read" in message, "overwrite" in message) == (1, True, False)
     assert fs.cat(fs.find("studies")) == before
+
+
+def test_of_many_runs_only_one_claims_a_store(bucket):
+    location = Location.of("s3://studies/s.zarr")
+
+    def claims(number):
+        try:
+            location.write({"zarr.json": b"%d" % number}, new=True)
+        except FileExistsError:
+            return False
+        return True
+
+    with ThreadPoolExecutor(6 if s3.MINIO else 1) as runs:  # moto's condition is not atomic.
+        (winner,) = [number for number, won in enumerate(runs.map(claims, range(6))) if won]
+    assert location.read("zarr.json") == b"%d" % winner
+    assert claims(winner)  # As when the reply to its first attempt was lost.
+
+
+def test_a_conditional_write_that_fails_is_not_repeated_without_its_condition(bucket, monkeypatch):
+    call = s3fs.S3FileSystem._call_s3
+
+    async def unavailable(self, method, *args, **options):
+        if "IfNoneMatch" in options:
+            raise OSError(errno.EBUSY, "Service Unavailable")
+        return await call(self, method, *args, **options)
+
+    monkeypatch.setattr(s3fs.S3FileSystem, "_call_s3", unavailable)
+    with pytest.raises(sweep.RunError, match="Service Unavailable"):
+        Location.of("s3://studies/s.zarr").write({"zarr.json": b"mine"}, new=True)
+    assert not bucket[0].find("studies")
+
+
+@pytest.mark.skipif(not s3.MINIO, reason="moto forgets its buckets when it dies")
+@pytest.mark.parametrize("how", ["kill", "freeze"])
+def test_a_dead_server_stops_the_run_resumably(how, server, bucket, client, monkeypatch):
+    url, write, tried = "s3://studies/s.zarr", Store.write, []
+
+    def dying(store, index, solved):
+        tried.append(index)
+        if len(tried) == 3:
+            getattr(server, how)()
+            patch.setattr(remote, "PATIENCE_SECONDS", 0.1)
+        write(store, index, solved)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(dispatch, "OUTAGE_SECONDS", 0.3)
+        patch.setattr(Store, "write", dying)
+        with pytest.raises(sweep.RunError, match=r"(?s)does not answer.*again to resume"):
+            sweep.run(SMALL, url, client=client, chunk_points=60)
+        client.submit(int, pure=False).result()
+    assert len(set(tried)) < 12
+    server.kill()
+    server.start()
+    assert_same_results(sweep.run(SMALL, url, client=client), sweep.solve(**SMALL["grid"]), 1e-11)
+
+
+def test_a_worker_without_credentials_says_so_and_is_sent_none(bucket):
+    keys = "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"
+    bare = {name: value for name, value in os.environ.items() if name not in keys}
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, **loopback) as cluster:
+        worker = "dask", "worker", cluster.scheduler_address, "--no-nanny", "--no-dashboard"
+        worker += "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"
+        with (
+            processes.started(*worker, env=bare),
+            pytest.raises(sweep.InputError, match=r"Unable to locate credentials.*not travel"),
+        ):
+            sweep.run(SMALL, "s3://studies/s.zarr", client=cluster)
+    assert not bucket[0].find("studies")
+
+
+def test_a_message_never_quotes_a_secret():
+    location = Location.of("s3://studies/s.zarr", {"client_kwargs": {"token": "t0p-secret"}})
+    assert location.cause(OSError("bad token t0p-secret.")) == "bad token …"
