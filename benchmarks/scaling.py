@@ -20,7 +20,7 @@ from sweep.backends.cache import environment as cache_environment
 from sweep.core.progress import size
 from sweep.inputs import config, resolve
 from sweep.running import estimate
-from sweep.studies import chunks
+from sweep.studies import shards
 
 STOCKS = {
     "chargers": {"start": 10, "stop": 150, "step": 20},
@@ -41,7 +41,7 @@ print(solve().status.size / statistics.median(*in_turns(solve)))
 
 class Run(NamedTuple):
     seconds: float
-    first_chunk: float
+    first_shard: float
     worker_bytes: int
     driver_bytes: int
     disk_bytes: int
@@ -60,7 +60,7 @@ def run(
     cold: bool = False,
     python: str = sys.executable,
 ) -> Run:
-    """Run in a new process, to the end or to the first chunk, and watch its memory."""
+    """Run in a new process, to the end or to the first shard, and watch its memory."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         store, peaks, first = Path(folder, "s.zarr"), dict[int, int](), 0.0
         environment = os.environ | ({"XDG_CACHE_HOME": folder} if cold else {})
@@ -110,7 +110,7 @@ def runs(arrivals: int, *counts: int, rounds: int) -> None:
         "seconds",
         "points a second",
         "of the kernels' rate",
-        "first chunk",
+        "first shard",
         "peak of a worker",
         "of the driver",
         "on disk",
@@ -122,8 +122,8 @@ def runs(arrivals: int, *counts: int, rounds: int) -> None:
         row(f"{points:,}", workers, *speed, f"{first:.1f} s", *map(size, sizes))
     if len(counts) == 2:
         whole = ([r.seconds for r in done] for done in results.values())
-        later = ([r.seconds - r.first_chunk for r in done] for done in results.values())
-        print(f"\nMore workers gain {ratio(*whole)}, and {ratio(*later)} after the first chunk.")
+        later = ([r.seconds - r.first_shard for r in done] for done in results.values())
+        print(f"\nMore workers gain {ratio(*whole)}, and {ratio(*later)} after the first shard.")
 
 
 def memory() -> None:
@@ -170,7 +170,7 @@ def latency() -> None:
         row("`sweep run --dry-run`, 10¹⁰ points", seconds("run", str(path), "--dry-run"))
     run(finite(50), 2, whole=False)
     for name, study in ("10⁷", finite(50)), ("10¹⁰", huge):
-        row(f"first chunk of {name} points", f"{run(study, 2, whole=False).first_chunk:.1f}")
+        row(f"first shard of {name} points", f"{run(study, 2, whole=False).first_shard:.1f}")
 
 
 def estimates() -> None:
@@ -179,7 +179,7 @@ def estimates() -> None:
     names = "batteries daily daily-demand phase-map stations paper/limits paper/table-simulation-1"
     for path in (folder / f"{name}.toml" for name in names.split()):
         study = resolve.study(config.load(path))
-        seconds = estimate.seconds(study, chunks.layout(study), 2, "native")
+        seconds = estimate.seconds(study, shards.layout(study), 2, "native")
         done = run(str(path), 2, cold=True)
         sizes = size(estimate.disk_bytes(study)), size(done.disk_bytes)
         row(path.stem, *sizes, f"{seconds:.0f}", f"{done.seconds:.0f}")

@@ -24,7 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.analysis.ledger import Ledger
+from sweep.analysis.evaluations import Evaluations
 from sweep.analysis.questions import Candidate, Design, Question, Scores
 
 # Corners that are solved at once: enough to fill the lanes of two cores.
@@ -110,81 +110,81 @@ def _rule_out(
         )
 
 
-def _surely_late(ledger: Ledger) -> np.ndarray:
+def _surely_late(known: Evaluations) -> np.ndarray:
     """The candidates that miss the service level, by the designs solved on both sides of them."""
-    chosen, found = ledger.history()
-    admitted, on_time = np.zeros(ledger.cost.shape), np.ones(ledger.cost.shape)
+    chosen, found = known.history()
+    admitted, on_time = np.zeros(known.cost.shape), np.ones(known.cost.shape)
     admitted[chosen] = 1 - found.blocking
     on_time[chosen] = (1 - found.blocking) * (1 - np.minimum(found.late, 1))
     for axis in 1, 2:
         admitted = np.maximum.accumulate(admitted, axis)  # At least as many as a smaller design.
         on_time = np.flip(np.minimum.accumulate(np.flip(on_time, axis), axis), axis)
-    return on_time * (1 + _RELATIVE) + _ABSOLUTE < admitted * (1 - ledger.question.targets.late)
+    return on_time * (1 + _RELATIVE) + _ABSOLUTE < admitted * (1 - known.question.targets.late)
 
 
 def search(
-    ledger: Ledger, most_blocking: float | None = None, within: np.ndarray | bool = True
+    known: Evaluations, most_blocking: float | None = None, within: np.ndarray | bool = True
 ) -> Design | None:
     """The cheapest design `within` a mask of the candidates, for this target on blocking."""
-    question = ledger.question
+    question = known.question
     most = float(question.targets.blocking if most_blocking is None else most_blocking)
     targets = question.targets._replace(blocking=most)
     is_open = np.broadcast_to(_worth_a_look(question, most) & within, question.shape).copy()
-    _rule_out(is_open, question, targets, *ledger.history())
+    _rule_out(is_open, question, targets, *known.history())
     layouts, chargers, batteries = question.shape
     waiting = [(0.0, Box(layout, 0, chargers, 0, batteries)) for layout in range(layouts)]
 
     while waiting:
-        if best := ledger.cheapest(most):
-            is_open &= ledger.cost <= best.cost
+        if best := known.cheapest(most):
+            is_open &= known.cost <= best.cost
             # Where something is free, less of it costs the same, and blocks no less.
             layout, c, b = (position.item() for position in question.position(best))
-            is_open[layout, : c + 1, : b + 1] &= ledger.cost[layout, : c + 1, : b + 1] < best.cost
+            is_open[layout, : c + 1, : b + 1] &= known.cost[layout, : c + 1, : b + 1] < best.cost
         if targets.late < 1:
-            is_open &= ~_surely_late(ledger)
+            is_open &= ~_surely_late(known)
         corners: dict[tuple[int, int, int], Box] = {}
         upper_halves = []
         while waiting and len(corners) < BATCH:
             if not (box := heapq.heappop(waiting)[1].around(is_open)):
                 continue
-            if box.is_single or not _is_corner_known(ledger, box):
+            if box.is_single or not _is_corner_known(known, box):
                 corners[box.corner] = box
                 continue
             lower, upper = box.halves()
             upper_halves.append(upper)
-            heapq.heappush(waiting, (_priority(ledger, lower), lower))
+            heapq.heappush(waiting, (_priority(known, lower), lower))
         if corners:
             chosen = Candidate(*np.array(list(corners)).T)
-            _rule_out(is_open, question, targets, chosen, ledger.solve(chosen))
+            _rule_out(is_open, question, targets, chosen, known.solve(chosen))
         for box in *corners.values(), *upper_halves:
-            heapq.heappush(waiting, (_priority(ledger, box), box))
-    return ledger.cheapest(most)
+            heapq.heappush(waiting, (_priority(known, box), box))
+    return known.cheapest(most)
 
 
-def _is_corner_known(ledger: Ledger, box: Box) -> bool:
+def _is_corner_known(known: Evaluations, box: Box) -> bool:
     """Whether the corner, or a design one step above it, has been solved and left the box open."""
     layout, c, b = box.corner
-    return not np.isnan(ledger.blocking[layout, c : c + 2, b : b + 2]).all()
+    return not np.isnan(known.blocking[layout, c : c + 2, b : b + 2]).all()
 
 
-def _priority(ledger: Ledger, box: Box) -> float:
+def _priority(known: Evaluations, box: Box) -> float:
     """Boxes with a cheap corner come first, since one that is feasible closes the most."""
-    return float(ledger.cost[box.corner])
+    return float(known.cost[box.corner])
 
 
-def solve_largest(ledger: Ledger) -> None:
+def solve_largest(known: Evaluations) -> None:
     """Solve the candidates that no other is larger than. One of them blocks least of all."""
-    question = ledger.question
+    question = known.question
     layouts, chargers, batteries = question.shape
     covered = sum(smaller_layouts(question, layout) for layout in range(layouts))
     largest = np.flatnonzero(covered == 1)
-    ledger.solve(Candidate(largest, *(np.full(len(largest), n - 1) for n in (chargers, batteries))))
+    known.solve(Candidate(largest, *(np.full(len(largest), n - 1) for n in (chargers, batteries))))
 
 
-def seed(ledger: Ledger) -> None:
+def seed(known: Evaluations) -> None:
     """Solve the largest candidates, and a few of a likely size, to have a price to beat."""
-    question = ledger.question
-    solve_largest(ledger)
+    question = known.question
+    solve_largest(known)
     assert question.profile is not None
     load = question.arrival_rate / question.charge_rate
     peak = load * question.profile.max() / question.profile.mean()
@@ -197,5 +197,5 @@ def seed(ledger: Ledger) -> None:
     )
     likely = np.zeros(question.shape, bool)
     likely[np.array(roomiest)[:, None], c, b] = True
-    if (likely := likely & ~ledger.solved).any():
-        ledger.solve(Candidate(*likely.nonzero()))
+    if (likely := likely & ~known.solved).any():
+        known.solve(Candidate(*likely.nonzero()))

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis import nearby, posing
-from sweep.analysis.answering import Answer, answer
-from sweep.analysis.posing import Posed
+from sweep.analysis import local_search, plan_inputs
+from sweep.analysis.plan_inputs import PlanInputs
 from sweep.analysis.questions import Design, Question
+from sweep.analysis.search import Answer, answer
 from sweep.analysis.workers import Start
 from sweep.backends.base import Backend
 from sweep.backends.choice import MadeOn
@@ -35,31 +35,31 @@ def _rows(designs: list[Design | None]) -> np.ndarray:
 
 def plan(config: configs.Config, start: Start) -> xr.Dataset:
     """See `sweep.plan`."""
-    posed = posing.pose(config)
+    inputs = plan_inputs.read(config)
     # What is reported of a simulation comes from the seed that confirmed it.
-    recipe = nearby.on_fresh_seed(posed.study.recipe)
-    recipe = recipe.only(name for name in recipe.asked if name != "residual")
+    spec = local_search.on_fresh_seed(inputs.study.spec)
+    spec = spec.only(name for name in spec.asked if name != "residual")
     with (
         start() as apply,
         limits.within_memory("this plan", "Narrow the ranges of its candidates."),
     ):
-        answers: list[Answer] = apply(answer, [(q,) for q in posed.questions], "questions")
+        answers: list[Answer] = apply(answer, [(q,) for q in inputs.questions], "questions")
         choices = [[a.design for a in answers]]
-        choices += [[a.steady for a in answers]] if posed.study.profile else []
-        studies = [replace(posing.with_designs(posed, _rows(c)), recipe=recipe) for c in choices]
+        choices += [[a.steady for a in answers]] if inputs.study.profile else []
+        studies = [replace(plan_inputs.with_designs(inputs, _rows(c)), spec=spec) for c in choices]
         metrics, *of_steady = apply(_metrics, [(study,) for study in studies], "designs")
     for warning in studies[0].warnings(studies[0].tally(metrics)):
         warn(warning)
 
     rates = {n: c for n, c in studies[0].parameters.items() if n not in RESOURCES}
     achieved = dataset.assemble(replace(studies[0], parameters=rates), metrics, MadeOn())
-    result = _Result(posed, achieved.drop_vars("status"))
+    result = _Result(inputs, achieved.drop_vars("status"))
     result.add_designs(answers)
     result.add_targets()
     if of_steady:
         result.add_steady(answers, of_steady[0])
     result.add_fronts(answers)
-    return result.dataset(answers, recipe.options.simulation)
+    return result.dataset(answers, spec.options.simulation)
 
 
 def _at_upper_edge(question: Question, design: np.ndarray, by_capacity: bool) -> list[bool]:
@@ -83,14 +83,14 @@ def _at_upper_edge(question: Question, design: np.ndarray, by_capacity: bool) ->
 class _Result:
     """Collects a plan's own variables, which stand before its designs' metrics."""
 
-    def __init__(self, posed: Posed, achieved: xr.Dataset) -> None:
-        self.posed, self.achieved = posed, achieved
+    def __init__(self, inputs: PlanInputs, achieved: xr.Dataset) -> None:
+        self.inputs, self.achieved = inputs, achieved
         self.variables: dict[str, Any] = {}
         self.time_unit = achieved["mean_wait"].attrs["units"]
 
     def add(self, name: str, values: Any, long_name: str, *extra: str, **attrs: Any) -> None:
         """`values` has a row for each question."""
-        cases, array = self.posed.cases, np.asarray(values)
+        cases, array = self.inputs.cases, np.asarray(values)
         array = array.reshape((*cases.values(), *array.shape[1:]))
         attrs = {"long_name": long_name, "units": "1"} | attrs
         self.variables[name] = (*cases, *extra), array, attrs
@@ -114,22 +114,22 @@ class _Result:
             add(name, [getattr(a, name) for a in answers], long_name)
         about = "shortest wait that meets the blocking target, if too long"
         add("best_wait", [a.best_wait for a in answers], about, units=self.time_unit)
-        by_capacity = "capacity" in self.posed.study.parameters
-        pairs = zip(self.posed.questions, designs, strict=True)
+        by_capacity = "capacity" in self.inputs.study.parameters
+        pairs = zip(self.inputs.questions, designs, strict=True)
         edges = [_at_upper_edge(question, design, by_capacity) for question, design in pairs]
         add("at_upper_edge", edges, "whether the design takes the largest candidate", "resource")
-        if self.posed.study.recipe.options.simulation:
+        if self.inputs.study.spec.options.simulation:
             about = "whether the target is too rare for the runs to tell"
             add("too_rare", [a.too_rare for a in answers], about)
             about = "lowest upper end of any candidate's 95% interval of blocking"
             add("best_blocking_high", [a.best_blocking_high for a in answers], about)
             if "blocking_by_hour" in self.achieved:
                 about = "whether the hour has too few arrivals for the runs to tell"
-                add("hour_too_rare", [q.rare_hours for q in self.posed.questions], about, "hour")
+                add("hour_too_rare", [q.rare_hours for q in self.inputs.questions], about, "hour")
 
     def add_targets(self) -> None:
         """The achieved side of each target, and if it is simulated, its 95% interval."""
-        ds, errors = self.achieved, self.posed.questions[0].errors
+        ds, errors = self.achieved, self.inputs.questions[0].errors
         if "p_wait_over" in ds:
             ds = ds.squeeze("wait_limit", drop=True)
         intervals = {"blocking": "blocking", "mean_wait": "mean_wait"}
@@ -146,7 +146,7 @@ class _Result:
                 about = "blocking in the worst hour" if name != source else value.long_name
                 about += f", {suffix[1:]} end of the 95% interval" if suffix else ""
                 ds[name + suffix] = own.assign_attrs(long_name=about, units=value.units)
-        for name, column in self.posed.by_row.items():
+        for name, column in self.inputs.by_row.items():
             unit = self.time_unit if name == "max_wait" else "1"
             limit = np.where(np.isinf(column), np.nan, column)
             ds.coords[name] = "point", limit, {"long_name": name.replace("_", " "), "units": unit}
@@ -169,13 +169,13 @@ class _Result:
             self.add(f"front_{name}", fronts[..., k], about, "front")
 
     def dataset(self, answers: list[Answer], confirming: Any) -> xr.Dataset:
-        study, goal = self.posed.study, self.posed.goal
+        study, goal = self.inputs.study, self.inputs.goal
         result = xr.Dataset(self.variables, {"resource": list(RESOURCES)}).merge(self.achieved)
         level = goal.service_level
         attrs = {
-            "model": study.recipe.model.name,
+            "model": study.spec.model.name,
             "max_blocking": goal.max_blocking,
-            "candidates": sum(math.prod(q.shape) for q in self.posed.questions),
+            "candidates": sum(math.prod(q.shape) for q in self.inputs.questions),
             "solved": sum(a.solved for a in answers),
             "max_hourly_blocking": goal.max_hourly_blocking,
             "max_wait": None if goal.max_wait is None else str(goal.max_wait),
@@ -190,7 +190,7 @@ class _Result:
 
 
 def _assumptions(study: Study) -> str:
-    settings, demand = study.recipe.options.simulation, "steady demand"
+    settings, demand = study.spec.options.simulation, "steady demand"
     if study.profile:
         peak = (study.profile.values.max(-1) / study.profile.values.mean(-1)).max()
         most = "up to " if study.profile.dims else ""

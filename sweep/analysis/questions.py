@@ -12,7 +12,7 @@ from sweep.core.grid import Grid
 from sweep.core.variables import OK
 from sweep.errors import RunError
 from sweep.inputs.config import Costs
-from sweep.models.recipe import Recipe
+from sweep.models.specification import Specification
 
 # Differences below the accuracy promise do not make one design better than another.
 NOISE = 2e-9
@@ -64,7 +64,7 @@ class Question:
     batteries: np.ndarray  # Ascending.
     prices: Costs
     targets: Scores
-    recipe: Recipe  # Gives the metrics that the targets limit.
+    spec: Specification  # Gives the metrics that the targets limit.
     profile: np.ndarray | None = None
     # The resources that have only one candidate, because the user fixed them.
     fixed: tuple[str, ...] = ()
@@ -111,7 +111,7 @@ class Question:
         """How many standard errors reach the end of a 95% interval; 0 for an exact model."""
         from scipy import special
 
-        settings = self.recipe.options.simulation
+        settings = self.spec.options.simulation
         return float(special.stdtrit(settings.replications - 1, 0.975)) if settings else 0.0
 
     @property
@@ -121,7 +121,7 @@ class Question:
         An interval allows for one blocked EV that was never seen. In these hours that alone takes
         up half of the target or more, whatever the design.
         """
-        settings = self.recipe.options.simulation
+        settings = self.spec.options.simulation
         if settings is None or self.profile is None:
             return np.zeros(24, bool)
         shares = np.repeat(self.profile, 24).reshape(24, -1).sum(1) / (24 * self.profile.sum())
@@ -136,7 +136,7 @@ class Question:
         """
         from sweep.models.evaluate import evaluate  # It loads JAX.
 
-        results = evaluate(self.recipe, self.grid(chosen), backend)
+        results = evaluate(self.spec, self.grid(chosen), backend)
         if (results["status"] != OK).any():
             raise RunError(
                 "a candidate did not converge, so the cheapest cannot be told. Check the rates."

@@ -16,7 +16,7 @@ from sweep.errors import InputError
 from sweep.inputs import axes, resolve
 from sweep.inputs import config as configs
 from sweep.results import dataset
-from sweep.studies import chunks
+from sweep.studies import shards
 from sweep.studies.study import Coordinate, Study
 
 CONFIDENCE, RESAMPLES = 0.95, 499
@@ -71,7 +71,7 @@ def _space(config: configs.Config) -> _Space:
     metric = config.sensitivity.metric
     plain = config.model_copy(update={"metrics": None, "elasticities": [], "increments": []})
     gathered = resolve.gather(plain, "grid.")
-    given, offered = dict(gathered.given), gathered.recipe.offered
+    given, offered = dict(gathered.given), gathered.spec.offered
     if metric not in (known := [name for name, variable in offered.items() if not variable.dims]):
         raise InputError(f"sensitivity.metric: {metric} is not one of {', '.join(known)}.")
     ranges = {
@@ -83,7 +83,7 @@ def _space(config: configs.Config) -> _Space:
         given[name] = axes.Values(
             np.unique([float(item.start), float(item.stop)]), item.unit, item.log
         )
-    corners = replace(gathered, given=given, recipe=gathered.recipe.only([metric]))
+    corners = replace(gathered, given=given, spec=gathered.spec.only([metric]))
     space = _Space(resolve.build(corners, sampled=True), ranges)
     if len(space.factors) < 2:
         raise InputError("Sobol indices need at least two parameters with a range under [grid].")
@@ -111,7 +111,7 @@ def _solve(backend: Backend, study: Study) -> dict[str, np.ndarray]:
 
 def _values(space: _Space, shares: np.ndarray, apply: Mapper, log: bool) -> np.ndarray:
     study = space.study(shares)
-    metric, layout = study.recipe.asked[0], chunks.layout(study)
+    metric, layout = study.spec.asked[0], shards.layout(study)
     jobs = [(space.study(shares[:, layout.region(k)[0]]),) for k in range(len(layout))]
     parts = apply(_solve, jobs, "batches of samples")
     values, status = (np.concatenate([part[name] for part in parts]) for name in (metric, "status"))
@@ -225,7 +225,7 @@ def sensitivity(loaded: configs.Config, start: Start) -> xr.Dataset:
     }
     described = ("parameter", [space.describe(dim) for dim in space.factors])
     attrs: dict[str, Any] = {
-        "model": space.corners.recipe.model.name,
+        "model": space.corners.spec.model.name,
         "metric": settings.metric,
         "scale": settings.scale,
         "samples": count,

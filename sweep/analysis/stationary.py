@@ -20,8 +20,8 @@ _DEPTH = 200
 
 def distribution(study: Study, depth: int | None) -> xr.Dataset:
     """See `sweep.distribution`."""
-    if RESIDUAL not in study.recipe.model.variables:  # The mark of a steady chain.
-        raise InputError(f"the {study.recipe.model.name} model has no distribution.")
+    if RESIDUAL not in study.spec.model.variables:  # The mark of a steady chain.
+        raise InputError(f"the {study.spec.model.name} model has no distribution.")
     if study.points > 1:
         swept = next(dim for dim, size in study.sizes.items() if size > 1)
         raise InputError(f"distribution takes one station, but {swept} has several values.")

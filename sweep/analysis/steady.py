@@ -12,7 +12,7 @@ The wait is never used to rule a candidate out.
 
 import numpy as np
 
-from sweep.analysis.ledger import Ledger
+from sweep.analysis.evaluations import Evaluations
 from sweep.analysis.questions import NOISE, Candidate
 
 # The values of C, and of B, in the coarse grid.
@@ -21,38 +21,38 @@ _COARSE = 16
 _WALK = 128
 
 
-def search(ledger: Ledger, *, with_front: bool = True) -> None:
-    """Solve candidates until the ledger holds the cheapest design, and the front."""
-    floor = _solve_coarse_grid(ledger)
-    survivors = _could_win(ledger, floor)
+def search(known: Evaluations, *, with_front: bool = True) -> None:
+    """Solve candidates until `known` holds the cheapest design, and the front."""
+    floor = _solve_coarse_grid(known)
+    survivors = _could_win(known, floor)
     if with_front:
-        survivors |= _could_join_front(ledger, floor)
-    survivors &= ~ledger.solved
+        survivors |= _could_join_front(known, floor)
+    survivors &= ~known.solved
     if survivors.any():
-        ledger.solve(_as_walks(survivors))
+        known.solve(_as_walks(survivors))
 
 
-def _solve_coarse_grid(ledger: Ledger) -> np.ndarray:
+def _solve_coarse_grid(known: Evaluations) -> np.ndarray:
     """Solve it, and return the least blocking that each candidate can have."""
-    layouts, *lengths = ledger.question.shape
+    layouts, *lengths = known.question.shape
     coarse = [np.unique(np.linspace(0, n - 1, _COARSE).round().astype(int)) for n in lengths]
-    ledger.solve(Candidate(*np.ix_(np.arange(layouts), *coarse)))
+    known.solve(Candidate(*np.ix_(np.arange(layouts), *coarse)))
     # For each C and B, the nearest coarse value that is no smaller.
     above = [kept[np.searchsorted(kept, np.arange(kept[-1] + 1))] for kept in coarse]
-    corner = ledger.blocking[np.ix_(np.arange(layouts), *above)]
-    return np.maximum(corner, ledger.question.supply_floor)
+    corner = known.blocking[np.ix_(np.arange(layouts), *above)]
+    return np.maximum(corner, known.question.supply_floor)
 
 
-def _could_win(ledger: Ledger, floor: np.ndarray) -> np.ndarray:
-    target = float(ledger.question.targets.blocking)
-    best = ledger.cheapest()
-    return (floor * (1 - NOISE) <= target) & (ledger.cost <= (best.cost if best else np.inf))
+def _could_win(known: Evaluations, floor: np.ndarray) -> np.ndarray:
+    target = float(known.question.targets.blocking)
+    best = known.cheapest()
+    return (floor * (1 - NOISE) <= target) & (known.cost <= (best.cost if best else np.inf))
 
 
-def _could_join_front(ledger: Ledger, floor: np.ndarray) -> np.ndarray:
-    front = ledger.front()
+def _could_join_front(known: Evaluations, floor: np.ndarray) -> np.ndarray:
+    front = known.front()
     # The least blocking that each candidate's cost already buys.
-    affordable = np.searchsorted([design.cost for design in front], ledger.cost, "right")
+    affordable = np.searchsorted([design.cost for design in front], known.cost, "right")
     to_beat = np.array([np.inf, *(design.blocking for design in front)])[affordable]
     return floor < to_beat * (1 - NOISE)
 

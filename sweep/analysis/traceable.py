@@ -19,7 +19,7 @@ from sweep.core.schema import validate
 from sweep.errors import InputError
 from sweep.models import rules
 from sweep.models.base import Model
-from sweep.models.recipe import Recipe, check_count
+from sweep.models.specification import Specification, check_count
 
 
 class _Inputs(NamedTuple):
@@ -52,11 +52,11 @@ def metric(name: str, model_name: str | None, parameters: Mapping[str, Any]) -> 
             )
         given[parameter.quantity] = parameter.name, value
     options = validate(Options, {"model": model_name, "metrics": [name]})
-    recipe = Recipe.of(options, given, has_units=True)
-    model = recipe.model
-    if type(model).trace is Model.trace or not recipe.asked:
+    spec = Specification.of(options, given, has_units=True)
+    model = spec.model
+    if type(model).trace is Model.trace or not spec.asked:
         raise InputError("metric takes a numeric variable of bounds, asymptotic or finite.")
-    if not recipe.offered[recipe.asked[0]].default:
+    if not spec.offered[spec.asked[0]].default:
         raise InputError(f"{name} cannot be traced. sweep.solve gives it.")
     for quantity in model.parameters:
         if quantity not in given:
@@ -68,7 +68,7 @@ def metric(name: str, model_name: str | None, parameters: Mapping[str, Any]) -> 
         raise InputError(f"{written} sets the size of the matrices, so it cannot be traced.")
     capacity = sum(np.asarray(part, float) for part in parts)
     check_count("capacity", np.max(capacity), model)
-    size = xla_tiles.fine_size(np.max(capacity) + 1) if model.needs_solving(recipe.asked) else 0
+    size = xla_tiles.fine_size(np.max(capacity) + 1) if model.needs_solving(spec.asked) else 0
 
     with jax.enable_x64(True):
         values = {"batteries": jnp.ones(())}
@@ -76,7 +76,7 @@ def metric(name: str, model_name: str | None, parameters: Mapping[str, Any]) -> 
             value = jnp.asarray(value, float)
             values[quantity] = 1 / value if written.endswith("_time") else value
         arrays = jnp.broadcast_arrays(*(values[quantity] for quantity in _Inputs._fields))
-        return _function(recipe.asked[0], model, size)(*arrays)
+        return _function(spec.asked[0], model, size)(*arrays)
 
 
 def _solve(name: str, model: Model, size: int, given: _Inputs) -> tuple[Array, Array]:

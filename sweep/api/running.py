@@ -42,7 +42,7 @@ def run(
         overwrite: Whether to replace a sweep store that is there. Nothing else is ever replaced.
         reuse: Another store of the same model. The points that it has finished are copied, in
             whatever units, and only the rest are computed. It is never changed.
-        chunk_points: The most points in a chunk of a new store.
+        chunk_points: The most points in a shard of a new store.
         progress: Whether to show how far the run is, on standard error.
         storage_options: Options for fsspec, such as credentials.
 
@@ -51,7 +51,7 @@ def run(
 
     Raises:
         InputError: If the input is wrong, or the store holds another study. Nothing is changed.
-        RunError: If chunks remain unfinished. Run it again to resume.
+        RunError: If shards remain unfinished. Run it again to resume.
 
     Examples:
         >>> import sweep

@@ -42,19 +42,19 @@ def verify(
     progress: bool = True,
     storage_options: Mapping[str, object] | None = None,
 ) -> verification.Report:
-    """Read every chunk of a store, and recompute some of its points on this machine's CPU.
+    """Read every shard of a store, and recompute some of its points on this machine's CPU.
 
     Args:
         store: The path or URL of a store.
         sample: How many random points to recompute. Where both back ends are there, the one that
             did not write the store does that.
-        repair: Whether to make bad chunks pending, so that the next run computes them again.
+        repair: Whether to make bad shards pending, so that the next run computes them again.
         seed: Chooses the sample.
         progress: Whether a long check shows how far it is, on standard error.
         storage_options: Options for fsspec, such as credentials.
 
     Returns:
-        A report with `ok`, the `faults` by chunk, and the number of chunks that are `pending`.
+        A report with `ok`, the `faults` by shard, and the number of shards that are `pending`.
 
     Raises:
         RunError: If the store does not answer. Nothing is erased then.

@@ -1,6 +1,6 @@
 """Roughly what the kernels cost, in seconds on one core of the machine in docs/performance.md.
 
-Chunks are cut by these figures and never by timings, so a study is always cut alike.
+Shards are cut by these figures and never by timings, so a study is always cut alike.
 """
 
 import numpy as np

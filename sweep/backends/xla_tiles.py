@@ -56,7 +56,7 @@ def gpu_tile(size: int, lanes_wanted: int, memory: int, copies: int = 1) -> Tile
 def cpu_tile(size: int, stations: int, walking: float, climbing: float) -> Tile:
     """The tile for `stations` stations, whose points take `walking` steps after `climbing` ones.
 
-    The choice depends on the work alone, never on timings, so a chunk always rounds alike.
+    The choice depends on the work alone, never on timings, so a shard always rounds alike.
     """
 
     def seconds(tile: Tile) -> float:

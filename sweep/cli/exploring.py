@@ -19,7 +19,7 @@ def serve(store: str, port: int | None, browser: bool) -> None:
     from sweep.explorer.server import Explorer
     from sweep.explorer.slices import Slicer
 
-    # Without Dask a slice reads only its own blocks, and not the whole pieces around them.
+    # Without Dask a slice reads only its own chunks, and not the whole pieces around them.
     explorer = Explorer(Slicer(lazy(Store(Location.of(store)), with_dask=False), store), port)
     tunnel = f"ssh -L {explorer.port}:127.0.0.1:{explorer.port} {socket.gethostname()}"
     print(

@@ -82,7 +82,7 @@ def run(
         str | None, option("--reuse", text="Copy the points that this store has.", metavar="STORE")
     ] = None,
     chunk_points: Annotated[
-        int | None, option("--chunk-points", text="The most points in a chunk.", metavar="N")
+        int | None, option("--chunk-points", text="The most points in a shard.", metavar="N")
     ] = None,
 ) -> None:
     """Run a study into a Zarr store, or resume it."""
@@ -170,9 +170,9 @@ def info(store: Store, as_json: Json = False) -> None:
 def verify(
     store: Store,
     sample: Annotated[int, typer.Option(help="Points to recompute here.", metavar="N")] = 32,
-    repair: Annotated[bool, option("--repair", text="Mark bad chunks pending.")] = False,
+    repair: Annotated[bool, option("--repair", text="Mark bad shards pending.")] = False,
 ) -> None:
-    """Check every chunk of a store, and recompute a sample."""
+    """Check every shard of a store, and recompute a sample."""
     set_up_jax()
     report = sweep.verify(store, sample=sample, repair=repair)
     print(report)
@@ -271,14 +271,14 @@ def sensitivity(
     overwrite: Overwrite = False,
 ) -> None:
     """Rank the parameters by their Sobol indices."""
-    from sweep.cli import answers
+    from sweep.cli import output_files, sensitivity_text
 
     choice = set_up_jax(device, backend)
-    write = answers.writer(output or [], overwrite, {"title": title, "size": size, "dpi": dpi})
+    write = output_files.writer(output or [], overwrite, {"title": title, "size": size, "dpi": dpi})
     ds = sweep.sensitivity(
         config, client=scheduler, workers=workers, device=choice.device, backend=choice.backend
     )
-    print(answers.indices_json(ds) if as_json else answers.indices_text(ds))
+    print(sensitivity_text.as_json(ds) if as_json else sensitivity_text.as_text(ds))
     write(ds)
 
 
@@ -297,14 +297,14 @@ def plan(
     overwrite: Overwrite = False,
 ) -> None:
     """Find the cheapest station that meets the targets, for one site or a table of them."""
-    from sweep.cli import answers, plan_text
+    from sweep.cli import output_files, plan_json, plan_text
 
     choice = set_up_jax(device, backend)
-    write = answers.writer(output or [], overwrite, {"title": title, "size": size, "dpi": dpi})
+    write = output_files.writer(output or [], overwrite, {"title": title, "size": size, "dpi": dpi})
     ds = sweep.plan(
         config, client=scheduler, workers=workers, device=choice.device, backend=choice.backend
     )
-    print(answers.plan_json(ds) if as_json else plan_text.text(ds))
+    print(plan_json.text(ds) if as_json else plan_text.text(ds))
     write(ds)
 
 
@@ -326,7 +326,7 @@ def main() -> None:
     except SystemExit as stop:
         if stop.code == 130 and "run" in sys.argv[1:2]:
             print(
-                "Stopped. Finished chunks are kept: run the same command to resume.",
+                "Stopped. Finished shards are kept: run the same command to resume.",
                 file=sys.stderr,
             )
         raise

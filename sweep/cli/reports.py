@@ -18,7 +18,7 @@ from sweep.studies.study import Study
 def _study_rows(study: Study) -> Iterator[tuple[str, str]]:
     if study.title:
         yield "title", study.title
-    yield "model", study.recipe.model.name
+    yield "model", study.spec.model.name
     shape = " × ".join(f"{dim} {length:,}" for dim, length in study.sizes.items())
     yield "points", f"{study.points:,}" + (f" ({shape})" if shape else "")
 
@@ -41,7 +41,7 @@ def dry_run(job: Job, pool: cluster.Pool) -> str:
     return formats.table(
         [
             *_study_rows(job.study),
-            ("chunks", f"{len(layout):,} of {' × '.join(map(str, layout.chunk)) or 1}"),
+            ("shards", f"{len(layout):,} of {' × '.join(map(str, layout.shard)) or 1}"),
             *([("reused", reused(job))] if job.donor else []),
             ("store", job.location.name),
             ("files", f"{estimate.files(job.study, layout):,}"),
@@ -84,14 +84,14 @@ def finished(job: Job, store: Store, seconds: float) -> str:
 def info(store: Store, as_json: bool) -> str:
     study, (done, counts) = store.study, store.progress()
     counts["pending"] = study.points - sum(counts[word] for word in STATUSES)
-    names = [variable.name for variable in study.recipe.variables]
+    names = [variable.name for variable in study.spec.variables]
     versions = json.loads(store.attrs["versions"])
     if as_json:
         return formats.dumps(
             {
                 "sweep_format": store.attrs["sweep_format"],
                 "title": study.title,
-                "model": study.recipe.model.name,
+                "model": study.spec.model.name,
                 "complete": not counts["pending"],
                 "points": study.points,
                 "sizes": study.sizes,
@@ -114,7 +114,7 @@ def info(store: Store, as_json: bool) -> str:
             *((name, c.describe(name)) for name, c in study.parameters.items()),
             *([("labels", ", ".join(study.labels))] if study.labels else []),
             (
-                "chunks",
+                "shards",
                 f"{len(done):,} of {len(store.layout):,} ({share:.0%}), {state}",
             ),
             *_count_rows(counts),

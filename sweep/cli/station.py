@@ -70,7 +70,7 @@ def _stations(study: Study, results: dict[str, np.ndarray]) -> Iterator[tuple[Re
             for name, c in (study.labels | study.parameters).items()
         }
         values = {}
-        for variable in study.recipe.variables:
+        for variable in study.spec.variables:
             value = _labelled(results[variable.name][index].tolist(), variable.dims)
             values[variable.name] = variable.flags[value] if variable.flags else value
         yield given, values
@@ -78,14 +78,14 @@ def _stations(study: Study, results: dict[str, np.ndarray]) -> Iterator[tuple[Re
 
 def _units(study: Study) -> dict[str, str]:
     given = {n: units.spell(c.unit, PARAMETERS[n].kind) for n, c in study.parameters.items()}
-    found = {v.name: dataset.variable_attrs(study, v)["units"] for v in study.recipe.variables}
-    own = {name: dim.units for name, dim in study.recipe.dimensions.items() if dim.units != "1"}
+    found = {v.name: dataset.variable_attrs(study, v)["units"] for v in study.spec.variables}
+    own = {name: dim.units for name, dim in study.spec.dimensions.items() if dim.units != "1"}
     return given | {name: str(unit) for name, unit in found.items()} | own
 
 
 def as_json(study: Study, results: dict[str, np.ndarray]) -> str:
     """An object, or for several stations a list of them."""
-    model, unit = {"model": study.recipe.model.name}, {"units": _units(study)}
+    model, unit = {"model": study.spec.model.name}, {"units": _units(study)}
     records = [model | given | values | unit for given, values in _stations(study, results)]
     return formats.dumps(records if study.sizes else records[0])
 
@@ -112,4 +112,4 @@ def as_text(study: Study, results: dict[str, np.ndarray]) -> str:
     table = [list(stations[0]), *(list(station.values()) for station in stations)]
     if len(stations) > _SIDE_BY_SIDE:
         return formats.table(table)
-    return formats.table([("model", study.recipe.model.name), *zip(*table, strict=True)])
+    return formats.table([("model", study.spec.model.name), *zip(*table, strict=True)])

@@ -41,14 +41,14 @@ def meter(
 ) -> Iterator[Callable[[int], None]]:
     """A function to call with each number of points finished: a bar, or lines off a terminal."""
     start = printed = time.monotonic()
-    since, before, chunks = start, done, 0
+    since, before, shards = start, done, 0
 
     def advance(points: int) -> str:
-        nonlocal done, since, before, chunks
-        done, chunks, now = done + points, chunks + 1, time.monotonic()
+        nonlocal done, since, before, shards
+        done, shards, now = done + points, shards + 1, time.monotonic()
         text = f"{done:,} of {total:,} {noun}"
-        # Each worker's first chunk includes starting and compiling, and says little of the rest.
-        if chunks <= workers:
+        # Each worker's first shard includes starting and compiling, and says little of the rest.
+        if shards <= workers:
             since, before = now, done
             return f"{text}, measuring the rate" if done < total else text
         rate = (done - before) / max(now - since, 1e-9)

@@ -9,8 +9,8 @@ from sweep.core import units
 from sweep.core.parameters import PARAMETERS
 from sweep.errors import InputError
 from sweep.inputs import axes
-from sweep.models.recipe import Recipe
 from sweep.models.registry import reserved
+from sweep.models.specification import Specification
 from sweep.studies.study import Coordinate
 
 
@@ -35,7 +35,7 @@ def sizes(
     parameters: dict[str, Coordinate],
     labels: dict[str, Coordinate],
     profile: Coordinate | None,
-    recipe: Recipe,
+    spec: Specification,
 ) -> dict[str, int]:
     """The grid's dimensions in order: the user's own, then the parameters' axes."""
     found: dict[str, int] = {}
@@ -47,7 +47,7 @@ def sizes(
                     f"{name} has {size} values along {dim}, but another parameter has {found[dim]}."
                 )
             by_hour = dim in ("hour", "day_part") and profile is not None
-            if (reserved(dim) and dim != "hour") or dim in recipe.dimensions or by_hour:
+            if (reserved(dim) and dim != "hour") or dim in spec.dimensions or by_hour:
                 raise InputError(
                     f"{name} has a dimension {dim}, but results use that name. Rename it."
                 )

@@ -15,7 +15,7 @@ from sweep.core.parameters import PARAMETERS, RATES, lookup, spellings
 from sweep.errors import InputError, located, warn
 from sweep.inputs import arrays, axes, profiles, tables
 from sweep.inputs.config import Config
-from sweep.models.recipe import Recipe, check_count
+from sweep.models.specification import Specification, check_count
 from sweep.studies.study import Coordinate, Study
 
 Given = dict[str, axes.Axis | Coordinate]
@@ -27,7 +27,7 @@ class Gathered:
 
     given: Given  # The parameters, under their long names.
     labels: dict[str, Coordinate]
-    recipe: Recipe
+    spec: Specification
     profile: Coordinate | None
     title: str | None
     prefix: str  # Where messages say that the parameters are.
@@ -41,10 +41,10 @@ def study(config: Config, prefix: str = "grid.") -> Study:
 
 def build(gathered: Gathered, *, sampled: bool = False) -> Study:
     """Make the axes, once their sizes are known to be allowed. A `sampled` grid can be any size."""
-    given, labels, recipe, profile = (
+    given, labels, spec, profile = (
         gathered.given,
         gathered.labels,
-        gathered.recipe,
+        gathered.spec,
         gathered.profile,
     )
     if not sampled:
@@ -57,17 +57,17 @@ def build(gathered: Gathered, *, sampled: bool = False) -> Study:
         with located(gathered.prefix + name):
             values = item.values
         if PARAMETERS[name].kind == "count":
-            check_count(name, values.max(), recipe.model)
+            check_count(name, values.max(), spec.model)
             values = values.astype(np.int64)
         if isinstance(item, Coordinate):
             parameters[name] = replace(item, values=values)
         else:
             parameters[name] = Coordinate((name,) * values.ndim, values, item.unit, item.log)
-    sizes = arrays.sizes(parameters, labels, profile, recipe)
+    sizes = arrays.sizes(parameters, labels, profile, spec)
     if not sampled:
         limits.check_points(math.prod(sizes.values()))
     result = Study(
-        recipe,
+        spec,
         sizes,
         {name: arrays.in_order(c, sizes) for name, c in parameters.items()},
         {name: arrays.in_order(c, sizes) for name, c in labels.items() if name not in parameters},
@@ -118,8 +118,8 @@ def gather(config: Config, prefix: str, *, for_plan: bool = False) -> Gathered:
     _check_units(given, places)
     has_units = any(item.unit for item in given.values())
     options, profile = _options(config, has_units), _profile(config, has_units, labels)
-    recipe = Recipe.of(options, [*given, *["arrival_profile"] * bool(profile)], has_units)
-    absent = [q for q in recipe.model.parameters if not set(spellings(q)) & set(given)]
+    spec = Specification.of(options, [*given, *["arrival_profile"] * bool(profile)], has_units)
+    absent = [q for q in spec.model.parameters if not set(spellings(q)) & set(given)]
     if (
         table.size
         and not table.parameters
@@ -128,8 +128,8 @@ def gather(config: Config, prefix: str, *, for_plan: bool = False) -> Gathered:
         raise InputError(f"{source}: {_no_parameter(list(table.labels), absent)}")
     if absent:
         where, missing = " under [grid]" * bool(prefix), (" or ".join(spellings(q)) for q in absent)
-        raise InputError(f"the {recipe.model.name} model also needs{where}: {'; '.join(missing)}.")
-    return Gathered(given, labels, recipe, profile, config.title, prefix, table.limits)
+        raise InputError(f"the {spec.model.name} model also needs{where}: {'; '.join(missing)}.")
+    return Gathered(given, labels, spec, profile, config.title, prefix, table.limits)
 
 
 def _no_parameter(columns: list[str], absent: list[str]) -> str:
@@ -208,7 +208,7 @@ def _check_units(given: Given, places: dict[str, str]) -> None:
 
 def _check_values(study: Study) -> None:
     """Refuse a grid without a valid point, or past a limit, without building the grid."""
-    model = study.recipe.model
+    model = study.spec.model
     uses = [d for coordinate in study.parameters.values() for d in coordinate.dims]
     shared = [d for d in study.sizes if uses.count(d) > 1]
 
@@ -253,4 +253,4 @@ def _check_values(study: Study) -> None:
     if study.profile:
         weights = study.profile.values.reshape(-1, study.profile.values.shape[-1])
         largest = largest.replace(profile=weights[[(weights.max(1) / weights.mean(1)).argmax()]])
-    model.check(study.recipe.options, study.recipe.asked, largest)
+    model.check(study.spec.options, study.spec.asked, largest)

@@ -58,7 +58,7 @@ class Solution:
 
 
 class Work(NamedTuple):
-    """A chunk, as far as its cost goes."""
+    """A shard, as far as its cost goes."""
 
     stations: int
     points_each: int  # A station's points along the axes that share work.
@@ -79,7 +79,7 @@ class Model:
     # A study that names no model gets the last one for which it gives all of these keys.
     implied_by: tuple[str, ...] | None = None
     limits = Limits()
-    # The quantities along which points share work. Chunks keep their axes whole.
+    # The quantities along which points share work. Shards keep their axes whole.
     shared: tuple[str, ...] = ()
     # If its results are estimates: the exact models for steady demand, and for a profile.
     exact_twins: tuple[str, str] | None = None

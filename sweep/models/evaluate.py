@@ -8,7 +8,7 @@ from sweep.core.grid import Grid
 from sweep.core.variables import CRITICAL, INVALID, MODE, NOT_CONVERGED, OK, STATUS
 from sweep.models import rules
 from sweep.models.base import Problem, Slopes, Solution
-from sweep.models.recipe import Recipe
+from sweep.models.specification import Specification
 
 # Each variable by name: the grid's shape, followed by the variable's own.
 Results = dict[str, np.ndarray]
@@ -17,15 +17,15 @@ Results = dict[str, np.ndarray]
 _SMALLEST = 1e-290
 
 
-def evaluate(recipe: Recipe, grid: Grid, backend: Backend) -> Results:
-    """The recipe's variables at every point. Those without a result have their fill value."""
+def evaluate(spec: Specification, grid: Grid, backend: Backend) -> Results:
+    """The specified variables at every point. Those without a result have their fill value."""
     shape = grid.shape
     grid = grid.map(lambda values: np.asarray(values if shape else values[None], float))
     with np.errstate(all="ignore"):
         valid, grid = _validate(grid)
-        solution = _solve(recipe, grid, backend)
-        values = solution.values | _elasticities(recipe, solution)
-        values |= _increments(recipe, grid, backend, solution)
+        solution = _solve(spec, grid, backend)
+        values = solution.values | _elasticities(spec, solution)
+        values |= _increments(spec, grid, backend, solution)
 
     status = np.full(grid.shape, OK, "int8")
     failures = [
@@ -38,7 +38,7 @@ def evaluate(recipe: Recipe, grid: Grid, backend: Backend) -> Results:
     values[STATUS.name] = status
 
     results = {}
-    for variable in recipe.variables:
+    for variable in spec.variables:
         value = values[variable.name]
         if value.shape != grid.shape + variable.shape:
             value = np.broadcast_to(value, grid.shape + variable.shape).copy()
@@ -91,41 +91,41 @@ def _bounds(grid: Grid, backend: Backend, slopes: bool) -> Solution:
     )
 
 
-def _solve(recipe: Recipe, grid: Grid, backend: Backend) -> Solution:
+def _solve(spec: Specification, grid: Grid, backend: Backend) -> Solution:
     """The bounds, and what the model adds to them."""
-    known = _bounds(grid, backend, bool(recipe.options.elasticities))
-    if not recipe.model.needs_solving(recipe.asked):
+    known = _bounds(grid, backend, bool(spec.options.elasticities))
+    if not spec.model.needs_solving(spec.asked):
         return known
     grid = grid.replace(threshold=known.values["charger_threshold"])
-    own = recipe.model.solve(Problem(recipe.options, grid, recipe.asked, backend))
+    own = spec.model.solve(Problem(spec.options, grid, spec.asked, backend))
     return Solution(known.values | own.values, own.converged, known.slopes | own.slopes)
 
 
-def _elasticities(recipe: Recipe, solution: Solution) -> Results:
+def _elasticities(spec: Specification, solution: Solution) -> Results:
     """Rescaling time changes only units, so those by ν and μ determine the one by λ."""
     found = {}
-    for name in recipe.options.elasticities:
+    for name in spec.options.elasticities:
         value, slopes = solution.values[name], solution.slopes[name]
-        smooth = rules.smooth(recipe.model, name, value, solution.values["mode"])
+        smooth = rules.smooth(spec.model, name, value, solution.values["mode"])
         value = np.where(smooth & (value > _SMALLEST), value, np.nan)
         by_arrival, by_swap, by_charge = all_three = np.empty((3, *value.shape))
         np.divide(slopes.by_swap, value, out=by_swap)
         np.divide(slopes.by_charge, value, out=by_charge)
-        np.subtract(recipe.offered[name].degree - by_swap, by_charge, out=by_arrival)
+        np.subtract(spec.offered[name].degree - by_swap, by_charge, out=by_arrival)
         found[f"{name}_elasticity"] = np.moveaxis(all_three, 0, -1)
     return found
 
 
-def _increments(recipe: Recipe, grid: Grid, backend: Backend, before: Solution) -> Results:
+def _increments(spec: Specification, grid: Grid, backend: Backend, before: Solution) -> Results:
     """What one more of each resource changes. A new bay leaves the parking spaces as they are."""
-    names = recipe.options.increments
+    names = spec.options.increments
     raised = {"swap_bays": ("swap_bays", "capacity"), "parking_spaces": ("capacity",)}
     changes: dict[str, list[np.ndarray]] = {name: [] for name in names}
-    for resource in recipe.model.resources if names else ():
+    for resource in spec.model.resources if names else ():
         more = {name: getattr(grid, name) + 1 for name in raised.get(resource, (resource,))}
-        after = _solve(recipe.only(names), grid.replace(**more), backend)
+        after = _solve(spec.only(names), grid.replace(**more), backend)
         for name in names:
-            own = (None,) * len(recipe.offered[name].dims)
+            own = (None,) * len(spec.offered[name].dims)
             change = after.values[name] - before.values[name]
             changes[name].append(np.where(np.asarray(after.converged)[..., *own], change, np.nan))
     return {

@@ -9,40 +9,40 @@ from sweep.core.options import WaitLimits
 from sweep.core.parameters import PARAMETERS
 from sweep.errors import InputError
 from sweep.models import registry
-from sweep.models.recipe import Recipe, check_count
+from sweep.models.specification import Specification, check_count
 from sweep.results import selection
 
 # A view carries a result's profile under this name, along a dimension that nothing selects from.
 PROFILE, PART = "profile of demand", "part of the day"
 
 
-def _recipe(ds: xr.Dataset, model: str, metrics: list[str]) -> Recipe:
+def _spec(ds: xr.Dataset, model: str, metrics: list[str]) -> Specification:
     if "p_wait_over" not in metrics:
-        return Recipe.plain(model, metrics)
+        return Specification.plain(model, metrics)
     unit = units.unit(ds["wait_limit"].attrs.get("units", ""), "time")
     limits = WaitLimits(values=np.atleast_1d(ds["wait_limit"]).tolist(), unit=unit)
-    return Recipe.plain(model, metrics, wait_limits=limits)
+    return Specification.plain(model, metrics, wait_limits=limits)
 
 
 def solve(ds: xr.Dataset, dims: list[str], model: str, metrics: list[str]) -> dict[str, np.ndarray]:
     """The metrics at the coordinates of `ds`, over `dims`, which can include their own."""
     from sweep.models.evaluate import evaluate  # It loads JAX.
 
-    recipe = _recipe(ds, model, metrics)
-    of_grid = [dim for dim in dims if dim not in recipe.dimensions]
+    spec = _spec(ds, model, metrics)
+    of_grid = [dim for dim in dims if dim not in spec.dimensions]
     grid = selection.grid_of(ds, of_grid)
-    grid = grid if recipe.model.has_batteries else grid.replace(batteries=None)
-    if recipe.has_profile:
+    grid = grid if spec.model.has_batteries else grid.replace(batteries=None)
+    if spec.has_profile:
         grid = grid.replace(profile=ds[PROFILE].variable.set_dims([*of_grid, PART]).values)
-    if recipe.model.has_batteries:  # The result may be of a model that goes further.
+    if spec.model.has_batteries:  # The result may be of a model that goes further.
         for name in "capacity", "batteries":
-            check_count(name, getattr(grid, name).max(), recipe.model)
-        recipe.model.check(recipe.options, recipe.asked, grid.flat())
+            check_count(name, getattr(grid, name).max(), spec.model)
+        spec.model.check(spec.options, spec.asked, grid.flat())
     with CPU.opened() as backend:
-        results = evaluate(recipe, grid, backend)
+        results = evaluate(spec, grid, backend)
     seconds, found = units.SECONDS[selection.unit_of(ds, "arrival_rate") or "s"], {}
     for name in metrics:
-        variable = recipe.offered[name]
+        variable = spec.offered[name]
         values = np.broadcast_to(results[name], [ds.sizes[d] for d in of_grid] + [*variable.shape])
         own = {dim.name: list(dim.labels) for dim in variable.dims}
         array = xr.DataArray(values, own, [*of_grid, *own]).sel({d: ds[d].values for d in own})

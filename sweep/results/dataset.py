@@ -37,7 +37,7 @@ class Entry(NamedTuple):
 
 def _profile_in_config(study: Study) -> bool:
     """A simulation's one profile is kept in its table, so its results gain no dimension from it."""
-    return bool(study.recipe.options.simulation and study.profile and not study.profile.dims)
+    return bool(study.spec.options.simulation and study.profile and not study.profile.dims)
 
 
 def coordinates(study: Study) -> dict[str, Entry]:
@@ -54,7 +54,7 @@ def coordinates(study: Study) -> dict[str, Entry]:
         # xarray gives dates and durations their own units when it saves them.
         unit = {} if c.values.dtype.kind in "mM" else {"units": "1"}
         entries[name] = Entry(c.dims, c.values, {"long_name": name, **unit})
-    dimensions = study.recipe.dimensions
+    dimensions = study.spec.dimensions
     if study.profile and not _profile_in_config(study):
         parts = study.profile.values.shape[-1]
         day = HOUR if parts == 24 else Dimension("day_part", "part of the day", (*range(parts),))
@@ -109,7 +109,7 @@ def axis_table(name: str, c: Coordinate) -> dict[str, Any]:
 
 def resolved_config(study: Study) -> dict[str, Any]:
     """The study as a config, with every default filled in."""
-    config = study.recipe.options.model_dump(exclude_none=True, mode="json")
+    config = study.spec.options.model_dump(exclude_none=True, mode="json")
     if settings := config.get("simulation"):
         times = {k: v for k in ("horizon", "warmup") if not isinstance(v := settings[k], str)}
         settings |= {key: f"{value} s" for key, value in times.items() if study.unit}
@@ -133,7 +133,7 @@ def attrs(study: Study, made_on: MadeOn) -> Attrs:
     return {
         "sweep_format": FORMAT,
         **({"title": study.title} if study.title else {}),
-        "model": study.recipe.model.name,
+        "model": study.spec.model.name,
         "config": json.dumps(resolved_config(study)),
         "versions": _versions(),
         **made_on._asdict(),
@@ -146,7 +146,7 @@ def assemble(study: Study, results: Mapping[str, np.ndarray], made_on: MadeOn) -
 
     variables = {
         v.name: ((*study.sizes, *v.sizes), results[v.name], variable_attrs(study, v))
-        for v in study.recipe.variables
+        for v in study.spec.variables
     }
     return xr.Dataset(
         variables, {n: (*e,) for n, e in coordinates(study).items()}, attrs(study, made_on)
@@ -157,6 +157,6 @@ def skeleton(study: Study) -> "xr.Dataset":
     """The study's dataset with nothing computed, which takes no memory."""
     blanks = {
         v.name: np.broadcast_to(np.array(v.fill, v.dtype), study.shape + v.shape)
-        for v in study.recipe.variables
+        for v in study.spec.variables
     }
     return assemble(study, blanks, MadeOn())

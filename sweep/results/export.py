@@ -15,7 +15,7 @@ from sweep.core import outputs
 from sweep.core.parameters import PARAMETERS
 from sweep.errors import require
 from sweep.results import dataset, plans, selection, tabular, tidying
-from sweep.studies.chunks import Layout
+from sweep.studies.shards import Layout
 
 SUFFIXES = (*tabular.SUFFIXES, ".nc")
 SLAB_ROWS = 2**18
@@ -44,7 +44,7 @@ def export(ds: xr.Dataset, path: Path, variables: Sequence[str] | None, overwrit
         chosen = [selection.variable(ds, name) for name in variables]
         ds = ds[list(dict.fromkeys([name for name in kept if name in ds] + chosen))]
     check(path, overwrite, math.prod(_row_sizes(ds).values()))
-    # One chunk at a time, and here: not on a cluster that happens to be the default.
+    # One shard at a time, and here: not on a cluster that happens to be the default.
     with outputs.replacing(path) as scratch, dask.config.set(scheduler="synchronous"):
         if is_table:
             tabular.write(_slabs(ds), scratch, ds.attrs, is_ascii=_is_ascii(ds))

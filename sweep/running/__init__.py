@@ -1,1 +1,1 @@
-"""Run a study's chunks on Dask workers."""
+"""Run a study's shards on Dask workers."""

@@ -14,7 +14,7 @@ import distributed
 from sweep.backends.choice import Choice, MadeOn, say_why_it_is_slow
 from sweep.core.progress import note
 from sweep.errors import InputError, RunError
-from sweep.running import local, stalls, tasks, vetting
+from sweep.running import local, stalls, tasks, worker_checks
 from sweep.store.location import Location
 
 CONNECT_SECONDS = 15
@@ -28,7 +28,7 @@ class Pool:
         if placements:  # They have settled what "auto" means.
             self.choice = replace(choice, device="gpu" if placements[0].gpu else "cpu")
         self.processes: list[subprocess.Popen[bytes]] = []
-        self.seats: dict[str, vetting.Seat] = {}
+        self.seats: dict[str, worker_checks.Seat] = {}
         self._workers: dict[str, Any] = {}
         self._restarts = 0
         self._watch = stalls.Watch(getattr(client, "cluster", None))
@@ -74,16 +74,16 @@ class Pool:
         if fresh := {a: w["host"] for a, w in self._workers.items() if a not in self.seats}:
             taken = [seat for address, seat in self.seats.items() if address in self._workers]
             shared = None if self.processes else location  # Our own workers see what we see.
-            seated = vetting.vet(self.client, fresh, self.choice, taken, shared)
+            seated = worker_checks.admit(self.client, fresh, self.choice, taken, shared)
             self.seats |= seated
             self._explain_any_fallback(seated)
         if not self.processes:
             self._watch.look(self._workers)
 
-    def _explain_any_fallback(self, seated: dict[str, vetting.Seat]) -> None:
+    def _explain_any_fallback(self, seated: dict[str, worker_checks.Seat]) -> None:
         slow = [address for address, seat in seated.items() if seat.made_on == ("cpu", "xla")]
         if self.choice.backend == "auto":
-            for trouble in vetting.ask(self.client, tasks.trouble_with_native, slow).values():
+            for trouble in worker_checks.ask(self.client, tasks.trouble_with_native, slow).values():
                 say_why_it_is_slow(trouble)
 
     def _replace_the_dead(self) -> None:

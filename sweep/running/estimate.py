@@ -13,11 +13,11 @@ from sweep.core.progress import note, size
 from sweep.core.variables import BOUND_NAMES
 from sweep.results import dataset
 from sweep.store.location import Location
-from sweep.studies import chunks
+from sweep.studies import shards
 from sweep.studies.study import Study
 
 _STARTUP_SECONDS = 4.0
-_CHUNK_SECONDS = 0.03
+_SHARD_SECONDS = 0.03
 _WRITE_SECONDS = 1e-9  # To compress and write a byte.
 # What `slowness` takes on the machine that the time estimates were fitted to.
 _PROBE_SECONDS = 0.0034
@@ -29,10 +29,10 @@ def disk_bytes(study: Study) -> float:
     own = {d for n, c in study.parameters.items() if n not in stock for d in c.dims}
     stations = math.prod(study.sizes[dim] for dim in own)
     # Along C and B most variables settle: on 1, on infinity, or on their value in M/M/S/N.
-    settling = bool(study.recipe.model.shared) and study.points > 20 * stations
+    settling = bool(study.spec.model.shared) and study.points > 20 * stations
     share = 0.3 if settling else 0.7
     total = 20e3 + sum(8 * c.values.size for c in study.parameters.values())
-    for variable in study.recipe.variables:
+    for variable in study.spec.variables:
         values = study.points * math.prod(variable.shape)
         if variable.name in ("swap_bound", "charger_threshold"):
             total += 8 * stations + 0.2 * values
@@ -44,25 +44,23 @@ def disk_bytes(study: Study) -> float:
     return total
 
 
-def files(study: Study, layout: chunks.Layout) -> int:
+def files(study: Study, layout: shards.Layout) -> int:
     """The store's files and folders. An array has a folder and metadata beside its values."""
     coordinates, root = len(dataset.coordinates(study)), 4
-    return root + 3 * coordinates + (2 + len(layout)) * len(study.recipe.variables)
+    return root + 3 * coordinates + (2 + len(layout)) * len(study.spec.variables)
 
 
-def seconds(study: Study, layout: chunks.Layout, workers: int, backend: str) -> float:
+def seconds(study: Study, layout: shards.Layout, workers: int, backend: str) -> float:
     """The run's time on `workers` cores like this machine's."""
-    recipe, chunk = study.recipe, dict(zip(study.sizes, layout.chunk, strict=True))
-    solving, compiling = chunks.seconds(study, chunk), 0.0
-    if "xla" in backend and recipe.model.needs_solving(recipe.asked):
+    spec, shard = study.spec, dict(zip(study.sizes, layout.shard, strict=True))
+    solving, compiling = shards.seconds(study, shard), 0.0
+    if "xla" in backend and spec.model.needs_solving(spec.asked):
         sizes = set(np.searchsorted(xla_tiles.SIZES, study.sample.capacity + 1))
-        compiling = (
-            costs.XLA_COMPILE_SECONDS * len(sizes) * (2 if recipe.options.elasticities else 1)
-        )
+        compiling = costs.XLA_COMPILE_SECONDS * len(sizes) * (2 if spec.options.elasticities else 1)
         solving *= costs.XLA_SLOWNESS
-    writing = math.prod(layout.chunk) * study.point_bytes * _WRITE_SECONDS
+    writing = math.prod(layout.shard) * study.point_bytes * _WRITE_SECONDS
     work = (
-        study.points / math.prod(layout.chunk) * (solving + writing) + len(layout) * _CHUNK_SECONDS
+        study.points / math.prod(layout.shard) * (solving + writing) + len(layout) * _SHARD_SECONDS
     )
     return (_STARTUP_SECONDS + compiling + work / min(workers, len(layout))) * slowness()
 

@@ -8,23 +8,23 @@ import numpy as np
 from sweep.backends.choice import Choice, MadeOn
 from sweep.core import limits
 from sweep.core.progress import announce, meter
-from sweep.studies import chunks
+from sweep.studies import shards
 from sweep.studies.study import Study
 
 
 def compute(study: Study, choice: Choice, progress: bool) -> tuple[dict[str, np.ndarray], MadeOn]:
-    """All of a study's results, chunk by chunk, and what computed them."""
+    """All of a study's results, shard by shard, and what computed them."""
     what = f"a result of {study.points:,} points"
     cure = "Use sweep.run, which writes to disk, or ask for fewer metrics."
     with choice.opened() as backend, limits.within_memory(what, cure):
         # Only now, because starting JAX takes its own share of a limit on addresses.
         limits.check_memory(study.points * study.point_bytes, what, cure)
         made_on = MadeOn.of(backend)
-        announce(chunks.seconds(study, study.sizes) * backend.slowness, progress)
-        layout = chunks.layout(study, gpu=made_on.devices != "cpu")
+        announce(shards.seconds(study, study.sizes) * backend.slowness, progress)
+        layout = shards.layout(study, gpu=made_on.devices != "cpu")
         if len(layout) == 1:
             return study.evaluate(backend), made_on
-        variables = study.recipe.variables
+        variables = study.spec.variables
         results = {v.name: np.empty(study.shape + v.shape, v.dtype) for v in variables}
         with meter(0, study.points, 1, progress) as advance:
             for region in map(layout.region, range(len(layout))):

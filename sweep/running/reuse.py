@@ -14,7 +14,7 @@ from sweep.core.variables import OK
 from sweep.errors import InputError, RunError
 from sweep.store.comparison import differing_options
 from sweep.store.store import Store
-from sweep.studies import chunks
+from sweep.studies import shards
 from sweep.studies.overlap import Index
 from sweep.studies.study import Region, Study
 
@@ -26,7 +26,7 @@ Box = tuple[np.ndarray, ...]  # Positions along each dimension.
 
 
 def _differences(old: Store, study: Study, index: Index) -> Iterator[str]:
-    before, now = old.study.recipe, study.recipe
+    before, now = old.study.spec, study.spec
     if before.model.name != now.model.name:
         yield f"model is {before.model.name} in the store, but {now.model.name} now"
         return
@@ -60,7 +60,7 @@ class Donor:
         if found := list(itertools.islice(_differences(old, study, self.index), 4)):
             raise InputError(f"{old.location.name} cannot be reused: {'; '.join(found)}.")
 
-    def count(self, pieces: chunks.Layout) -> int:
+    def count(self, pieces: shards.Layout) -> int:
         """How many points a whole run would copy."""
         finished = Counter(json.loads(self.old.attrs.get("counts", "{}")))["ok"]
         if finished == self.old.study.points and len(self.old.present()) == len(self.old.layout):
@@ -89,14 +89,14 @@ class Donor:
                 yield rows[own][good], {name: v[good] for name, v in values.items()}
 
     def _read(self, at: np.ndarray, names: list[str]) -> dict[str, np.ndarray] | None:
-        """The values at positions (dimensions, points) in one chunk; None if that is damaged."""
+        """The values at positions (dimensions, points) in one shard; None if that is damaged."""
         old, low = self.old, at.min(1)
-        chunk = old.layout.index(tuple(map(int, low // np.array(old.layout.chunk, int))))
+        shard = old.layout.index(tuple(map(int, low // np.array(old.layout.shard, int))))
         box = tuple(slice(int(a), int(b) + 1) for a, b in zip(low, at.max(1), strict=True))
         within = (np.zeros(at.shape[1], int), *(at - low[:, None]))
         try:
             # Zarr would read a lost file as NaN.
-            if not all(old.source.read(old.key(name, chunk), 0, 1) for name in names):
+            if not all(old.source.read(old.key(name, shard), 0, 1) for name in names):
                 return None
             return {name: np.asarray(old.arrays[name][box])[None][within] for name in names}
         except RunError:
@@ -107,7 +107,7 @@ class Donor:
     def evaluate(self, backend: Backend, region: Region) -> tuple[dict[str, np.ndarray], int]:
         """The results over `region`, and how many of them were copied."""
         study, grid = self.study, self.study.grid(region)
-        variables, missing = study.recipe.variables, np.ones(grid.shape, bool)
+        variables, missing = study.spec.variables, np.ones(grid.shape, bool)
         results = {v.name: np.empty(grid.shape + v.shape, v.dtype) for v in variables}
         per_time = float(units.factor(self.old.study.unit, study.unit, "rate"))
         for rows, values in self._finished(grid, list(results)):

@@ -21,10 +21,10 @@ from sweep.store import creation, root
 from sweep.store.comparison import differences
 from sweep.store.location import Location, Where
 from sweep.store.store import Store
-from sweep.studies import chunks
+from sweep.studies import shards
 from sweep.studies.study import Study
 
-# This many chunks failing before one succeeds means that the rest would too.
+# This many shards failing before one succeeds means that the rest would too.
 HOPELESS = 6
 
 
@@ -40,13 +40,13 @@ class Job:
     donor: Donor | None = None  # The store whose points are reused.
     resumes: bool = False
 
-    def pieces(self, *, gpu: bool = False) -> chunks.Layout:
+    def pieces(self, *, gpu: bool = False) -> shards.Layout:
         """The pieces of a new store. One that is resumed keeps its own."""
-        return chunks.layout(self.study, gpu=gpu, points=self.chunk_points)
+        return shards.layout(self.study, gpu=gpu, points=self.chunk_points)
 
-    def layout(self, *, gpu: bool = False) -> chunks.Layout:
-        """The chunks of a new store."""
-        return chunks.grouped(self.pieces(gpu=gpu), len(self.study.recipe.variables))
+    def layout(self, *, gpu: bool = False) -> shards.Layout:
+        """The shards of a new store."""
+        return shards.grouped(self.pieces(gpu=gpu), len(self.study.spec.variables))
 
 
 def prepare(
@@ -145,7 +145,7 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
                 if progress:
                     resumed = f"; resuming after {len(finished):,}" if finished else ""
                     work = (
-                        f"{counted(study.points, 'point')} in {counted(len(store.layout), 'chunk')}"
+                        f"{counted(study.points, 'point')} in {counted(len(store.layout), 'shard')}"
                     )
                     note(f"{work}{resumed}; {pool.threads} × {pool.made_on}")
                 counts += _compute(store, pool, finished, job.donor, progress)
@@ -165,7 +165,7 @@ def _compute(
     counts, failures, succeeded = Counter[str](), [], 0
 
     def points(index: int) -> int:
-        return chunks.points_in(layout.region(index))
+        return shards.points_in(layout.region(index))
 
     if store.attrs["sweep_state"] == "complete":
         store.update(sweep_state="unfinished", counts=None)
@@ -174,7 +174,7 @@ def _compute(
     jobs = ((k, (location, identity, k, reused)) for k in range(len(layout)) if k not in finished)
     with (
         meter(sum(map(points, finished)), store.study.points, pool.threads, progress) as advance,
-        closing(dispatch.outcomes(pool, tasks.write_chunk, jobs, location)) as outcomes,
+        closing(dispatch.outcomes(pool, tasks.write_shard, jobs, location)) as outcomes,
     ):
         for index, result in outcomes:
             if not isinstance(result, tasks.Failure):
@@ -184,13 +184,13 @@ def _compute(
                     store.update(**used._asdict())
                 continue
             failures.append(result.cause)
-            note(f"Chunk {index} failed: {result.cause}")
+            note(f"Shard {index} failed: {result.cause}")
             if result.fatal or (len(failures) >= HOPELESS and not succeeded and not finished):
                 break
     if failures:
         left = len(layout) - len(finished) - succeeded
         raise RunError(
-            f"{left:,} of {len(layout):,} chunks of {location.name} are unfinished. Last failure: "
+            f"{left:,} of {len(layout):,} shards of {location.name} are unfinished. Last failure: "
             f"{failures[-1]}\nFix the cause, then run the same command again to resume."
         )
     if root.is_replaced(location, identity):

@@ -24,7 +24,7 @@ from sweep.studies.study import Region
 
 SEAT_SECONDS = 120
 
-_proven: list[object] = []
+_checked: list[object] = []
 _open: dict[str, tuple[Store, Donor | None]] = {}
 _opening = threading.Lock()
 
@@ -80,17 +80,17 @@ def _own_backend(worker: Any, choice: Choice) -> Iterator[Backend]:
             time.sleep(0.05)
         device = found[getattr(worker, "sweep_slot", 0) % len(found)]
         backend = choice.on(device, threads=1)
-        if device.platform != "cpu" and device not in _proven:
-            _prove(backend)
-            _proven.append(device)
+        if device.platform != "cpu" and device not in _checked:
+            _check_against_cpu(backend)
+            _checked.append(device)
         yield backend
 
 
-def _prove(backend: Backend) -> None:
-    from sweep.models import proof
+def _check_against_cpu(backend: Backend) -> None:
+    from sweep.models import self_check
 
     with CPU.opened() as trusted:
-        if difference := proof.disagreement(backend, trusted):
+        if difference := self_check.disagreement(backend, trusted):
             raise UnfitError(
                 f"is refused, because its {MadeOn.of(backend).devices} computes wrongly: "
                 f"{difference}. Use another GPU, or device cpu."
@@ -117,20 +117,20 @@ def attempt(version: str, choice: Choice, function: Callable[..., object], *args
 
 
 class Receipt(NamedTuple):
-    """What a worker says of a chunk that it has written."""
+    """What a worker says of a shard that it has written."""
 
     counts: Counter[str]
     made_on: MadeOn
 
 
-def write_chunk(
+def write_shard(
     backend: Backend,
     location: Location,
     identity: str,
     index: int,
     reused: tuple[Location, str] | None = None,
 ) -> Receipt:
-    """Build a chunk's points from the store's own coordinates, solve them, and write them.
+    """Build a shard's points from the store's own coordinates, solve them, and write them.
 
     `reused` is the location and the identity of a store to copy points from.
     """

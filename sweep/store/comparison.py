@@ -33,10 +33,10 @@ def differing_options(
 
 def differences(stored: Study, wanted: Study) -> Iterator[str]:
     """A sentence for each thing that differs. Titles and figures are no part of a study."""
-    options = wanted.recipe.model.as_begun(
-        wanted.recipe.options, stored.recipe.options, wanted.recipe.has_profile
+    options = wanted.spec.model.as_begun(
+        wanted.spec.options, stored.spec.options, wanted.spec.has_profile
     )
-    yield from differing_options(stored.recipe.options, options)
+    yield from differing_options(stored.spec.options, options)
     profiles = [study.profile.values if study.profile else None for study in (stored, wanted)]
     if not np.array_equal(*profiles):  # type: ignore[arg-type]
         yield "arrival_profile has other weights in the store"

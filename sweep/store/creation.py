@@ -14,8 +14,8 @@ from sweep.errors import InputError
 from sweep.results import dataset
 from sweep.store import encoding, root
 from sweep.store.location import Location
-from sweep.studies import chunks
-from sweep.studies.chunks import Layout
+from sweep.studies import shards
+from sweep.studies.shards import Layout
 from sweep.studies.study import Study
 
 # Keys such as "c.3.0.1" need no folders, which count against a quota as files do.
@@ -30,7 +30,7 @@ def _coordinates(study: Study) -> dict[str, dataset.Entry]:
 
 
 def _names(study: Study) -> list[str]:
-    return [*_coordinates(study), *(variable.name for variable in study.recipe.variables)]
+    return [*_coordinates(study), *(variable.name for variable in study.spec.variables)]
 
 
 def check(location: Location, study: Study, old: root.Attrs | None) -> None:
@@ -77,7 +77,7 @@ def create(location: Location, study: Study, pieces: Layout, old: root.Attrs | N
 
     attrs = dataset.attrs(study, MadeOn()) | marker
     attrs |= {"sweep_state": "unfinished", "sweep_arrays": json.dumps(names)}
-    attrs["sweep_piece"] = json.dumps(pieces.chunk)
+    attrs["sweep_piece"] = json.dumps(pieces.shard)
     location.write(files | {root.SPARE: root.encode(attrs), root.IDENTITY: identity.encode()})
     location.write({root.ROOT: root.encode(document | {"attributes": attrs})})
 
@@ -101,15 +101,15 @@ def _empty_arrays(study: Study, pieces: Layout) -> dict[str, bytes]:
         )
         array[...] = np.frompyfunc(str, 1, 1)(values.astype(object)) if text else values
     others = " ".join(n for n in coordinates if coordinates[n][0] != (n,))
-    chunk = chunks.grouped(pieces, len(study.recipe.variables)).chunk
-    block = chunks.block(pieces.chunk)
-    for variable in study.recipe.variables:
+    shard = shards.grouped(pieces, len(study.spec.variables)).shard
+    chunk = shards.chunk(pieces.shard)
+    for variable in study.spec.variables:
         attrs = dataset.variable_attrs(study, variable) | {"coordinates": others}
         group.create_array(
             variable.name,
             shape=study.shape + variable.shape,
-            chunks=block + variable.shape,
-            shards=None if block == chunk else chunk + variable.shape,
+            chunks=chunk + variable.shape,
+            shards=None if chunk == shard else shard + variable.shape,
             chunk_key_encoding=_FLAT,
             dtype=variable.dtype,
             fill_value=variable.fill,

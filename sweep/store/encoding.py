@@ -1,6 +1,6 @@
-"""Turn a chunk's values into the bytes of its file, as the store's Zarr metadata declares them.
+"""Turn a shard's values into the bytes of its file, as the store's Zarr metadata declares them.
 
-Zarr could write them too, but not durably: a chunk only counts once it is flushed to disk.
+Zarr could write them too, but not durably: a shard only counts once it is flushed to disk.
 """
 
 from typing import Any
@@ -11,10 +11,10 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
-from sweep.studies.chunks import parts
+from sweep.studies.shards import parts
 from sweep.studies.study import Region
 
-_ABSENT = 2**64 - 1  # In an index, a block past the edge of the grid.
+_ABSENT = 2**64 - 1  # In an index, a chunk past the edge of the grid.
 # Of Blosc's codecs, LZ4 with shuffling is the fastest that still compresses these results.
 COMPRESSORS = BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()
 _BLOSC = numcodecs.Blosc("lz4", 1, numcodecs.Blosc.SHUFFLE)
@@ -24,8 +24,8 @@ def _with_checksum(data: bytes) -> bytes:
     return data + google_crc32c.value(data).to_bytes(4, "little")
 
 
-def _block_bytes(values: np.ndarray, shape: tuple[int, ...], fill: Any) -> bytes:
-    """A block at the edge of the grid is padded to the full `shape`."""
+def _chunk_bytes(values: np.ndarray, shape: tuple[int, ...], fill: Any) -> bytes:
+    """A chunk at the edge of the grid is padded to the full `shape`."""
     if values.shape != shape:
         padded = np.full(shape, fill, values.dtype)
         padded[tuple(map(slice, values.shape))] = values
@@ -33,30 +33,29 @@ def _block_bytes(values: np.ndarray, shape: tuple[int, ...], fill: Any) -> bytes
     return _with_checksum(_BLOSC.encode(np.ascontiguousarray(values)))
 
 
-class ChunkFile:
-    """One variable's file for one chunk, put together from the chunk's pieces.
+class ShardFile:
+    """One variable's file for one shard, put together from the shard's pieces.
 
-    If it has several blocks, it is what Zarr calls a shard: the blocks, and then an index that has
-    the offset and the length of each.
+    It holds the chunks, and if there are several, an index with the offset and the length of each.
     """
 
-    def __init__(self, array: zarr.Array[Any], chunk: Region) -> None:
-        self.array, self.chunk = array, chunk
-        self.block = array.chunks[: len(chunk)]
+    def __init__(self, array: zarr.Array[Any], shard: Region) -> None:
+        self.array, self.shard = array, shard
+        self.chunk = array.chunks[: len(shard)]
         self.data: list[bytes] = []
         self.size = 0
-        counts = [a // b for a, b in zip(array.shards or array.chunks, self.block, strict=False)]
+        counts = [a // b for a, b in zip(array.shards or array.chunks, self.chunk, strict=False)]
         self.index = np.full((*counts, 2), _ABSENT, "<u8")
 
     def add(self, piece: Region, values: np.ndarray) -> None:
         shape, fill = self.array.chunks, self.array.fill_value
-        for block in parts(piece, self.block):
+        for chunk in parts(piece, self.chunk):
             within = tuple(
                 slice(b.start - p.start, b.stop - p.start)
-                for b, p in zip(block, piece, strict=True)
+                for b, p in zip(chunk, piece, strict=True)
             )
-            place = zip(block, self.chunk, self.block, strict=True)
-            data = _block_bytes(np.asarray(values[within]), shape, fill)
+            place = zip(chunk, self.shard, self.chunk, strict=True)
+            data = _chunk_bytes(np.asarray(values[within]), shape, fill)
             self.index[*((b.start - c.start) // step for b, c, step in place)] = (
                 self.size,
                 len(data),

@@ -13,7 +13,7 @@ from sweep.store.store import Store
 
 def lazy(store: Store, *, with_dask: bool = True) -> xr.Dataset:
     """The store's dataset, without its bookkeeping."""
-    # Dask would list every chunk up front, which takes minutes for the largest stores.
+    # Dask would list every piece up front, which takes minutes for the largest stores.
     piece = (cut.stop - cut.start for cut in next(store.pieces(0)))
     chunks = dict(zip(store.study.sizes, piece, strict=True))
     if not with_dask or store.study.points > 10**6 * math.prod(chunks.values()):
@@ -39,19 +39,19 @@ def lazy(store: Store, *, with_dask: bool = True) -> xr.Dataset:
     for name in ds.coords:  # Each is one chunk, which xarray could not write back in pieces.
         ds.variables[name].load()
     ds = ds[[*store.arrays, *(name for name in added if name in ds.data_vars)]]
-    for variable in store.study.recipe.variables:  # A flag can have gained a value since.
+    for variable in store.study.spec.variables:  # A flag can have gained a value since.
         ds[variable.name].attrs |= dataset.variable_attrs(store.study, variable)
     ds.attrs = {key: value for key, value in store.attrs.items() if key not in root.BOOKKEEPING}
     missing = len(store.layout) - len(store.present())
     if missing:
         warnings.warn(
-            f"{store.location.name} is unfinished: {missing:,} of {len(store.layout):,} chunks are "
+            f"{store.location.name} is unfinished: {missing:,} of {len(store.layout):,} shards are "
             "pending, and read as NaN. Run its study again to finish it.",
             stacklevel=3,
         )
-        # A chunk that was cut short has some variables but no status.
+        # A shard that was cut short has some variables but no status.
         finished = ds["status"] != PENDING if chunks is not None else None
-        for variable in store.study.recipe.variables:
+        for variable in store.study.spec.variables:
             if finished is not None and variable is not STATUS:
                 ds[variable.name] = ds[variable.name].where(finished, variable.fill)
     ds = ds.drop_encoding()

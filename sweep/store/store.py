@@ -1,6 +1,6 @@
-"""Write and read a store's chunks.
+"""Write and read a store's shards.
 
-A chunk is finished exactly when its `status` can be read: that is written last, after the
+A shard is finished exactly when its `status` can be read: that is written last, after the
 other variables are safely on disk.
 """
 
@@ -22,13 +22,13 @@ from sweep.core.parameters import PARAMETERS
 from sweep.core.schema import validate
 from sweep.core.variables import PENDING
 from sweep.errors import InputError, RunError
-from sweep.models.recipe import Recipe
 from sweep.models.registry import UnknownModelError
+from sweep.models.specification import Specification
 from sweep.results import dataset
 from sweep.store import encoding, root
 from sweep.store.location import Location
 from sweep.store.source import Source
-from sweep.studies import chunks
+from sweep.studies import shards
 from sweep.studies.study import Coordinate, Region, Study
 
 
@@ -41,7 +41,7 @@ class Store:
         try:
             self.group = zarr.open_group(self.source, mode="r", zarr_format=3)
             self.study = self._read_study()
-            self.arrays = {v.name: self._array(v.name) for v in self.study.recipe.variables}
+            self.arrays = {v.name: self._array(v.name) for v in self.study.spec.variables}
         except (RunError, UnknownModelError):
             raise
         except Exception as error:
@@ -50,7 +50,7 @@ class Store:
                 "Restore them from a copy, or run the study again with --overwrite."
             ) from None
         status = self.arrays["status"]
-        self.layout = chunks.Layout(self.study.shape, status.shards or status.chunks)
+        self.layout = shards.Layout(self.study.shape, status.shards or status.chunks)
 
     def _array(self, name: str) -> zarr.Array[Any]:
         array = self.group[name]
@@ -83,18 +83,18 @@ class Store:
             if dataset.axis_table(name, parameters[name]) != axis:
                 raise ValueError(f"{name} is not what the study was run with")
         given = [*grid, *[dataset.PROFILE] * bool(profile)]
-        recipe = Recipe.of(validate(Options, config), given, "unit" in grid["arrival_rate"])
+        spec = Specification.of(validate(Options, config), given, "unit" in grid["arrival_rate"])
         status = self._array("status")
         sizes = dict(zip(_dims(status), status.shape, strict=True))
-        study = Study(recipe, sizes, parameters, {}, self.attrs.get("title"), profile)
-        known = {*dataset.coordinates(study), *(variable.name for variable in recipe.variables)}
+        study = Study(spec, sizes, parameters, {}, self.attrs.get("title"), profile)
+        known = {*dataset.coordinates(study), *(variable.name for variable in spec.variables)}
         labels = (name for name in own if name not in known)
         self.label_names = {n: str(self._array(n).attrs.get("long_name", n)) for n in labels}
         return replace(study, labels={n: self._coordinate(k) for k, n in self.label_names.items()})
 
     @property
     def made_on(self) -> MadeOn:
-        """What has computed chunks so far. Stores that do not say were written by XLA."""
+        """What has computed shards so far. Stores that do not say were written by XLA."""
         return MadeOn(self.attrs["devices"], self.attrs.get("backend", "xla"))
 
     def update(self, **attrs: Any) -> None:
@@ -103,7 +103,7 @@ class Store:
         self.attrs = root.update(self.location, attrs)
 
     def key(self, name: str, index: int) -> str:
-        """Where a variable keeps a chunk."""
+        """Where a variable keeps a shard."""
         array, position = self.arrays[name], self.layout.position(index)
         whole = (0,) * (array.ndim - len(position))  # A variable's own dimensions are never cut.
         return f"{name}/{array.metadata.encode_chunk_key(position + whole)}"
@@ -112,17 +112,17 @@ class Store:
         return np.asarray(self.arrays[name][self.layout.region(index)])
 
     def pieces(self, index: int) -> Iterator[Region]:
-        """The parts of a chunk that are solved at once."""
-        shape = json.loads(self.attrs.get("sweep_piece", "null")) or self.layout.chunk
-        return chunks.parts(self.layout.region(index), shape)
+        """The parts of a shard that are solved at once."""
+        shape = json.loads(self.attrs.get("sweep_piece", "null")) or self.layout.shard
+        return shards.parts(self.layout.region(index), shape)
 
     def write(self, index: int, solved: Iterable[tuple[Region, dict[str, np.ndarray]]]) -> None:
-        """Write a chunk from the results of its pieces, of which only one is in memory at a time.
+        """Write a shard from the results of its pieces, of which only one is in memory at a time.
 
         Every variable gets a file, even of NaN alone, so a missing file always means a loss.
         """
         region = self.layout.region(index)
-        growing = {name: encoding.ChunkFile(array, region) for name, array in self.arrays.items()}
+        growing = {name: encoding.ShardFile(array, region) for name, array in self.arrays.items()}
         for piece, results in solved:
             for name, file in growing.items():
                 file.add(piece, results.pop(name))
@@ -133,12 +133,12 @@ class Store:
             self.location.write(group)
 
     def erase(self, index: int) -> None:
-        """Make a chunk pending again. `status` goes first."""
+        """Make a shard pending again. `status` goes first."""
         for name in self.arrays:
             self.location.remove_file(self.key(name, index))
 
     def present(self) -> list[int]:
-        """The chunks that have a file for `status`."""
+        """The shards that have a file for `status`."""
         if not self.location.has_listings:
             every = range(len(self.layout))
             if self.attrs["sweep_state"] == "complete":
@@ -150,7 +150,7 @@ class Store:
         return sorted(self.layout.index(p) for p in map(self._position, files) if p is not None)
 
     def _position(self, key: str) -> tuple[int, ...] | None:
-        """The chunk that a file of `status` holds, if it holds one."""
+        """The shard that a file of `status` holds, if it holds one."""
         # Zarr's own `decode_chunk_key` fails on the keys that it writes, as of version 3.1.
         position = tuple(map(int, re.findall(r"\d+", key)))
         counts = self.layout.counts
@@ -159,12 +159,12 @@ class Store:
         return position if self.key("status", self.layout.index(position)) == key else None
 
     def progress(self) -> tuple[set[int], Counter[str]]:
-        """The finished chunks, and the tally of their points."""
+        """The finished shards, and the tally of their points."""
         present = self.present()
         if self.attrs["sweep_state"] == "complete" and len(present) == len(self.layout):
             return set(present), Counter(json.loads(self.attrs["counts"]))
 
-        names = [variable.name for variable in self.study.recipe.variables if variable.flags]
+        names = [variable.name for variable in self.study.spec.variables if variable.flags]
 
         def count(index: int) -> Counter[str] | None:
             try:

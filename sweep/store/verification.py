@@ -1,4 +1,4 @@
-"""Check that a store's chunks can be read, and that their numbers are right."""
+"""Check that a store's shards can be read, and that their numbers are right."""
 
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -16,9 +16,9 @@ from sweep.store.store import Store
 
 @dataclass(frozen=True)
 class Report:
-    """What `verify` found. `faults` gives the reason for each bad chunk, by its number."""
+    """What `verify` found. `faults` gives the reason for each bad shard, by its number."""
 
-    chunks: int
+    chunks: int  # The shards, under the name that programs know them by.
     pending: int
     recomputed: int
     faults: dict[int, str]
@@ -30,16 +30,16 @@ class Report:
         return not self.faults and not self.pending
 
     def __str__(self) -> str:
-        lines = [f"chunk {index}: {reason}" for index, reason in list(self.faults.items())[:20]]
+        lines = [f"shard {index}: {reason}" for index, reason in list(self.faults.items())[:20]]
         sound = self.chunks - self.pending - len(self.faults)
         lines.append(
-            f"{sound:,} of {self.chunks:,} chunks are sound, {len(self.faults):,} bad and "
+            f"{sound:,} of {self.chunks:,} shards are sound, {len(self.faults):,} bad and "
             f"{self.pending:,} pending; {self.recomputed:,} points were recomputed here."
         )
         if self.faults and not self.repaired:
-            lines.append("Mark the bad chunks pending with --repair, then run the study again.")
+            lines.append("Mark the bad shards pending with --repair, then run the study again.")
         elif not self.ok:
-            marked = "The bad chunks are now pending. " if self.faults else ""
+            marked = "The bad shards are now pending. " if self.faults else ""
             lines.append(f"{marked}Run the study again to finish the store.")
         return "\n".join(lines)
 
@@ -54,14 +54,14 @@ def verify(
         total = len(opened.layout)
         claimed = range(total) if opened.attrs["sweep_state"] == "complete" else opened.present()
         faults = {}
-        with meter(0, len(claimed), 1, progress, "chunks read") as advance:
+        with meter(0, len(claimed), 1, progress, "shards read") as advance:
             for index in claimed:
                 if fault := _fault(opened, index):
                     faults[index] = fault
                 advance(1)
 
         rng, sound = np.random.default_rng(seed), [k for k in claimed if k not in faults]
-        # Every chunk gets a turn before any gets a second.
+        # Every shard gets a turn before any gets a second.
         turns = np.resize(rng.permutation(sound), min(sample, opened.study.points) if sound else 0)
         if len(turns):
             with note_if_slow(f"Recomputing {counted(len(turns), 'point')} here.", progress):
@@ -74,7 +74,7 @@ def verify(
 
 
 def _fault(store: Store, index: int) -> str | None:
-    """What is wrong with a chunk. A store that does not answer raises, since that is no fault."""
+    """What is wrong with a shard. A store that does not answer raises, since that is no fault."""
     for name in store.arrays:
         key = store.key(name, index)
         if not (first := store.source.read(key, 0, 1)):
@@ -90,27 +90,27 @@ def _fault(store: Store, index: int) -> str | None:
     return None
 
 
-def _recompute(store: Store, chunks: list[int], rng: np.random.Generator) -> dict[int, str]:
-    """Solve a random point of each of these chunks again, and say where the store differs."""
+def _recompute(store: Store, shards: list[int], rng: np.random.Generator) -> dict[int, str]:
+    """Solve a random point of each of these shards again, and say where the store differs."""
     study = store.study
     points = [
         tuple(int(rng.integers(cut.start, cut.stop)) for cut in store.layout.region(index))
-        for index in chunks
+        for index in shards
     ]
     grid = study.scattered(dict(zip(study.sizes, np.transpose(points), strict=False)))
     # The variables that others are measured against, whether the store has them or not.
-    recipe = study.recipe
-    metrics = [*(recipe.options.metrics or ()), *recipe.options.increments, "charger_threshold"]
-    options = recipe.options.model_copy(update={"metrics": list(dict.fromkeys(metrics))})
+    spec = study.spec
+    metrics = [*(spec.options.metrics or ()), *spec.options.increments, "charger_threshold"]
+    options = spec.options.model_copy(update={"metrics": list(dict.fromkeys(metrics))})
     with other_than(store.made_on.backend).opened() as backend:
-        fresh = study.with_recipe(replace(recipe, options=options)).evaluate_grid(backend, grid)
+        fresh = study.with_spec(replace(spec, options=options)).evaluate_grid(backend, grid)
     # Two results that each keep the promise can differ by twice as much.
-    tolerance = 2 * recipe.model.tolerance(np, grid.chargers, fresh["charger_threshold"])
+    tolerance = 2 * spec.model.tolerance(np, grid.chargers, fresh["charger_threshold"])
     tolerance = np.nan_to_num(np.broadcast_to(tolerance, grid.shape))
 
     faults: dict[int, str] = {}
-    for variable in recipe.model.comparable(recipe.variables, store.attrs["sweep_format"]):
-        for k, (index, point) in enumerate(zip(chunks, points, strict=True)):
+    for variable in spec.model.comparable(spec.variables, store.attrs["sweep_format"]):
+        for k, (index, point) in enumerate(zip(shards, points, strict=True)):
             row = k if study.sizes else 0
             stored, value = store.arrays[variable.name][point], fresh[variable.name][row]
             slack = 2 * variable.slack

@@ -1,1 +1,1 @@
-"""A study: a checked grid with its recipe, and how it is cut into chunks."""
+"""A study: a checked grid with its specification, and how it is cut into shards."""

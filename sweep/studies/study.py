@@ -1,4 +1,4 @@
-"""A study: a checked grid with its units resolved, and the recipe for its points."""
+"""A study: a checked grid with its units resolved, and the specification for its points."""
 
 import math
 from collections import Counter
@@ -12,7 +12,7 @@ from sweep.backends.base import Backend
 from sweep.core import units
 from sweep.core.grid import Grid, quantities
 from sweep.core.parameters import PARAMETERS, spellings
-from sweep.models.recipe import Recipe
+from sweep.models.specification import Specification
 
 Region = tuple[slice, ...]
 # Costs are estimated on this many points of a study.
@@ -52,7 +52,7 @@ class Study:
     The values of `profile` have one more dimension than its `dims`: the parts of the day.
     """
 
-    recipe: Recipe
+    spec: Specification
     sizes: dict[str, int]
     parameters: dict[str, Coordinate]
     labels: dict[str, Coordinate] = field(default_factory=dict)
@@ -75,18 +75,18 @@ class Study:
     @property
     def point_bytes(self) -> int:
         """The size of one point's results."""
-        return sum(np.dtype(v.dtype).itemsize * math.prod(v.shape) for v in self.recipe.variables)
+        return sum(np.dtype(v.dtype).itemsize * math.prod(v.shape) for v in self.spec.variables)
 
     def given(self, quantity: str) -> Coordinate:
         """The coordinate that gives `quantity`, under whichever name."""
         return next(self.parameters[n] for n in spellings(quantity) if n in self.parameters)
 
-    def with_recipe(self, recipe: Recipe) -> "Study":
-        """The same grid, less what the other recipe does not take."""
-        taken = recipe.model.parameters
+    def with_spec(self, spec: Specification) -> "Study":
+        """The same grid, less what the other specification does not take."""
+        taken = spec.model.parameters
         parameters = {n: c for n, c in self.parameters.items() if PARAMETERS[n].quantity in taken}
-        profile = self.profile if recipe.has_profile else None
-        return replace(self, recipe=recipe, parameters=parameters, profile=profile)
+        profile = self.profile if spec.has_profile else None
+        return replace(self, spec=spec, parameters=parameters, profile=profile)
 
     def _grid(self, pick: Callable[[Coordinate], np.ndarray]) -> Grid:
         written = {name: (pick(c), c.unit) for name, c in self.parameters.items()}
@@ -132,8 +132,8 @@ class Study:
         """The same for any of the study's points."""
         from sweep.models.evaluate import evaluate  # It loads JAX.
 
-        results = evaluate(self.recipe, grid, backend)
-        for variable in self.recipe.variables:
+        results = evaluate(self.spec, grid, backend)
+        for variable in self.spec.variables:
             if variable.kind == "rate" and self.unit:
                 results[variable.name] *= units.SECONDS[self.unit]
         return results
@@ -143,7 +143,7 @@ class Study:
         return Counter(
             {
                 word: int(np.count_nonzero(results[variable.name] == code))
-                for variable in self.recipe.variables
+                for variable in self.spec.variables
                 for code, word in enumerate(variable.flags)
                 if code
             }
@@ -151,4 +151,4 @@ class Study:
 
     def warnings(self, counts: Counter[str]) -> Iterator[str]:
         """What the model has to say about a result with this tally."""
-        return self.recipe.model.warnings(self.recipe.options, self.sample, counts)
+        return self.spec.model.warnings(self.spec.options, self.sample, counts)

@@ -1,7 +1,7 @@
 import sweep
 from sweep.backends import devices, xla_tiles
 from sweep.inputs import keywords
-from sweep.studies import chunks
+from sweep.studies import shards
 from tests.support import PAPER, SMALL, assert_same_results
 
 
@@ -13,7 +13,7 @@ def test_gpu_batches_follow_memory_and_capacity():
     assert lanes(264, 8e9) < lanes(264, 80e9) < lanes(42, 80e9) < lanes(13, 80e9)
     rates = {"start": "1/h", "stop": "99/h", "num": 10**5}
     study = keywords.study(PAPER | {"arrival_rate": rates, "C": range(10, 151)})
-    assert chunks.layout(study, gpu=True).chunk[0] > 16384 > chunks.layout(study).chunk[0]
+    assert shards.layout(study, gpu=True).shard[0] > 16384 > shards.layout(study).shard[0]
 
 
 def test_the_gpu_tiling_gives_the_same_results(monkeypatch):

@@ -8,7 +8,7 @@ import pytest
 
 import sweep
 from sweep.core import machine, progress
-from sweep.studies import chunks
+from sweep.studies import shards
 from tests.support import SMALL, write_config
 
 VERSIONS = {
@@ -78,7 +78,7 @@ except sweep.InputError as error:
 @pytest.mark.parametrize("job", ["solve", "plan", "sensitivity"])
 def test_long_jobs_show_progress_and_the_time_left(job, monkeypatch, capsys):
     monkeypatch.setattr(progress, "PLAIN_SECONDS", 0)
-    monkeypatch.setattr(chunks, "CHUNK_BYTES", 2000)
+    monkeypatch.setattr(shards, "SHARD_BYTES", 2000)
     costs = dict.fromkeys(("swap_bay", "parking_space", "charger", "battery"), 1)
     tables = {"plan": {"max_blocking": 0.5, "costs": costs}, "sensitivity": {"samples": 256}}
 

@@ -33,7 +33,7 @@ direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 @pytest.fixture
 def store(client):
-    """Twelve chunks, one for each arrival rate, of which the last is pending."""
+    """Twelve shards, one for each arrival rate, of which the last is pending."""
     whole = sweep.run(SMALL | {"title": TITLE}, "s.zarr", client=client, chunk_points=60).load()
     Path("s.zarr/status/c.11.0.0").unlink()
     return whole
@@ -122,7 +122,9 @@ def test_without_the_extra(store, monkeypatch, command):
 def test_in_a_browser(store):
     pipe = subprocess.PIPE
     with (
-        subprocess.Popen(["sweep", "explore", "s.zarr"], stdout=pipe, text=True) as server,
+        subprocess.Popen(
+            ["sweep", "explore", "s.zarr"], stdout=pipe, stderr=pipe, text=True
+        ) as server,
         sync_playwright() as playwright,
     ):
         try:
@@ -157,5 +159,6 @@ def test_in_a_browser(store):
             assert all(own.startswith((url.partition("?")[0], "data:")) for own in asked)
             server.send_signal(signal.SIGINT)
             assert server.wait(60) == 0
+            assert "Traceback" not in server.stderr.read()
         finally:
             server.kill()

@@ -11,7 +11,7 @@ import sweep
 from sweep.backends import walks
 from sweep.backends.choice import CPU
 from sweep.inputs import keywords
-from sweep.studies import chunks
+from sweep.studies import shards
 from tests.support import PAPER, assert_close, assert_same_results, dense, scattered
 
 pytestmark = pytest.mark.usefixtures("backend")
@@ -82,7 +82,7 @@ def test_rescaling_time_changes_only_units(station, stock, exponent):
 
 
 @pytest.mark.parametrize("stock", [{}, {"batteries": [1, 2, 5, 30]}])
-def test_chunks_axis_order_and_scattering_change_nothing(stock, monkeypatch):
+def test_shards_axis_order_and_scattering_change_nothing(stock, monkeypatch):
     grid = {
         "arrival_rate": [0.5, 3.0],
         "swap_rate": [1.1, 4.0],
@@ -100,7 +100,7 @@ def test_chunks_axis_order_and_scattering_change_nothing(stock, monkeypatch):
     points = scattered(**{name: shuffled[name] for name in grid})
     assert_same_results(sweep.solve(**points), shuffled, 1e-10)
 
-    monkeypatch.setattr(chunks, "CHUNK_BYTES", 700)
+    monkeypatch.setattr(shards, "SHARD_BYTES", 700)
     assert_same_results(sweep.solve(**grid), whole, 1e-10)
 
 

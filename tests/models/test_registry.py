@@ -11,7 +11,7 @@ from sweep.core.variables import Dimension, Variable
 from sweep.models import registry
 from sweep.models.base import Model, Solution
 from tests.support import assert_close, assert_same_results
-from tests.support.processes import finished_chunks
+from tests.support.processes import finished_shards
 
 EVS, SIDE = Dimension("evs", "EVs on site", (0, 1, 2)), Dimension("side", "side", ("in", "out"))
 
@@ -40,7 +40,7 @@ def test_it_solves_stores_resumes_plots_and_exports(config, client, command):
     assert_close(ds.occupancy.sel(arrival_rate=2, evs=2, side="in"), 2 * np.exp(-2))
 
     sweep.run(config, "s.zarr", client=client, chunk_points=2)
-    next(iter(finished_chunks("s.zarr"))).unlink()
+    next(iter(finished_shards("s.zarr"))).unlink()
     assert_same_results(sweep.run(config, "s.zarr", client=client), ds)
     assert sweep.verify("s.zarr").ok
 

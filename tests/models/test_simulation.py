@@ -106,7 +106,7 @@ def test_shapes_have_mean_one_and_their_spread(shape, deviation):
     assert sample.std() == pytest.approx(deviation, rel=0.03)
 
 
-def test_a_seed_gives_the_same_numbers_whatever_the_chunks(client):
+def test_a_seed_gives_the_same_numbers_whatever_the_shards(client):
     grid = {"lam": [1.0, 2.0], "nu": 1, "mu": 0.3, "N": 5, "S": 2, "C": 6, "B": [4, 5, 20]}
     short = RUN | {"horizon": 300, "replications": 8}
     whole = sweep.solve(**grid, simulation=short)

@@ -17,7 +17,7 @@ from kernels.native import library
 from sweep.backends import choice
 from sweep.running import cluster
 from tests.support import PAPER, SMALL, assert_same_results, processes, write_config
-from tests.support.processes import finished_chunks, wait_for
+from tests.support.processes import finished_shards, wait_for
 
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
 
@@ -52,12 +52,12 @@ def test_workers_that_are_queued_killed_and_join_late(scheduler, worker):
     with processes.started("sweep", "run", config, *options) as run:
         wait_for(lambda: "Waiting for workers" in run.log.read_text())
         first, second = worker(), worker()
-        wait_for(lambda: len(finished_chunks("study.zarr")) > 3)
+        wait_for(lambda: len(finished_shards("study.zarr")) > 3)
         first.kill()
         worker()
-        wait_for(lambda: len(finished_chunks("study.zarr")) > 8)
+        wait_for(lambda: len(finished_shards("study.zarr")) > 8)
         second.kill()
-        assert len(finished_chunks("study.zarr")) < 72
+        assert len(finished_shards("study.zarr")) < 72
         assert run.wait(180) == 0, run.log.read_text()
     expected = sweep.solve(**SMALL["grid"], metrics=metrics)
     assert_same_results(xr.open_zarr("study.zarr"), expected, 1e-11)

@@ -12,7 +12,7 @@ import pytest
 import sweep
 from sweep.backends import devices, gpus
 from sweep.backends.choice import CPU, Choice, MadeOn
-from sweep.running import local, tasks, vetting
+from sweep.running import local, tasks, worker_checks
 from sweep.store.location import Location
 from tests.support import SMALL
 
@@ -24,7 +24,7 @@ class Workers:
         self.visible = visible
 
     def run(self, function, *args, workers, on_error):
-        if function is vetting._take_seat:
+        if function is worker_checks._take_seat:
             return dict.fromkeys(workers, MadeOn("gpu (A100)", "xla"))
         return {address: self.visible[address] for address in workers}
 
@@ -37,7 +37,7 @@ def test_workers_on_a_host_take_different_gpus(order, rotated, together):
     client, seats = Workers(lists), {}
     for addresses in [list(lists)] if together else [[address] for address in lists]:
         hosts = dict.fromkeys(addresses, "a")
-        seats |= vetting.vet(client, hosts, Choice("gpu"), list(seats.values()), None)
+        seats |= worker_checks.admit(client, hosts, Choice("gpu"), list(seats.values()), None)
     assert sorted(seat.name for seat in seats.values()) == ["0", "1", "2"]
     assert not rotated or all(seats[address].name == lists[address][0] for address in lists)
 
@@ -78,14 +78,14 @@ def test_a_gpu_that_differs_from_the_cpu_is_refused(error, client, monkeypatch):
         devices, "available", lambda k: nullcontext([gpu]) if k == "gpu" else available(k)
     )
     monkeypatch.setattr(Choice, "on", stand_in)
-    monkeypatch.setattr(tasks, "_proven", [])
+    monkeypatch.setattr(tasks, "_checked", [])
     with pytest.raises(sweep.InputError, match="computes wrongly") if error else nullcontext():
         assert sweep.run(SMALL, "s.zarr", client=client, device="gpu").devices == "gpu (A100)"
     assert os.path.exists("s.zarr") == (not error)
 
 
 def test_no_two_workers_write_the_same_probe():
-    with vetting._probes(Location.of("s.zarr"), ["a", "b"]) as probes:
+    with worker_checks._probes(Location.of("s.zarr"), ["a", "b"]) as probes:
         assert sorted(os.listdir("s.zarr")) == sorted(set(probes.values())) != []
         assert len(set(probes.values())) == 2
     assert not os.listdir("s.zarr")

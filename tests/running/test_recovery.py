@@ -14,7 +14,7 @@ import pytest
 import sweep
 from sweep.store import store as stores
 from tests.support import SMALL, assert_same_results, processes, with_grid, write_config
-from tests.support.processes import finished_chunks, wait_for
+from tests.support.processes import finished_shards, wait_for
 
 RUN = ("sweep", "run", "study.toml", "--chunk-points", 30)
 
@@ -34,7 +34,7 @@ def config(scratch):
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_a_stopped_run_resumes_with_what_is_missing(how, status, whole, client, command):
     with processes.started(*RUN, "--workers", 2) as run:
-        wait_for(lambda: len(finished_chunks("study.zarr")) >= 3)
+        wait_for(lambda: len(finished_shards("study.zarr")) >= 3)
         workers = processes.children(run)
         servers = [c for p in (psutil.Process(run.pid), *workers) for c in p.net_connections()]
         run.send_signal(how)
@@ -44,7 +44,7 @@ def test_a_stopped_run_resumes_with_what_is_missing(how, status, whole, client, 
     assert {c.laddr.ip for c in servers if c.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
     assert "Traceback" not in run.log.read_text()
 
-    kept = finished_chunks("study.zarr")
+    kept = finished_shards("study.zarr")
     with pytest.warns(UserWarning, match="unfinished"):
         partial = sweep.open("study.zarr").load()
     pending = partial.status == 0
@@ -54,7 +54,7 @@ def test_a_stopped_run_resumes_with_what_is_missing(how, status, whole, client, 
     assert (info["chunks_finished"], info["status"]["pending"]) == (len(kept), pending.sum())
 
     assert_same_results(sweep.run("study.toml", "study.zarr", client=client), whole)
-    assert kept.items() <= finished_chunks("study.zarr").items()
+    assert kept.items() <= finished_shards("study.zarr").items()
     assert not list(Path().rglob("*.partial"))
 
 
@@ -69,7 +69,7 @@ def test_a_kill_while_the_store_is_created(whole, client):
 
 def test_a_killed_worker_is_replaced_and_a_second_run_refused(whole, client):
     with processes.started(*RUN, "--workers", 1) as run:
-        wait_for(lambda: finished_chunks("study.zarr"))
+        wait_for(lambda: finished_shards("study.zarr"))
         processes.children(run)[0].kill()
         for overwrite in False, True:
             with pytest.raises(sweep.InputError, match="another run is writing"):
@@ -116,22 +116,22 @@ def test_writes_that_the_system_refuses_are_one_message(whole, client):
 
 def unfinished(client):
     sweep.run(SMALL, "study.zarr", client=client, chunk_points=60)
-    for path in finished_chunks("study.zarr"):
+    for path in finished_shards("study.zarr"):
         path.unlink()
 
 
-def test_a_chunk_that_keeps_failing_leaves_the_others_to_finish(client, command):
+def test_a_shard_that_keeps_failing_leaves_the_others_to_finish(client, command):
     unfinished(client)
     blocked = Path("study.zarr/blocking/c.2.0.0")
     blocked.unlink()
     (blocked / "in the way").mkdir(parents=True)
     status, _, message = command("run", "study.toml", "--scheduler", client.scheduler.address)
     assert status == 1
-    assert "Chunk 2 failed: IsADirectoryError" in message
-    assert len(finished_chunks("study.zarr")) == 11
+    assert "Shard 2 failed: IsADirectoryError" in message
+    assert len(finished_shards("study.zarr")) == 11
 
 
-def test_a_run_in_which_every_chunk_fails_stops_early(client, monkeypatch):
+def test_a_run_in_which_every_shard_fails_stops_early(client, monkeypatch):
     tried = set()
     monkeypatch.setattr(stores.Store, "write", lambda _, index, __: tried.add(index) or 1 / 0)
     with pytest.raises(sweep.RunError, match="ZeroDivisionError"):
@@ -142,11 +142,11 @@ def test_a_run_in_which_every_chunk_fails_stops_early(client, monkeypatch):
 
 def test_a_complete_store_starts_nothing(client, monkeypatch):
     sweep.run(SMALL, "s.zarr", client=client)
-    before = finished_chunks("s.zarr")
+    before = finished_shards("s.zarr")
     monkeypatch.setattr("sweep.running.cluster.connect", None)
     reworded = {"title": "New", "grid": dict(reversed(SMALL["grid"].items()))}
     assert sweep.run(reworded, "s.zarr").title == "New"
-    assert finished_chunks("s.zarr") == before
+    assert finished_shards("s.zarr") == before
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ def test_never_a_silent_nearest(ds, wanted, message):
         ds.sweep.at(**wanted)
 
 
-def test_a_slice_reads_only_its_chunks(client):
+def test_a_slice_reads_only_its_shards(client):
     expected = sweep.run(SMALL, "s.zarr", client=client, chunk_points=60).blocking[3].values
     for path in Path("s.zarr").glob("*/c.*.0.0"):
         if path.name != "c.3.0.0":

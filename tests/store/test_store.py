@@ -9,7 +9,7 @@ import xarray as xr
 import zarr
 
 import sweep
-from sweep.studies import chunks
+from sweep.studies import shards
 from tests.support import ROOT, SMALL, assert_same_results, with_grid, write_config
 
 FIXTURE = ROOT / "tests/store/format-1"
@@ -59,8 +59,8 @@ def test_a_format_2_store_opens_verifies_and_resumes(client):
 
 @pytest.mark.parametrize("most_files", [10**6, 60])
 def test_plain_xarray_reads_shards(most_files, client, monkeypatch, command):
-    monkeypatch.setattr(chunks, "BLOCK_POINTS", 7)
-    monkeypatch.setattr(chunks, "FILES", most_files)
+    monkeypatch.setattr(shards, "CHUNK_POINTS", 7)
+    monkeypatch.setattr(shards, "FILES", most_files)
     options = {"elasticities": ["blocking"], "metrics": ["blocking", "mean_wait"]}
     config = with_grid(SMALL, batteries=list(range(1, 24))) | options
     ds = sweep.run(config, "s.zarr", client=client, chunk_points=40)
@@ -104,7 +104,7 @@ def test_verify_finds_damage_and_repair_lets_a_run_mend_it(
     damage(Path(f"s.zarr/{name}/c.1.0.0"))
     status, output, _ = command("verify", "s.zarr", "--sample", 0)
     assert status == 1
-    assert f"chunk 1: {name}/c.1.0.0 is {word}" in output
+    assert f"shard 1: {name}/c.1.0.0 is {word}" in output
     assert "now pending" in command("verify", "s.zarr", "--repair", "--sample", 0)[1]
     assert_same_results(sweep.run(SMALL, "s.zarr", client=client), stored)
     assert command("verify", "s.zarr", "--sample", 3)[0] == 0

@@ -11,7 +11,7 @@ import xarray as xr
 from pyftpdlib import authorizers, handlers, servers
 
 import sweep
-from sweep.studies import chunks
+from sweep.studies import shards
 from tests.support import SMALL, assert_same_results, with_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore:write permissions assigned to anonymous")
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:write permissions assigned to an
 @pytest.fixture
 def stored(client, monkeypatch):
     """A store whose files are shards, so that reading it takes ranges of bytes."""
-    monkeypatch.setattr(chunks, "BLOCK_POINTS", 30)
+    monkeypatch.setattr(shards, "CHUNK_POINTS", 30)
     ds = sweep.run(SMALL | {"metrics": ["blocking"]}, "s.zarr", client=client, chunk_points=240)
     assert "sharding" in Path("s.zarr/blocking/zarr.json").read_text()
     return ds.load()
@@ -53,7 +53,7 @@ def test_a_store_on_a_web_server_without_listings(stored, web, client, command):
 
     Path("s.zarr/status/c.1.0.0").unlink()
     assert list(sweep.verify("s.zarr", sample=0, repair=True).faults) == [1]
-    with pytest.warns(UserWarning, match="1 of 3 chunks are pending"):
+    with pytest.warns(UserWarning, match="1 of 3 shards are pending"):
         assert sweep.open(f"{web}/s.zarr").blocking.count() == 480
 
 

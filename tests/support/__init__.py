@@ -14,7 +14,7 @@ PAPER = {
     "capacity": 12,
     "swap_bays": 2,
 }
-# 720 points, which `chunk_points=60` cuts into 12 chunks.
+# 720 points, which `chunk_points=60` cuts into 12 shards.
 SMALL = {
     "grid": PAPER
     | {

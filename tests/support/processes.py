@@ -47,7 +47,7 @@ def is_gone(process):
         return True
 
 
-def finished_chunks(store):
-    """Each finished chunk's `status` file, with the time at which it was written."""
+def finished_shards(store):
+    """Each finished shard's `status` file, with the time at which it was written."""
     files = Path(store, "status").glob("c*")
     return {path: path.stat().st_mtime_ns for path in files if path.suffix != ".partial"}

@@ -18,7 +18,7 @@ _MODELS = ("finite", "daily", "simulation")
 
 
 @dataclass(frozen=True)
-class Posed:
+class PlanInputs:
     """`study` spans the candidates too. Its `cases` are the dimensions that are questions."""
 
     study: Study
@@ -28,7 +28,7 @@ class Posed:
     by_row: dict[str, np.ndarray]  # The limits that a table gives, in the kernels' units.
 
 
-def pose(config: configs.Config) -> Posed:
+def read(config: configs.Config) -> PlanInputs:
     goal = config.plan
     if goal is None:
         raise InputError("a plan needs a [plan] table, with max_blocking and costs.")
@@ -56,7 +56,7 @@ def pose(config: configs.Config) -> Posed:
         most = everywhere | {name: column[case["point"]] for name, column in by_row.items()}
         with located(f"row {case['point'] + 1} of points" if by_row else None):
             questions.append(_question(study, goal, most, case))
-    return Posed(study, goal, cases, questions, by_row)
+    return PlanInputs(study, goal, cases, questions, by_row)
 
 
 def _single(value: object, place: str) -> object:
@@ -129,19 +129,19 @@ def _question(
         **given,
         prices=goal.costs,
         targets=targets,
-        recipe=study.recipe.only(["blocking", "mean_wait", *hourly, *["p_wait_over"] * (late < 1)]),
+        spec=study.spec.only(["blocking", "mean_wait", *hourly, *["p_wait_over"] * (late < 1)]),
         profile=None if grid.profile is None else grid.profile.ravel(),
         fixed=tuple(name for name, values in axes.items() if not np.ptp(values)),
     )
 
 
-def with_designs(posed: Posed, designs: np.ndarray) -> Study:
+def with_designs(inputs: PlanInputs, designs: np.ndarray) -> Study:
     """The study of one design for each question, from (questions, 4) counts. NaN is no design."""
-    study, shape = posed.study, tuple(posed.cases.values())
+    study, shape = inputs.study, tuple(inputs.cases.values())
     rates = {n: c for n, c in study.parameters.items() if PARAMETERS[n].kind != "count"}
     # Zero marks a point invalid, which leaves its metrics NaN.
     counts = {
-        name: Coordinate(tuple(posed.cases), np.nan_to_num(designs[:, k]).reshape(shape))
+        name: Coordinate(tuple(inputs.cases), np.nan_to_num(designs[:, k]).reshape(shape))
         for k, name in enumerate(RESOURCES)
     }
-    return replace(study, sizes=posed.cases, parameters=rates | counts)
+    return replace(study, sizes=inputs.cases, parameters=rates | counts)

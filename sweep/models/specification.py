@@ -14,7 +14,7 @@ _EVERY_MODELS = ("model", "metrics")
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Specification:
     """Everything but the grid that decides a study's numbers, with its defaults filled in."""
 
     model: Model
@@ -22,7 +22,7 @@ class Recipe:
     has_profile: bool = False
 
     @classmethod
-    def of(cls, options: Options, given: Collection[str], has_units: bool) -> "Recipe":
+    def of(cls, options: Options, given: Collection[str], has_units: bool) -> "Specification":
         """Check `options` for a study that is `given` these parameters, and perhaps a profile."""
         keys = [*given, *options.given]
         model = registry.lookup(options.model) if options.model else registry.implied(keys)
@@ -36,9 +36,9 @@ class Recipe:
             if key not in (*_EVERY_MODELS, *model.options):
                 takers = _either(m.name for m in registry.MODELS.values() if key in m.options)
                 raise InputError(f"{key} is for the {takers} model, not {model.name}.")
-        recipe = cls(model, model.complete(options.with_units(has_units), has_profile), has_profile)
+        spec = cls(model, model.complete(options.with_units(has_units), has_profile), has_profile)
 
-        offered = recipe.offered
+        offered = spec.offered
         asked = [n for n, v in offered.items() if v.default] if options.metrics is None else None
         asked = asked or [n for n in options.metrics or () if n not in (STATUS.name, MODE.name)]
         if options.wait_limits:
@@ -47,15 +47,17 @@ class Recipe:
         smooth = [name for name in varied if offered[name].differentiable]
         chosen = {
             "model": model.name,
-            "metrics": recipe._pick(asked, list(offered), "metrics"),
-            "elasticities": recipe._pick(options.elasticities, smooth, "elasticities"),
-            "increments": recipe._pick(options.increments, varied, "increments"),
+            "metrics": spec._pick(asked, list(offered), "metrics"),
+            "elasticities": spec._pick(options.elasticities, smooth, "elasticities"),
+            "increments": spec._pick(options.increments, varied, "increments"),
         }
-        return cls(model, recipe.options.model_copy(update=chosen), has_profile)
+        return cls(model, spec.options.model_copy(update=chosen), has_profile)
 
     @classmethod
-    def plain(cls, model: str, metrics: Iterable[str] | None = None, **options: object) -> "Recipe":
-        """The recipe for some metrics of a model, for callers that make their own grid."""
+    def plain(
+        cls, model: str, metrics: Iterable[str] | None = None, **options: object
+    ) -> "Specification":
+        """The specification for some metrics of a model, for callers that make their own grid."""
         chosen = registry.lookup(model)
         names = None if metrics is None else list(metrics)
         table = Options.model_validate({"model": model, "metrics": names} | options)
@@ -111,10 +113,10 @@ class Recipe:
         """The dimensions that results have beside the grid's."""
         return {dim.name: dim for variable in self.variables for dim in variable.dims}
 
-    def only(self, metrics: Iterable[str]) -> "Recipe":
+    def only(self, metrics: Iterable[str]) -> "Specification":
         """The same model and options, for these metrics and nothing else."""
         changes = {"metrics": list(metrics), "elasticities": [], "increments": []}
-        return Recipe(self.model, self.options.model_copy(update=changes), self.has_profile)
+        return Specification(self.model, self.options.model_copy(update=changes), self.has_profile)
 
 
 def _either(names: Iterable[str]) -> str:

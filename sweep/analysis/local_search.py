@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from sweep.analysis import boundary
-from sweep.analysis.ledger import Ledger
+from sweep.analysis.evaluations import Evaluations
 from sweep.analysis.questions import Candidate, Design, Question
-from sweep.models.recipe import Recipe
+from sweep.models.specification import Specification
 
 # The window reaches this many bays and spaces each way, and this share of C and B, or at least 3.
 _BAYS, _SPACES, _SHARE, _LEAST = 1, 2, 0.15, 3
@@ -21,12 +21,12 @@ _SEED_STEP = 1_000_003
 _MOST_CONFIRMATIONS = 30
 
 
-def on_fresh_seed(recipe: Recipe) -> Recipe:
-    settings = recipe.options.simulation
+def on_fresh_seed(spec: Specification) -> Specification:
+    settings = spec.options.simulation
     if settings is None:
-        return recipe
+        return spec
     fresh = settings.model_copy(update={"seed": settings.seed + _SEED_STEP})
-    return replace(recipe, options=recipe.options.model_copy(update={"simulation": fresh}))
+    return replace(spec, options=spec.options.model_copy(update={"simulation": fresh}))
 
 
 def _window(question: Question, centre: Design, reach: int) -> np.ndarray:
@@ -43,11 +43,11 @@ def _window(question: Question, centre: Design, reach: int) -> np.ndarray:
     return layouts[:, None, None] & chargers[:, None] & batteries
 
 
-def _descend(ledger: Ledger, centre: Design) -> Design | None:
+def _descend(known: Evaluations, centre: Design) -> Design | None:
     reach = 1
     while True:
-        window = _window(ledger.question, centre, reach)
-        best = boundary.search(ledger, within=window)
+        window = _window(known.question, centre, reach)
+        best = boundary.search(known, within=window)
         if best is None and not window.all():
             reach *= 2
         elif best is None or best[:4] == centre[:4]:
@@ -56,22 +56,22 @@ def _descend(ledger: Ledger, centre: Design) -> Design | None:
             centre, reach = best, 1
 
 
-def search(ledger: Ledger, start: Design | None) -> Design | None:
+def search(known: Evaluations, start: Design | None) -> Design | None:
     """`start` is the exact answer, if there is one; else the largest candidate takes its place."""
-    question = ledger.question
-    fresh = replace(question, recipe=on_fresh_seed(question.recipe))
+    question = known.question
+    fresh = replace(question, spec=on_fresh_seed(question.spec))
     largest = Candidate(*(np.array(n - 1) for n in question.shape))
     centre = start or question.design(largest, np.nan, np.nan)
-    boundary.solve_largest(ledger)
-    if not ledger.solved[question.position(centre)]:
-        ledger.solve(question.position(centre))
+    boundary.solve_largest(known)
+    if not known.solved[question.position(centre)]:
+        known.solve(question.position(centre))
     for _ in range(_MOST_CONFIRMATIONS):
-        if (best := _descend(ledger, centre)) is None:
+        if (best := _descend(known, centre)) is None:
             break
         at = question.position(centre := best)
-        second, estimates = fresh.solve(ledger.backend, at)
+        second, estimates = fresh.solve(known.backend, at)
         if second.within(question.targets).all():
             return best
         # It was lucky in the search. Its second scores rule it out, and smaller designs with it.
-        ledger.record(at, second, estimates)
+        known.record(at, second, estimates)
     return None

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep.analysis import boundary, nearby, steady
-from sweep.analysis.ledger import Ledger
+from sweep.analysis import boundary, local_search, steady
+from sweep.analysis.evaluations import Evaluations
 from sweep.analysis.questions import Candidate, Design, Question, Scores
 from sweep.backends.base import Backend
 from sweep.models.estimates import ENOUGH_EVENTS
-from sweep.models.recipe import Recipe
+from sweep.models.specification import Specification
 from sweep.results.plans import STAGES, TARGET_WORDS
 
 # With a profile, the front is the cheapest design for each of these multiples of the target.
@@ -35,46 +35,46 @@ class Answer:
 
 def _exact(question: Question, *, by_hour: bool) -> Question:
     """The same question for exponential times, with or without its profile."""
-    names = [n for n in question.recipe.asked if by_hour or not n.endswith("_by_hour")]
-    limits = question.recipe.options.wait_limits
-    recipe = Recipe.plain("daily" if by_hour else "finite", names, wait_limits=limits)
-    return replace(question, recipe=recipe, profile=question.profile if by_hour else None)
+    names = [n for n in question.spec.asked if by_hour or not n.endswith("_by_hour")]
+    limits = question.spec.options.wait_limits
+    spec = Specification.plain("daily" if by_hour else "finite", names, wait_limits=limits)
+    return replace(question, spec=spec, profile=question.profile if by_hour else None)
 
 
 def _steady_choice(question: Question, backend: Backend) -> Design | None:
-    ledger = Ledger(_exact(question, by_hour=False), backend)
-    steady.search(ledger, with_front=False)
-    return ledger.cheapest()
+    known = Evaluations(_exact(question, by_hour=False), backend)
+    steady.search(known, with_front=False)
+    return known.cheapest()
 
 
-def _solve_exactly(ledger: Ledger, *, with_front: bool) -> list[Design]:
+def _solve_exactly(known: Evaluations, *, with_front: bool) -> list[Design]:
     """Search, and return the front."""
-    if ledger.question.profile is None:
-        steady.search(ledger, with_front=with_front)
-        return ledger.front()
-    boundary.seed(ledger)
-    boundary.search(ledger)
-    target = float(ledger.question.targets.blocking)
+    if known.question.profile is None:
+        steady.search(known, with_front=with_front)
+        return known.front()
+    boundary.seed(known)
+    boundary.search(known)
+    target = float(known.question.targets.blocking)
     multiples = NEIGHBOURING_TARGETS if with_front else ()
-    found = (boundary.search(ledger, min(multiple * target, 1.0)) for multiple in multiples)
+    found = (boundary.search(known, min(multiple * target, 1.0)) for multiple in multiples)
     return list(dict.fromkeys(filter(None, found)))
 
 
 def answer(backend: Backend, question: Question) -> Answer:
-    has_profile, settings = question.profile is not None, question.recipe.options.simulation
-    ledger = exact = Ledger(_exact(question, by_hour=has_profile), backend)
+    has_profile, settings = question.profile is not None, question.spec.options.simulation
+    known = exact = Evaluations(_exact(question, by_hour=has_profile), backend)
     front = _solve_exactly(exact, with_front=settings is None)
     design, solved, too_rare = exact.cheapest(), np.count_nonzero(exact.solved), False
     target = float(question.targets.blocking)
     if settings:
-        ledger = Ledger(question, backend)
-        design = nearby.search(ledger, design)
-        front = [own for own in ledger.front() if target / 4 <= own.blocking <= 4 * target]
-        solved += np.count_nonzero(ledger.solved)
+        known = Evaluations(question, backend)
+        design = local_search.search(known, design)
+        front = [own for own in known.front() if target / 4 <= own.blocking <= 4 * target]
+        solved += np.count_nonzero(known.solved)
         arrivals = question.arrival_rate * settings.horizon * settings.replications
         too_rare = arrivals * target < ENOUGH_EVENTS
 
-    found, estimates = ledger.history()[1], ledger.history(estimates=True)[1]
+    found, estimates = known.history()[1], known.history(estimates=True)[1]
     floors = _floors(backend, question)
     waits = np.asarray(estimates.wait)[np.less_equal(found.blocking, target)]
     stage = "none" if design else _failing_stage(question, found, estimates, floors)
@@ -82,7 +82,7 @@ def answer(backend: Backend, question: Question) -> Answer:
         design=design,
         front=front,
         steady=_steady_choice(question, backend) if has_profile else None,
-        binds=_binds(ledger, design) if design else (),
+        binds=_binds(known, design) if design else (),
         stage=STAGES.index(stage),
         swap_floor=floors[0],
         charge_floor=floors[1],
@@ -100,7 +100,7 @@ def _floors(backend: Backend, question: Question) -> tuple[float, float]:
 
     every = Candidate(np.arange(len(question.swap_bays)), np.array([-1]), np.array([-1]))
     grid = question.grid(every).replace(batteries=None, profile=None)
-    found = evaluate(Recipe.plain("bounds", ["swap_bound", "charge_bound"]), grid, backend)
+    found = evaluate(Specification.plain("bounds", ["swap_bound", "charge_bound"]), grid, backend)
     return found["swap_bound"].min(), found["charge_bound"].min()
 
 
@@ -108,7 +108,7 @@ def _failing_stage(
     question: Question, found: Scores, estimates: Scores, floors: tuple[float, float]
 ) -> str:
     targets, (swap_floor, charge_floor) = question.targets, floors
-    if question.recipe.options.simulation:
+    if question.spec.options.simulation:
         swap_floor = 0.0  # It holds for exponential swaps only.
         if estimates.within(targets).any():  # Only the width of the intervals is in the way.
             return "unconfirmed" if found.within(targets).any() else "too_rare"
@@ -117,7 +117,7 @@ def _failing_stage(
             return "bays_and_spaces"
         if charge_floor > targets.blocking:
             return "chargers"
-        return "batteries" if question.recipe.model.name == "finite" else "size"
+        return "batteries" if question.spec.model.name == "finite" else "size"
     kept = np.less_equal(found.blocking, targets.blocking)
     for name, stage in ("hourly_blocking",) * 2, ("wait",) * 2, ("late", "service_level"):
         kept = kept & (getattr(found, name) <= getattr(targets, name))
@@ -126,9 +126,9 @@ def _failing_stage(
     return "unconfirmed"
 
 
-def _binds(ledger: Ledger, design: Design) -> tuple[str, ...]:
+def _binds(known: Evaluations, design: Design) -> tuple[str, ...]:
     """The targets missed by the best of the designs that have one step less of something."""
-    question = ledger.question
+    question = known.question
     layout, c, b = (int(position[0]) for position in question.position(design))
     below = boundary.smaller_layouts(question, layout)
     below[layout] = False
@@ -137,7 +137,7 @@ def _binds(ledger: Ledger, design: Design) -> tuple[str, ...]:
     steps = [(k, c, b) for k in layouts] + [(layout, c - 1, b), (layout, c, b - 1)]
     if not (steps := [step for step in steps if min(step) >= 0]):
         return ()
-    found = question.solve(ledger.backend, Candidate(*np.array(steps).T))[0]
+    found = question.solve(known.backend, Candidate(*np.array(steps).T))[0]
     limits = np.maximum(np.array(question.targets), 1e-300)[:, None]
     excess = np.array(found) / np.minimum(limits, np.finfo(float).max)
     worst = excess.max(0)

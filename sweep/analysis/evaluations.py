@@ -8,7 +8,7 @@ from sweep.analysis.questions import NOISE, Candidate, Design, Question, Scores
 from sweep.backends.base import Backend
 
 
-class Ledger:
+class Evaluations:
     """Every candidate's cost, and the scores of those that have been solved."""
 
     def __init__(self, question: Question, backend: Backend) -> None:

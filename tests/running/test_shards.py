@@ -12,7 +12,7 @@ from sweep.backends.choice import CPU
 from sweep.core import progress
 from sweep.inputs import keywords
 from sweep.running import dispatch, estimate
-from sweep.studies import chunks
+from sweep.studies import shards
 from tests.support import PAPER, SMALL, with_grid, write_config
 
 HUGE = with_grid(
@@ -25,29 +25,29 @@ HUGE = with_grid(
 
 
 @given(st.lists(st.integers(1, 9), min_size=4, max_size=4), st.integers(1, 300))
-def test_chunks_cover_the_grid_once(sizes, most):
+def test_shards_cover_the_grid_once(sizes, most):
     axes = {n: range(1, 1 + size) for n, size in zip(("lam", "N", "C", "B"), sizes, strict=True)}
-    layout = chunks.layout(keywords.study(axes | {"nu": 1, "mu": 1, "S": 1}), points=most)
+    layout = shards.layout(keywords.study(axes | {"nu": 1, "mu": 1, "S": 1}), points=most)
     covered = np.zeros(sizes, int)
     for index in range(len(layout)):
         covered[layout.region(index)] += 1
     assert (covered == 1).all()
-    assert np.prod(layout.chunk) <= most
+    assert np.prod(layout.shard) <= most
 
 
-def test_chunks_keep_the_shared_axes_whole():
+def test_shards_keep_the_shared_axes_whole():
     study = keywords.study(HUGE["grid"])
-    layout = chunks.layout(study)
-    assert layout.chunk[2:] == (100, 200)
-    assert np.prod(layout.chunk) * study.point_bytes <= chunks.CHUNK_BYTES
+    layout = shards.layout(study)
+    assert layout.shard[2:] == (100, 200)
+    assert np.prod(layout.shard) * study.point_bytes <= shards.SHARD_BYTES
 
 
 def test_a_hundred_billion_points_need_under_a_million_files():
     study = keywords.study(with_grid(HUGE, charge_time=[f"{k} h" for k in range(1, 11)])["grid"])
-    pieces = chunks.layout(study)
+    pieces = shards.layout(study)
     assert study.points == 10**11
-    assert estimate.files(study, chunks.grouped(pieces, len(study.recipe.variables))) < 10**6
-    assert np.prod(chunks.block(pieces.chunk)) < 10**5
+    assert estimate.files(study, shards.grouped(pieces, len(study.spec.variables))) < 10**6
+    assert np.prod(shards.chunk(pieces.shard)) < 10**5
 
 
 def test_a_dry_run_of_ten_billion_points_writes_nothing(command, monkeypatch, tmp_path):
@@ -56,7 +56,7 @@ def test_a_dry_run_of_ten_billion_points_writes_nothing(command, monkeypatch, tm
     assert status == 0
     for pattern in (
         "points +10,000,000,000",
-        r"chunks +[\d,]+",
+        r"shards +[\d,]+",
         r"disk +about [\d.]+ GB",
         r"\d × cpu",
     ):

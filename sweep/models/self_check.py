@@ -5,7 +5,7 @@ import numpy as np
 from sweep.backends.base import Backend
 from sweep.core.grid import Grid
 from sweep.models.evaluate import evaluate
-from sweep.models.recipe import Recipe
+from sweep.models.specification import Specification
 
 # Both modes, a blocking near 1e-15, and fewer batteries than bays.
 _STATIONS = Grid(
@@ -24,9 +24,9 @@ _AGREEMENT = 2e-9
 def disagreement(suspect: Backend, trusted: Backend) -> str | None:
     """The first result in which two back ends differ, if there is one."""
     for model, grid in ("finite", _STATIONS), ("asymptotic", _STATIONS.replace(batteries=None)):
-        recipe = Recipe.plain(model)
-        theirs, ours = (evaluate(recipe, grid, backend) for backend in (suspect, trusted))
-        for variable in recipe.variables:
+        spec = Specification.plain(model)
+        theirs, ours = (evaluate(spec, grid, backend) for backend in (suspect, trusted))
+        for variable in spec.variables:
             name = variable.name
             if not (
                 np.isclose(theirs[name], ours[name], _AGREEMENT, 0) | (name == "residual")

@@ -22,7 +22,7 @@ class Seat(NamedTuple):
     made_on: MadeOn
 
 
-def vet(
+def admit(
     client: Any, hosts: dict[str, str], choice: Choice, taken: list[Seat], location: Location | None
 ) -> dict[str, Seat]:
     """Seat the workers in `hosts`, which maps addresses to hosts. An unfit one is an error.
