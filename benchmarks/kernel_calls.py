@@ -6,8 +6,8 @@ from typing import Any
 
 import jax
 
-from kernels import climb, daily, levels, qbd, simulation, walk
-from kernels.station import Phases, Station
+from kernels import climb, daily, distribution, qbd, simulation, walk
+from kernels.station import Chain, Station
 
 KERNELS = (
     "bounds",
@@ -32,7 +32,7 @@ def _floats(*shape: int) -> jax.ShapeDtypeStruct:
 def call(name: str, size: int, lanes: int, steps: int = 16) -> tuple[Any, tuple[Any, ...]]:
     """A jitted function and its arguments, for `size` phases. The caller enables float64."""
     lane, count = _floats(lanes), jax.ShapeDtypeStruct((), "int64")
-    station, slopes = Station._make([lane] * 5), name.endswith("slopes")
+    station, slopes = Station(lane, lane, lane, lane, lane), name.endswith("slopes")
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     if name.startswith("bounds"):
@@ -42,7 +42,7 @@ def call(name: str, size: int, lanes: int, steps: int = 16) -> tuple[Any, tuple[
         matrix = _floats(size, size, lanes)
         function, arguments = partial(_repeated, _LOOPS[name]), (station, matrix, matrix, count)
     elif name == "daily":
-        start, arrivals = _floats(48, size, lanes), _floats(24, lanes)
+        start, arrivals = _floats(size, 48, lanes), _floats(24, lanes)
         function, arguments = daily.day, (station, lane, lane, start, arrivals, _floats(24))
     elif name.endswith("waits"):
         state = jax.eval_shape(partial(walk.begin_waits, size, lanes))
@@ -55,10 +55,10 @@ def call(name: str, size: int, lanes: int, steps: int = 16) -> tuple[Any, tuple[
         setup = simulation.Setup._make((station, _floats(2, lanes), _floats(lanes, 24), _floats(2)))
         arguments = setup, lane, _floats(3, 1024, lanes)
     elif name.startswith("finite"):
-        state = jax.eval_shape(partial(walk.begin_finite, size, lanes, slopes))
+        state = jax.eval_shape(partial(walk.begin_finite, size, lanes, 2 * slopes))
         function, arguments = walk.finite, (station, state, _floats(steps, 2, lanes), count)
     else:
-        state = jax.eval_shape(partial(walk.begin_asymptotic, size, lanes, slopes))
+        state = jax.eval_shape(partial(walk.begin_asymptotic, size, lanes, 2 * slopes))
         limit = count if name == "fixed point" else None
         function = walk.asymptotic
         arguments = station, state, _floats(steps, 2, lanes), count, limit
@@ -66,15 +66,17 @@ def call(name: str, size: int, lanes: int, steps: int = 16) -> tuple[Any, tuple[
 
 
 def _climb(station: Station, back: jax.Array, rewards: jax.Array) -> jax.Array:
-    start = climb.Climb(0 * station.bays, back, rewards[:, :8], station.arrival)
-    phases, far = Phases.of(station, len(back)), 9 * station.bays
-    reached = climb.climb_full(phases, start, far, station.capacity, 2 * far)
+    start = climb.Climb(0 * station.swap_bays, back, rewards[:, :8], station.arrival_rate)
+    chain, far = Chain(station, len(back)), 9 * station.swap_bays
+    level_at = partial(chain.full_level, chargers=station.capacity, batteries=2 * far)
+    reached = climb.ascend(start, far, level_at, climb.chain_rewards(chain))
     return reached.back + reached.unit[None, None] * reached.rewards.sum(1, keepdims=True)
 
 
 def _reduce(station: Station, up: jax.Array, down: jax.Array) -> jax.Array:
-    phases = Phases.of(station, len(up))
-    return qbd.cyclic_reduction(phases.arrivals(), up, down, phases.evs >= 0, station.swap)
+    chain = Chain(station, len(up))
+    local = chain.ample_level(station.swap_bays).within
+    return qbd.cyclic_reduction(local, up, down, chain.is_real, station.swap_rate)
 
 
 def _repeated(
@@ -87,8 +89,12 @@ _LOOPS = {"a step of a climb": _climb, "a round of reduction": _reduce}
 
 
 def _levels(station: Station, back: jax.Array, count: jax.Array) -> Any:
-    steps = [levels.step(station, back, count, count, full) for full in (True, False)]
-    return steps, levels.highest(station, back), levels.endless(station, back, count, count)
+    steps = [distribution.step(station, back, count, count, count, full) for full in (True, False)]
+    ends = (
+        distribution.highest(station, back, count),
+        distribution.endless(station, back, count, count),
+    )
+    return steps, ends
 
 
 def _simulate(

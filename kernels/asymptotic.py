@@ -1,26 +1,31 @@
-"""The station with unlimited batteries: the EV-FB or the EV-DB queue, as its mode dictates."""
+"""The chain with endless levels, which are all alike from some level on.
 
+They count the stock that settles, as in the paper's EV-FB and EV-DB queues, and the solution above
+that level is matrix-geometric (Neuts): x(k+1) = x(k)·R.
+"""
+
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from kernels import bounds, climb, qbd
-from kernels.climb import ADMITTED, BLOCKED, BUSY, ENOUGH, LEVEL, SERVING, WAITING, Climb
-from kernels.linalg import row_sums, sojourn, stationary, weigh
+from kernels.climb import Climb
+from kernels.linalg import birth_death, row_sums, sojourn, stationary, weigh
 from kernels.shapes import Lanes, Matrix, Vector
-from kernels.station import Metrics, Phases, Station
+from kernels.station import LEVEL, Chain, Metrics, Station
 
 
 class Tail(NamedTuple):
-    """The homogeneous levels: their blocks, and hat = A + R·down."""
+    """The levels that are alike: their blocks, and U = local + up·G."""
 
     up: Matrix
     down: Matrix
-    hat: Matrix
+    u: Matrix
 
 
-def tail(phases: Phases, chargers: Lanes, threshold: Lanes, limit: Array | None) -> Tail:
+def tail(chain: Chain, chargers: Lanes, threshold: Lanes, limit: Array | None) -> Tail:
     """Censor the levels from b = S (charging-limited) or from j = C (swapping-limited).
 
     `limit` selects the classical fixed point and caps its steps.
@@ -29,25 +34,34 @@ def tail(phases: Phases, chargers: Lanes, threshold: Lanes, limit: Array | None)
     # Critical lanes have no steady state. They solve a stable stand-in, which is discarded.
     chargers = jnp.where(charging | swapping, chargers, 2 * chargers)
     gap = jnp.minimum(jnp.abs(chargers / threshold - 1), 1.0)
-    charges, swaps, side = phases.charge_block(chargers), phases.swap_block(), charging[None, None]
+    level, side = chain.ample_level(chargers), charging[None, None]
+    charges, swaps = level.up.dense(chain.size), level.down.dense(chain.size)
     up, down = jnp.where(side, charges, swaps), jnp.where(side, swaps, charges)
-    return Tail(up, down, qbd.censor(phases.arrivals(), up, down, phases.evs >= 0, gap, limit))
+    return Tail(up, down, qbd.censor(level.within, up, down, chain.is_real, gap, limit))
 
 
-def lingering(levels: Tail) -> Matrix:
+def time_above(levels: Tail) -> Matrix:
     """The Z of R(I − R)⁻¹ = up·Z.
 
     Its exit rates are the only difference in the solver, and are what makes the problem
     ill-conditioned near the threshold.
     """
-    return sojourn(levels.hat + levels.up, row_sums(levels.down - levels.up))
+    return sojourn(levels.u + levels.up, row_sums(levels.down - levels.up))
 
 
 def geometric(x: Vector, levels: Tail) -> tuple[Vector, Vector]:
     """The sums of x·Rᵏ and of k·x·Rᵏ over k ≥ 1."""
-    stay = lingering(levels)
+    stay = time_above(levels)
     beyond = weigh(weigh(x, levels.up), stay)
     return beyond, beyond + weigh(weigh(beyond, levels.up), stay)
+
+
+def queue(chain: Chain) -> Vector:
+    """The phases, up to a factor, of a chain that never runs out of levels to go down to."""
+    level = chain.ample_level(jnp.ones_like(chain.ample))
+    bands = *level.local, level.down
+    forward, backward = (sum(b.rates for b in bands if b.shift == shift) for shift in (1, -1))
+    return birth_death(*jnp.broadcast_arrays(forward, backward))
 
 
 def solve(
@@ -58,42 +72,24 @@ def solve(
     The caller supplies the charger threshold, so that both agree on every point's mode.
     """
     size, lanes = progress.back.shape[1:]
-    phases = Phases.of(station, size)
-    charging, swapping = bounds.sides(chargers, threshold)
+    chain = Chain(station, size)
+    earning, sides = climb.chain_rewards(chain), bounds.sides(chargers, threshold)
+    charging, swapping = sides
 
     # Lanes that do not need this climb yet keep pace with those that do, which is free.
     reach = jnp.minimum(chargers, jnp.where(swapping, chargers, 0.0).max())
     progress = climb.restart(progress, progress.level > chargers)
-    progress = climb.climb_depleted(phases, progress, reach)
-    stock = jnp.where(charging, station.bays, 0.0)
-    full = climb.climb_full(phases, climb.ground(size, lanes), stock, chargers, stock + jnp.inf)
+    progress = climb.ascend(progress, reach, chain.depleted_level, earning)
+    full_level = partial(chain.full_level, chargers=chargers, batteries=chargers + jnp.inf)
+    stock = jnp.where(charging, chain.ample, 0.0)
+    full = climb.ascend(climb.ground(size, lanes), stock, full_level, earning)
     boundary = climb.choose(swapping, progress, full)
 
-    levels = tail(phases, chargers, threshold, limit)
-    x = stationary(levels.hat + boundary.back)
+    levels = tail(chain, chargers, threshold, limit)
+    x = stationary(levels.u + boundary.back)
     beyond, heights = geometric(x, levels)
-    earned = climb.rewards(phases, station.bays, jnp.ones(lanes), boundary.level)
-    sums = weigh(x, boundary.rewards) + weigh(x + beyond, earned) * boundary.unit[None]
-    mass = sums[BLOCKED] + sums[ADMITTED]
-    mean_level = (sums[LEVEL] + heights.sum(0) * boundary.unit) / mass
-
-    # Unless the chargers limit the flow, the EVs see M/M/S/N.
-    queue = bounds.queue(station.arrival / station.swap, station.capacity, station.bays)
-    admitted = jnp.where(charging, chargers * phases.charge, queue.admitted)
-    waiting = jnp.where(charging, sums[WAITING] / mass, queue.waiting)
-    residual = jnp.maximum(
-        jnp.abs(sums[ADMITTED] / mass / admitted - 1),
-        jnp.abs(phases.swap * sums[SERVING] / mass / admitted - 1),
-    )
-    residual = jnp.where(mean_level >= 0, residual, jnp.nan)
-    return progress, Metrics(
-        blocking=jnp.where(charging, 1 - admitted, queue.blocked),
-        throughput=station.arrival * admitted,
-        p_enough=jnp.where(charging, sums[ENOUGH] / mass, 1.0),
-        p_busy=jnp.where(swapping, sums[BUSY] / mass, 1.0),
-        mean_evs=waiting + admitted / phases.swap,
-        mean_wait=waiting / admitted / station.arrival,
-        mean_full=jnp.where(charging, mean_level, jnp.inf),
-        mean_depleted=jnp.where(swapping, mean_level, jnp.inf),
-        residual=lax.stop_gradient(jnp.where(charging | swapping, residual, 0.0)),
-    )
+    rewards = chain.ample_level(chargers).rewards
+    above = weigh(x + beyond, rewards)
+    above = above.at[LEVEL].set(boundary.level * station.mass(above) + heights.sum(0))
+    sums = weigh(x, boundary.rewards) + above * boundary.unit[None]
+    return progress, station.limits(sums, weigh(queue(chain), rewards), sides, chargers)

@@ -1,6 +1,6 @@
 """Take the finite chain through a day, in segments within which demand is steady.
 
-A state is (b, n): b full batteries and n EVs. A lane's states past its own B or N stay empty.
+A lane's states past its own N or B stay empty.
 """
 
 import jax
@@ -12,32 +12,35 @@ from kernels import poisson
 from kernels.shapes import Lanes
 from kernels.station import Station
 
-States = Float[Array, "levels phases lanes"]
+States = Float[Array, "phases levels lanes"]
 
 
-def _moved(flow: States, levels: int, phases: int) -> States:
-    """What arrives in each state, if `flow` leaves each by this many levels and phases."""
-    return lax.pad(flow, 0.0, [(levels, -levels, 0), (phases, -phases, 0), (0, 0, 0)])
+def _moved(flow: States, phases: int, levels: int) -> States:
+    """What arrives in each state, if `flow` leaves each by this many phases and levels."""
+    return lax.pad(flow, 0.0, [(phases, -phases, 0), (levels, -levels, 0), (0, 0, 0)])
 
 
 def _segment(
     station: Station, chargers: Lanes, batteries: Lanes, start: States, duration: Array
 ) -> tuple[States, States]:
     """The distribution after `duration`, and its average over that time."""
-    b, n = jnp.arange(start.shape[0])[:, None, None], jnp.arange(start.shape[1])[None, :, None]
-    most = jnp.minimum(chargers, batteries)
-    rate = station.arrival + station.swap * station.bays + station.charge * most
-    arrival, swap, charge = (
-        (own / rate)[None, None] for own in (station.arrival, station.swap, station.charge)
-    )
-    bays, most = station.bays[None, None], most[None, None]
-    admits = (n < station.capacity[None, None]).astype(float)
-    serving = jnp.minimum(jnp.minimum(n, b), bays)
-    busy = jnp.clip(batteries[None, None] - b, 0, most)
-    stay = arrival * (1 - admits) + swap * (bays - serving) + charge * (most - busy)
+    n, b = jnp.arange(start.shape[0])[:, None, None], jnp.arange(start.shape[1])[None, :, None]
+    own, depleted = station.spread(None, None), batteries[None, None] - b
+    # Padding has no probability, and must not set the pace of the jumps either.
+    n = jnp.minimum(n, own.capacity)
+    rates = {
+        (1, 0): own.arrivals(n),
+        (-1, -1): own.swaps(n, b),
+        (0, 1): own.charges(depleted, chargers[None, None]),
+        (-1, 0): own.abandonments(n, b),
+    }
+    moves = {step: rates for step, rates in rates.items() if rates is not None}
+    leaving = sum(moves.values(), jnp.zeros_like(start))
+    rate = leaving.max((0, 1), keepdims=True)
+    chances, stay = {step: own / rate for step, own in moves.items()}, (rate - leaving) / rate
 
-    pieces = poisson.pieces(rate * duration)
-    mean = rate * duration / pieces
+    pieces = poisson.pieces(rate[0, 0] * duration)
+    mean = rate[0, 0] * duration / pieces
     at_end = poisson.weights(mean)
     # With k jumps in all, each of the k + 1 states lasts equally long on average.
     counts = jnp.arange(1, len(at_end) + 1)[:, None]
@@ -45,8 +48,7 @@ def _segment(
 
     def add_term(k: Array, state: tuple[States, States, States]) -> tuple[States, States, States]:
         p, end, average = state
-        jumped = stay * p + _moved(arrival * admits * p, 0, 1)
-        jumped += _moved(swap * serving * p, -1, -1) + _moved(charge * busy * p, 1, 0)
+        jumped = sum((_moved(chance * p, *step) for step, chance in chances.items()), stay * p)
         return jumped, end + at_end[k][None, None] * p, average + on_average[k][None, None] * p
 
     def piece(_: Array, state: tuple[States, States]) -> tuple[States, States]:
@@ -62,14 +64,18 @@ def day(
     chargers: Lanes,
     batteries: Lanes,
     start: States,
-    arrivals: Float[Array, "segments lanes"],
+    demand: Float[Array, "segments lanes"],
     durations: Float[Array, "segments"],  # noqa: F821
-) -> Float[Array, "segments+1 levels phases lanes"]:
-    """The average distribution in each segment, and then the one at the end of the last."""
+) -> Float[Array, "segments+1 phases levels lanes"]:
+    """The average distribution in each segment, and then the one at the end of the last.
+
+    `demand` is each segment's arrival rate over the station's own.
+    """
 
     def through(p: States, segment: tuple[Array, Array]) -> tuple[States, States]:
-        arrival, duration = segment
-        return _segment(station._replace(arrival=arrival), chargers, batteries, p, duration)
+        factor, duration = segment
+        now = station._replace(arrival_rate=station.arrival_rate * factor)
+        return _segment(now, chargers, batteries, p, duration)
 
-    end, averages = lax.scan(through, start, (arrivals, durations))
+    end, averages = lax.scan(through, start, (demand, durations))
     return jnp.concatenate([averages, end[None]])

@@ -1,14 +1,34 @@
-"""The exact chain of a station with B batteries."""
+"""The exact chain with finitely many levels, as two climbs that meet."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 
 from kernels import climb
-from kernels.climb import ADMITTED, BLOCKED, BUSY, DEPTH, ENOUGH, LEVEL, SERVING, WAITING, Climb
+from kernels.climb import Climb
 from kernels.linalg import stationary, weigh
-from kernels.shapes import Lanes
-from kernels.station import Metrics, Phases, Station
+from kernels.shapes import LaneMask, Lanes
+from kernels.station import DEPTH, LEVEL, Chain, Metrics, Station
+
+
+class Meeting(NamedTuple):
+    """Where the climb over b from 0 and the climb over j from 0 meet."""
+
+    full: Lanes
+    depleted: Lanes
+    # If every charger is at work below the meeting, its C: that climb then serves every B. Else −1.
+    shared_by: Lanes
+
+    @classmethod
+    def of(cls, floor: Lanes, chargers: Lanes, batteries: Lanes) -> "Meeting":
+        """At b = max(B − C, min(floor, B))."""
+        full = jnp.maximum(batteries - chargers, jnp.minimum(floor, batteries))
+        return cls(full, batteries - full, jnp.where(batteries - full == chargers, chargers, -1.0))
+
+    def cannot_use(self, lower: Climb, shared_by: Lanes) -> LaneMask:
+        """Where the lower climb of an earlier meeting is of no use for this one."""
+        return (self.shared_by < 0) | (self.shared_by != shared_by) | (lower.level > self.full)
 
 
 class Progress(NamedTuple):
@@ -16,12 +36,13 @@ class Progress(NamedTuple):
 
     full: Climb
     depleted: Climb
-    chargers: Lanes  # the C that `full` was climbed for; −1 if it holds for one B only
+    shared_by: Lanes
 
 
 def begin(size: int, lanes: int) -> Progress:
     """Nothing climbed yet."""
-    return Progress(climb.ground(size, lanes), climb.ground(size, lanes), jnp.full(lanes, -1.0))
+    climbs = climb.ground(size, lanes), climb.ground(size, lanes, Chain.DEPLETED_REWARDS)
+    return Progress(*climbs, jnp.full(lanes, -1.0))
 
 
 def solve(
@@ -29,39 +50,25 @@ def solve(
 ) -> tuple[Progress, Metrics]:
     """Solve one point in each lane, reusing the levels that `progress` has climbed.
 
-    One climb starts from b = 0 and one from j = 0. They meet at b = max(B − C, min(S, B)),
-    where x is stationary for A + back_b + back_j and the sums are x·(r + w_b + w_j). Points may
-    come in any order; by rising j at the meeting, then C, then B, they share the most.
+    At the meeting, x is stationary for local + back_b + back_j, and the sums are x·(r + w_b + w_j).
+    Points may come in any order; by rising j at the meeting, then C, then B, they share the most.
     """
-    phases = Phases.of(station, len(progress.full.back))
-    full = jnp.maximum(batteries - chargers, jnp.minimum(station.bays, batteries))
-    depleted = batteries - full
-    saturated = depleted == chargers
+    chain = Chain(station, len(progress.full.back))
+    meeting, earning = Meeting.of(chain.ample, chargers, batteries), climb.chain_rewards(chain)
+    full_level = partial(chain.full_level, chargers=chargers, batteries=batteries)
 
-    stale = ~saturated | (progress.chargers != chargers) | (progress.full.level > full)
-    lower = climb.climb_full(phases, climb.restart(progress.full, stale), full, chargers, batteries)
-    upper = climb.restart(progress.depleted, progress.depleted.level > depleted)
-    upper = climb.climb_depleted(phases, upper, depleted)
+    lower = climb.restart(progress.full, meeting.cannot_use(progress.full, progress.shared_by))
+    lower = climb.ascend(lower, meeting.full, full_level, earning)
+    upper = climb.restart(progress.depleted, progress.depleted.level > meeting.depleted)
+    upper = climb.ascend(upper, meeting.depleted, chain.depleted_level, earning)
 
-    x = stationary(phases.arrivals() + lower.back + upper.back)
-    here = weigh(x, climb.rewards(phases, full, saturated, full)) * (lower.unit * upper.unit)[None]
+    level = full_level(meeting.full)
+    x = stationary(level.within + lower.back + upper.back)
+    here = weigh(x, level.rewards) * (lower.unit * upper.unit)[None]
     below = weigh(x, lower.rewards) * upper.unit[None]
-    above = weigh(x, upper.rewards) * lower.unit[None]
-    sums = here + below + above
-    mass = sums[BLOCKED] + sums[ADMITTED]
-    mass_here, mass_below, mass_above = (s[BLOCKED] + s[ADMITTED] for s in (here, below, above))
-    stock_full = below[LEVEL] + full * (mass_here + mass_above) + above[DEPTH]
-    stock_depleted = above[LEVEL] + depleted * (mass_here + mass_below) + below[DEPTH]
-    metrics = Metrics(
-        blocking=sums[BLOCKED] / mass,
-        throughput=station.arrival * (sums[ADMITTED] / mass),
-        p_enough=sums[ENOUGH] / mass,
-        p_busy=sums[BUSY] / mass,
-        mean_evs=(sums[WAITING] + sums[SERVING]) / mass,
-        mean_wait=sums[WAITING] / sums[ADMITTED] / station.arrival,
-        mean_full=stock_full / mass,
-        mean_depleted=stock_depleted / mass,
-        # EVs admitted against swaps done: true only if every level was solved right.
-        residual=jnp.abs(phases.swap * sums[SERVING] / sums[ADMITTED] - 1),
-    )
-    return Progress(lower, upper, jnp.where(saturated, chargers, -1.0)), metrics
+    above = chain.complete_depleted(weigh(x, upper.rewards)) * lower.unit[None]
+    # Each stock is the level on its own side of the meeting, and grows with the depth beyond it.
+    full = below[LEVEL] + meeting.full * station.mass(here + above) + above[DEPTH]
+    depleted = above[LEVEL] + meeting.depleted * station.mass(here + below) + below[DEPTH]
+    metrics = station.metrics(here + below + above, full, depleted)
+    return Progress(lower, upper, meeting.shared_by), metrics

@@ -200,3 +200,23 @@ def stationary(rates: Matrix, *, shed: bool = True) -> Vector:
     rest = table[count:, count:]
     x = jnp.ones_like(rest[0]) if len(rest) == 1 else stationary(rest, shed=False)
     return lax.scan(substitute, jnp.pad(x, ((count, 0), (0, 0))), (steps, columns), reverse=True)[0]
+
+
+def birth_death(forward: Vector, backward: Vector) -> Vector:
+    """The stationary vector of a chain that moves one phase at a time. Its largest entry is 1.
+
+    A phase that cannot move backward cuts off those below it.
+    """
+
+    def step(x: Array, rates: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        inflow, outflow = x * rates[0], rates[1]
+        peak = lax.stop_gradient(jnp.maximum(inflow, outflow))
+        # Where x would pass 1, all earlier entries shrink instead.
+        shrink = lax.stop_gradient(outflow / peak)
+        x = jnp.where(outflow > 0, inflow / jnp.where(outflow > 0, outflow, 1.0) * shrink, 1.0)
+        return x, (x, shrink)
+
+    first = jnp.ones_like(forward[:1])
+    entries, shrinks = lax.scan(step, first[0], (forward[:-1], backward[1:]))[1]
+    later = lax.cumprod(jnp.concatenate([shrinks, first]), reverse=True)
+    return jnp.concatenate([first, entries]) * later

@@ -1,4 +1,4 @@
-"""The weights of uniformisation.
+"""The weights of uniformisation (Jensen).
 
 A chain whose rates out of any state sum to at most Λ can be taken to jump at the steady rate Λ,
 with some jumps leading nowhere. Its state after a time t is then a Poisson mixture, with mean Λt,

@@ -95,7 +95,7 @@ def begin(
     lanes = len(zero)
     return State(
         free(sizes.spaces, setup.station.capacity),
-        free(sizes.bays, setup.station.bays),
+        free(sizes.bays, setup.station.swap_bays),
         zero,
         Stock(none, none, idle, full, zero, zero, zero, jnp.zeros((2, 24 * stocks_by_hour, lanes))),
         Tally(zero, zero, zero, zero, zero),
@@ -227,10 +227,10 @@ def advance(
     `draws` has the times of arrivals at rate 1, and swap and charge times with mean 1.
     """
     station, window = setup.station, setup.window
-    now = draws[0] / station.arrival[None]
+    now = draws[0] / station.arrival_rate[None]
     if setup.profile is not None:
         now = jax.vmap(_clock, (1, 0), 1)(now, setup.profile)
-    times = now, draws[1] / station.swap[None], draws[2] / station.charge[None]
+    times = now, draws[1] / station.swap_rate[None], draws[2] / station.charge_rate[None]
     moving, waits = lax.scan(
         partial(_arrive, window), state._replace(histogram=jnp.zeros(0)), times
     )
@@ -248,7 +248,7 @@ def advance(
 
 def wait_unit(station: Station) -> Array:
     """The time in which the histogram's bins are measured."""
-    return 1 / station.swap + 1 / station.charge
+    return 1 / station.swap_rate + 1 / station.charge_rate
 
 
 @jax.jit

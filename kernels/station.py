@@ -1,71 +1,193 @@
-"""A station's parameters, and the blocks of its Markov chain."""
+"""The station as a Markov chain: its rates and its rewards.
 
-from typing import NamedTuple
+This is the one module that knows what an EV or a charger is, but for the simulation. A state is n
+EVs on site and b full batteries. Everything works on arrays of NumPy or of JAX that broadcast
+together. native/station.h says the same for the compiled solvers.
 
+The model is that of Tan, Sun, Wu and Tsang (arXiv:1707.07175).
+"""
+
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 
-from kernels.shapes import Lanes, Matrix, Vector
+from kernels.blocks import Band, Level
+
+Array = Any  # Of NumPy or of JAX.
+Metrics = dict[str, Array]
+
+# What is summed over the states. A solver fills in LEVEL and DEPTH; see `kernels.climb`.
+BLOCKED, ADMITTED, WAITING, SERVING, LEVEL, DEPTH, ENOUGH, BUSY = range(REWARDS := 8)
+Sums = Any  # Indexed by those.
+
+
+def _library(*arrays: Array) -> ModuleType:
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
 class Station(NamedTuple):
-    """λ, ν, μ, N and S: one float64 for each lane."""
+    """λ, ν, μ, N and S."""
 
-    arrival: Lanes
-    swap: Lanes
-    charge: Lanes
-    capacity: Lanes
-    bays: Lanes
+    arrival_rate: Array
+    swap_rate: Array
+    charge_rate: Array
+    capacity: Array
+    swap_bays: Array
+
+    @property
+    def rates(self) -> tuple[str, ...]:
+        """The names of the rates that it has, λ first."""
+        given = (name for name, values in self._asdict().items() if values is not None)
+        return tuple(name for name in given if name.endswith("_rate"))
+
+    @property
+    def most_evs(self) -> Array:
+        """How many EVs can be on site. The solvers need a capacity of no more than this."""
+        return self.capacity
+
+    def spread(self, *index: Any) -> "Station":
+        """The same with more dimensions, as `values[index]` gives them."""
+        return jax.tree.map(lambda values: values[index], self)
+
+    # The rates.
+
+    def demand(self, n: Array) -> Array:
+        """The rate at which EVs come, over λ."""
+        return 1.0
+
+    def serving(self, n: Array, b: Array) -> Array:
+        """The swaps under way."""
+        xp = _library(n, b, self.swap_bays)
+        return xp.minimum(n, xp.minimum(b, self.swap_bays))
+
+    def arrivals(self, n: Array) -> Array:
+        """(n, b) → (n + 1, b)"""
+        return self.arrival_rate * self.demand(n) * (n < self.capacity)
+
+    def swaps(self, n: Array, b: Array) -> Array:
+        """(n, b) → (n − 1, b − 1)"""
+        return self.swap_rate * self.serving(n, b)
+
+    def charges(self, depleted: Array, chargers: Array) -> Array:
+        """(n, b) → (n, b + 1), with B − b `depleted` batteries."""
+        return self.charge_rate * _library(depleted, chargers).clip(depleted, 0, chargers)
+
+    def abandonments(self, n: Array, b: Array) -> Array | None:
+        """(n, b) → (n − 1, b), or None if that never happens."""
+        return None
+
+    def must_wait(self, ahead: Array, b: Array) -> Array:
+        """Whether an EV waits, with so many `ahead` of it."""
+        return self.serving(ahead + 1, b) == self.serving(ahead, b)
+
+    # The rewards.
+
+    def rewards(self, n: Array, b: Array, is_busy: Array) -> list[Array]:
+        """What a state adds to each sum. `is_busy` says that no charger is idle."""
+        has_room, serving = n < self.capacity, self.serving(n, b)
+        blocked, admitted = self.demand(n) * ~has_room, self.demand(n) * has_room
+        enough = serving == self.serving(n, self.swap_bays)
+        return [blocked, admitted, n - serving, serving, 0.0, 0.0, enough, is_busy]
+
+    def mass(self, sums: Sums) -> Array:
+        """The sum of the probabilities themselves."""
+        return sums[BLOCKED] + sums[ADMITTED]
+
+    def metrics(self, sums: Sums, full: Array, depleted: Array, arriving: Sums = None) -> Metrics:
+        """From the sums of the rewards and of the two stocks. A NaN residual marks a failed solve.
+
+        If λ varies, `arriving` has the same sums with each moment weighed by its share of the mean.
+        """
+        arriving, mass = sums if arriving is None else arriving, self.mass(sums)
+        admitted = self.arrival_rate * (arriving[ADMITTED] / mass)
+        throughput, waiting = self.swap_rate * (sums[SERVING] / mass), sums[WAITING] / mass
+        return {
+            "blocking": arriving[BLOCKED] / (arriving[BLOCKED] + arriving[ADMITTED]),
+            "throughput": throughput,
+            "p_enough": sums[ENOUGH] / mass,
+            "p_busy": sums[BUSY] / mass,
+            "mean_evs": waiting + sums[SERVING] / mass,
+            "mean_wait": waiting / admitted,  # Little's law.
+            "mean_full": full / mass,
+            "mean_depleted": depleted / mass,
+            # EVs in against EVs out: equal only if every level was solved right.
+            "residual": abs(throughput / admitted - 1),
+        }
+
+    def limits(self, sums: Sums, queue: Sums, sides: Sequence[Array], chargers: Array) -> Metrics:
+        """The metrics with unlimited batteries.
+
+        `sums` are over the levels of the stock that settles, and `queue` over the EVs of a station
+        that never lacks a battery. `sides` says where it is charging- and swapping-limited.
+        """
+        charging, swapping = sides
+        sums, queue = ([own / self.mass(each) for own in each] for each in (sums, queue))
+        # Batteries go round as fast as the slower of the chargers and the bays allow.
+        supply = self.charges(chargers, chargers) / self.swap_rate
+        serving = jnp.where(charging, supply, queue[SERVING])
+        residual = jnp.maximum(
+            self.metrics(sums, 0.0, 0.0)["residual"], abs(sums[SERVING] / serving - 1)
+        )
+        residual = jnp.where(sums[LEVEL] >= 0, residual, jnp.nan)
+        flows = [jnp.where(charging, own, ample) for own, ample in zip(sums, queue, strict=True)]
+        flows[SERVING] = serving
+        return self.metrics(flows, 0.0, 0.0) | {
+            "p_enough": jnp.where(charging, sums[ENOUGH], 1.0),
+            "p_busy": jnp.where(swapping, sums[BUSY], 1.0),
+            "mean_full": jnp.where(charging, sums[LEVEL], jnp.inf),
+            "mean_depleted": jnp.where(swapping, sums[LEVEL], jnp.inf),
+            "residual": jax.lax.stop_gradient(jnp.where(charging | swapping, residual, 0.0)),
+        }
 
 
-class Phases(NamedTuple):
-    """A station in units of time that make λ = 1, with `size` phases that count its EVs.
+class Chain:
+    """A station's chain as levels of `size` phases, in units of time that make λ = 1.
 
-    Stations of different capacity share one compiled size. The last phase is always n = N;
-    spare phases sit below n = 0, drain upwards through arrivals, and are never re-entered.
+    Stations of different capacity share one compiled size. The last phase is always n = N. Spare
+    phases sit below n = 0, drain upwards through arrivals, and are never entered again.
     """
 
-    swap: Lanes
-    charge: Lanes
-    bays: Lanes
-    evs: Vector  # Negative in the spare phases
+    # The depleted levels carry only the rewards before this one: `complete_depleted` has the rest.
+    DEPLETED_REWARDS = ENOUGH
 
-    @classmethod
-    def of(cls, station: Station, size: int) -> "Phases":
-        evs = station.capacity[None] - jnp.arange(size - 1.0, -1.0, -1.0)[:, None]
-        return cls(
-            station.swap / station.arrival, station.charge / station.arrival, station.bays, evs
-        )
+    def __init__(self, station: Station, size: int) -> None:
+        rates = {name: getattr(station, name) / station.arrival_rate for name in station.rates}
+        self.station, self.size, self._own = station, size, station._replace(**rates).spread(None)
+        evs = self._own.capacity - jnp.arange(size - 1.0, -1.0, -1.0)[:, None]
+        self.is_real, self._n = evs >= 0, jnp.maximum(evs, 0.0)
+        # From this b on, the rates within a level no longer depend on b.
+        self.ample = station.swap_bays
 
-    def serving(self, full: Lanes) -> Vector:
-        """min(n, b, S): swaps under way in each phase, with `full` full batteries."""
-        return jnp.clip(self.evs, 0.0, jnp.minimum(full, self.bays)[None])
+    def _level(self, b: Array, is_busy: Array, up: Band, down: Band) -> Level:
+        own, n = self._own, self._n
+        local = [Band(jnp.atleast_2d(own.demand(n)), 1)]
+        if (leaving := own.abandonments(n, b)) is not None:
+            local.append(Band(leaving, -1))
+        columns = [jnp.broadcast_to(r, n.shape).astype(float) for r in own.rewards(n, b, is_busy)]
+        return Level(tuple(local), up, down, jnp.stack(columns, axis=1))
 
-    def swaps(self, full: Lanes) -> Vector:
-        """The rate at which swaps end in each phase."""
-        return self.swap[None] * self.serving(full)
+    def full_level(self, b: Array, chargers: Array, batteries: Array) -> Level:
+        """A level that counts full batteries: up by a charge, down by a swap."""
+        # The floor of 1 only keeps finite the lanes that have climbed as far as they need.
+        b, depleted, chargers = b[None], (batteries - b)[None], chargers[None]
+        up = Band(self._own.charges(jnp.maximum(depleted, 1.0), chargers), 0)
+        return self._level(b, depleted >= chargers, up, Band(self._own.swaps(self._n, b + 1), -1))
 
-    def arrivals(self) -> Matrix:
-        """The block A: n → n + 1."""
-        return jnp.eye(len(self.evs), k=1)[:, :, None]
+    def depleted_level(self, j: Array) -> Level:
+        """One that counts depleted ones, while each has a charger and no bay lacks a full one."""
+        b, more = self.ample[None], j[None] + 1
+        up, down = Band(self._own.swaps(self._n, b), -1), Band(self._own.charges(more, more), 0)
+        return self._level(b, False, up, down)
 
-    def swap_block(self) -> Matrix:
-        """The block of swaps, n → n − 1, when no bay lacks a battery."""
-        return jnp.eye(len(self.evs), k=-1)[:, :, None] * self.swaps(self.bays)[:, None]
+    def complete_depleted(self, sums: Array) -> Array:
+        """All sums over depleted levels, from those that are not the same in each state."""
+        mass = self.station.mass(sums)
+        return jnp.concatenate([sums, mass[None], jnp.zeros_like(mass)[None]])
 
-    def charge_block(self, busy: Lanes) -> Matrix:
-        """The block of charges, which leave n alone, with `busy` chargers at work."""
-        return jnp.eye(len(self.evs))[:, :, None] * (self.charge * busy)[None, None]
-
-
-class Metrics(NamedTuple):
-    """What the chain kernels return for each lane. A NaN residual marks a failed solve."""
-
-    blocking: Lanes
-    throughput: Lanes
-    p_enough: Lanes
-    p_busy: Lanes
-    mean_evs: Lanes
-    mean_wait: Lanes
-    mean_full: Lanes
-    mean_depleted: Lanes
-    residual: Lanes
+    def ample_level(self, chargers: Array) -> Level:
+        """A level of full batteries with enough for every bay, and with every charger at work."""
+        return self.full_level(self.ample, chargers, self.ample + chargers)

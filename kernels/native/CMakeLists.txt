@@ -14,7 +14,7 @@ execute_process(
   OUTPUT_VARIABLE JAXLIB_VERSION OUTPUT_STRIP_TRAILING_WHITESPACE)
 
 function(kernels name lanes)
-  add_library(${name} MODULE library.cpp)
+  add_library(${name} MODULE cpu/library.cpp)
   set_target_properties(${name} PROPERTIES PREFIX "libsweep_" SUFFIX ".so" CXX_STANDARD 17
     CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
   target_compile_definitions(${name} PRIVATE SWEEP_LANES=${lanes} SWEEP_JAXLIB="${JAXLIB_VERSION}")
@@ -24,6 +24,7 @@ function(kernels name lanes)
   # The vectors are written out by hand. GCC's own, and its calls of memcpy, only get in their way.
   target_compile_options(${name} PRIVATE -fno-tree-vectorize
     $<$<CXX_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
+  target_include_directories(${name} PRIVATE .)
   target_include_directories(${name} SYSTEM PRIVATE "${JAXLIB}/include")
   target_link_libraries(${name} PRIVATE Threads::Threads)
   if(CMAKE_SYSTEM_NAME STREQUAL Linux)

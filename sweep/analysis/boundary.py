@@ -26,11 +26,12 @@ import numpy as np
 
 from sweep.analysis.evaluations import Evaluations
 from sweep.analysis.questions import Candidate, Design, Question, Scores
+from sweep.core import accuracy
 
 # Corners that are solved at once: enough to fill the lanes of two cores.
 BATCH = 16
 # A corner rules nothing out unless it misses by more than the accuracy promise.
-_RELATIVE, _ABSOLUTE = 2e-8, 2e-15
+_RELATIVE, _ABSOLUTE = accuracy.BOTH * accuracy.DAILY, accuracy.BOTH * accuracy.ROUNDING
 
 
 class Box(NamedTuple):

@@ -12,9 +12,8 @@ from sweep.core.parameters import PARAMETERS, RATES, RESOURCES
 from sweep.errors import InputError, located
 from sweep.inputs import config as configs
 from sweep.inputs import resolve, titles
+from sweep.models import registry
 from sweep.studies.study import Coordinate, Study
-
-_MODELS = ("finite", "daily", "simulation")
 
 
 @dataclass(frozen=True)
@@ -32,10 +31,11 @@ def read(config: configs.Config) -> PlanInputs:
     goal = config.plan
     if goal is None:
         raise InputError("a plan needs a [plan] table, with max_blocking and costs.")
-    if config.model not in (None, *_MODELS):
-        raise InputError(f"a plan uses the model {', '.join(_MODELS)}. Remove model.")
-    implied = "simulation" if config.simulation else "finite"
-    implied = "daily" if config.arrival_profile is not None and implied == "finite" else implied
+    able = [model.name for model in registry.MODELS.values() if model.has_batteries]
+    if config.model not in (None, *able):
+        raise InputError(f"a plan uses the model {', '.join(able)}. Remove model.")
+    keys = (key for key in configs.Config.model_fields if getattr(config, key) is not None)
+    implied = registry.implied(["batteries", *keys]).name
     own: dict[str, object] = {"model": config.model or implied, "wait_limits": None}
     own |= {"metrics": None, "elasticities": [], "increments": []}
     if goal.service_level:

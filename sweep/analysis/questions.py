@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.backends.base import Backend
+from sweep.core import accuracy
 from sweep.core.grid import Grid
 from sweep.core.variables import OK
 from sweep.errors import RunError
@@ -15,7 +16,7 @@ from sweep.inputs.config import Costs
 from sweep.models.specification import Specification
 
 # Differences below the accuracy promise do not make one design better than another.
-NOISE = 2e-9
+NOISE = accuracy.BOTH * accuracy.STEADY
 # Prices such as 1.3 are not exact in binary, so costs are compared to this many digits.
 _COST_DIGITS = 12
 

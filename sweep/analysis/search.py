@@ -9,6 +9,7 @@ from sweep.analysis import boundary, local_search, steady
 from sweep.analysis.evaluations import Evaluations
 from sweep.analysis.questions import Candidate, Design, Question, Scores
 from sweep.backends.base import Backend
+from sweep.models import registry
 from sweep.models.estimates import ENOUGH_EVENTS
 from sweep.models.specification import Specification
 from sweep.results.plans import STAGES, TARGET_WORDS
@@ -37,7 +38,8 @@ def _exact(question: Question, *, by_hour: bool) -> Question:
     """The same question for exponential times, with or without its profile."""
     names = [n for n in question.spec.asked if by_hour or not n.endswith("_by_hour")]
     limits = question.spec.options.wait_limits
-    spec = Specification.plain("daily" if by_hour else "finite", names, wait_limits=limits)
+    model = registry.implied(["batteries", *["arrival_profile"] * by_hour])
+    spec = Specification.plain(model.name, names, question.spec.optional, wait_limits=limits)
     return replace(question, spec=spec, profile=question.profile if by_hour else None)
 
 
@@ -100,7 +102,8 @@ def _floors(backend: Backend, question: Question) -> tuple[float, float]:
 
     every = Candidate(np.arange(len(question.swap_bays)), np.array([-1]), np.array([-1]))
     grid = question.grid(every).replace(batteries=None, profile=None)
-    found = evaluate(Specification.plain("bounds", ["swap_bound", "charge_bound"]), grid, backend)
+    unlimited = registry.implied(()).name
+    found = evaluate(Specification.plain(unlimited, ["swap_bound", "charge_bound"]), grid, backend)
     return found["swap_bound"].min(), found["charge_bound"].min()
 
 
@@ -117,7 +120,8 @@ def _failing_stage(
             return "bays_and_spaces"
         if charge_floor > targets.blocking:
             return "chargers"
-        return "batteries" if question.spec.model.name == "finite" else "size"
+        # Only where the bounds are those of the plan's own model do they leave the batteries.
+        return "size" if question.profile is not None or question.errors else "batteries"
     kept = np.less_equal(found.blocking, targets.blocking)
     for name, stage in ("hourly_blocking",) * 2, ("wait",) * 2, ("late", "service_level"):
         kept = kept & (getattr(found, name) <= getattr(targets, name))

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from kernels import levels
+from kernels import distribution as kernel
 from sweep.backends import devices, xla_tiles
 from sweep.backends.choice import CPU
-from sweep.backends.xla import station_of
+from sweep.backends.stations import reachable, station_of
 from sweep.core import limits, units
 from sweep.core.grid import Grid
 from sweep.core.variables import CHARGING_LIMITED, CRITICAL, RESIDUAL
@@ -25,7 +25,8 @@ def distribution(study: Study, depth: int | None) -> xr.Dataset:
     if study.points > 1:
         swept = next(dim for dim, size in study.sizes.items() if size > 1)
         raise InputError(f"distribution takes one station, but {swept} has several values.")
-    grid = study.grid().map(lambda values: values.reshape(1))
+    asked = study.grid().map(lambda values: values.reshape(1))
+    grid = reachable(asked)
     finite, capacity = grid.batteries is not None, int(grid.capacity.item())
     if finite and depth is not None:
         raise InputError("depth is for unlimited batteries. Leave out depth or batteries.")
@@ -67,6 +68,9 @@ def distribution(study: Study, depth: int | None) -> xr.Dataset:
             (pi[last + 1 :].sum() + beyond) / total,
             _attrs("probability past depth"),
         )
+    every = np.arange(int(asked.capacity.item()) + 1)  # Also those that are never reached.
+    phases = {dim: every for dim in ("n", "n_next") if dim in result.dims}
+    result = result.reindex(phases, fill_value=0.0)
     given = {name: ((), v.reshape(()), a) for name, (_, v, a) in dataset.coordinates(study).items()}
     return result.assign_coords(given)
 
@@ -82,15 +86,15 @@ def _levels(
     station, chargers, batteries = station_of(grid), grid.chargers, grid.stock
     back, transfers = np.zeros((size, size, 1)), np.empty((top, size, size))
     for level in range(top):
-        busy = np.minimum(batteries - level, chargers)
-        transfer, back = levels.step(station, back, np.full(1, float(level)), busy, full)
+        at = np.full(1, float(level))
+        transfer, back = kernel.step(station, back, at, chargers, batteries, full)
         transfers[level] = np.asarray(transfer)[..., 0]
 
     pi, rate, beyond = np.zeros((max(top, last) + 1, size)), None, 0.0
     if grid.batteries is not None:
-        pi[top] = np.asarray(levels.highest(station, back))[:, 0]
+        pi[top] = np.asarray(kernel.highest(station, back, batteries))[:, 0]
     else:
-        solved = levels.endless(station, back, chargers, grid.threshold)
+        solved = kernel.endless(station, back, chargers, grid.threshold)
         pi[top], rate, rest = (np.asarray(part)[..., 0] for part in solved)
         for level in range(top, last):
             pi[level + 1] = pi[level] @ rate

@@ -1,8 +1,8 @@
 """A metric as a JAX function, for users' own `jit`, `vmap` and `grad`."""
 
 from collections.abc import Callable, Mapping
-from functools import cache
-from typing import Any, NamedTuple, NoReturn
+from functools import cache, partial
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -13,25 +13,17 @@ from jax.custom_derivatives import SymbolicZero
 from kernels import bounds
 from kernels.station import Station
 from sweep.backends import xla_tiles
+from sweep.core.grid import absolute, usable
 from sweep.core.options import Options
-from sweep.core.parameters import RATES, lookup, spellings
+from sweep.core.parameters import PARAMETERS, lookup, optional_among, rates_with, spellings
 from sweep.core.schema import validate
 from sweep.errors import InputError
 from sweep.models import rules
 from sweep.models.base import Model
 from sweep.models.specification import Specification, check_count
 
-
-class _Inputs(NamedTuple):
-    """The quantities, as arrays of one shape."""
-
-    arrival_rate: Array
-    swap_rate: Array
-    charge_rate: Array
-    capacity: Array
-    swap_bays: Array
-    chargers: Array
-    batteries: Array
+# The quantities, as arrays of one shape.
+Inputs = dict[str, Array]
 
 
 def metric(name: str, model_name: str | None, parameters: Mapping[str, Any]) -> Array:
@@ -51,14 +43,16 @@ def metric(name: str, model_name: str | None, parameters: Mapping[str, Any]) -> 
                 "first, or work inside `with jax.enable_x64(True):`."
             )
         given[parameter.quantity] = parameter.name, value
+    names = [written for written, _ in given.values()]
     options = validate(Options, {"model": model_name, "metrics": [name]})
-    spec = Specification.of(options, given, has_units=True)
+    spec = Specification.of(options, names, has_units=True)
     model = spec.model
     if type(model).trace is Model.trace or not spec.asked:
         raise InputError("metric takes a numeric variable of bounds, asymptotic or finite.")
     if not spec.offered[spec.asked[0]].default:
         raise InputError(f"{name} cannot be traced. sweep.solve gives it.")
-    for quantity in model.parameters:
+    relative_to = filter(None, (PARAMETERS[written].relative_to for written in names))
+    for quantity in *model.parameters, *relative_to:
         if quantity not in given:
             raise InputError(f"{' or '.join(spellings(quantity))} is missing.")
 
@@ -66,43 +60,48 @@ def metric(name: str, model_name: str | None, parameters: Mapping[str, Any]) -> 
     parts = [capacity, given["swap_bays"][1]] if written == "parking_spaces" else [capacity]
     if any(isinstance(part, jax.core.Tracer) for part in parts):
         raise InputError(f"{written} sets the size of the matrices, so it cannot be traced.")
-    capacity = sum(np.asarray(part, float) for part in parts)
-    check_count("capacity", np.max(capacity), model)
-    size = xla_tiles.fine_size(np.max(capacity) + 1) if model.needs_solving(spec.asked) else 0
+    most = np.max(sum(np.asarray(part, float) for part in parts))
+    check_count("capacity", most, model)
+    size = xla_tiles.fine_size(most + 1) if spec.needs_solving or spec.optional else 0
 
     with jax.enable_x64(True):
         values = {"batteries": jnp.ones(())}
-        for quantity, (written, value) in (given | {"capacity": ("capacity", capacity)}).items():
+        for quantity, (written, value) in given.items():
             value = jnp.asarray(value, float)
-            values[quantity] = 1 / value if written.endswith("_time") else value
-        arrays = jnp.broadcast_arrays(*(values[quantity] for quantity in _Inputs._fields))
-        return _function(spec.asked[0], model, size)(*arrays)
+            values[quantity] = 1 / value if PARAMETERS[written].kind == "time" else value
+        arrays = jnp.broadcast_arrays(*absolute(values, names).values())
+        return _function(spec.asked[0], model, size, spec.needs_solving, tuple(values))(*arrays)
 
 
-def _solve(name: str, model: Model, size: int, given: _Inputs) -> tuple[Array, Array]:
+def _solve(name: str, model: Model, size: int, solving: bool, given: Inputs) -> tuple[Array, Array]:
     """The metric in each lane, and whether it is smooth there."""
-    valid = given.capacity >= given.swap_bays
-    for quantity, values in given._asdict().items():
-        valid &= rules.usable(values)
-        if quantity not in RATES:
-            most = getattr(model.limits, quantity, model.limits.capacity)
+    valid = given["capacity"] >= given["swap_bays"]
+    for quantity, values in given.items():
+        valid &= usable(quantity, values)
+        if PARAMETERS[quantity].kind == "count":
+            most = getattr(model.limits, quantity, np.inf)
             valid &= (values == jnp.round(values)) & (values <= most)
-    at = _Inputs._make(jnp.where(valid, values, 1.0) for values in given)
-    station = Station(at.arrival_rate, at.swap_rate, at.charge_rate, at.capacity, at.swap_bays)
-    queue = bounds.queue(station.arrival / station.swap, station.capacity, station.bays)
-    demand = station.arrival / station.charge
-    results = bounds.compare(jnp, queue.blocked, queue.admitted, demand, at.chargers)
-    if model.needs_solving((name,)):
+    at = {quantity: jnp.where(valid, values, 1.0) for quantity, values in given.items()}
+    station, chargers = Station._make(map(at.get, Station._fields)), at["chargers"]
+    most = station.most_evs
+    station = station._replace(capacity=most, swap_bays=jnp.minimum(station.swap_bays, most))
+    if optional_among(given):
+        threshold = bounds.threshold(jnp, station, size - 1)
+        results = {"charger_threshold": threshold, "mode": bounds.mode(chargers, threshold)}
+    else:
+        load, demand = (station.arrival_rate / at[rate] for rate in ("swap_rate", "charge_rate"))
+        shares = bounds.queue(load, station.capacity, station.swap_bays)
+        results = bounds.compare(jnp, *shares, demand, chargers)
+    if solving:
         threshold = jax.lax.stop_gradient(results["charger_threshold"])
-        solved = model.trace(station, size, at.chargers, at.batteries, threshold)
-        valid &= rules.converged(jnp, model, solved, at.chargers, threshold)
+        solved = model.trace(station, size, chargers, at["batteries"], threshold)
+        valid &= rules.converged(jnp, model, solved, chargers, threshold)
         results |= solved
     value = results[name]
     if name in rules.probabilities(model):  # Rounding past 1 is taken off, and its slope kept.
         value = value - jax.lax.stop_gradient(jnp.maximum(value - 1, 0.0))
-    return jnp.where(valid, value, jnp.nan), valid & rules.smooth(
-        model, name, value, results["mode"]
-    )
+    smooth = valid & rules.smooth(model, name, value, results["mode"])
+    return jnp.where(valid, value, jnp.nan), smooth
 
 
 def _in_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -125,20 +124,30 @@ def _in_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @cache
-def _function(name: str, model: Model, size: int) -> Callable[..., Array]:
+def _function(
+    name: str, model: Model, size: int, solving: bool, quantities: tuple[str, ...]
+) -> Callable[..., Array]:
     """Reverse mode cannot pass the kernels' loops, so slopes come from forward mode."""
+    rates, solve = (
+        rates_with(optional_among(quantities)),
+        partial(_solve, name, model, size, solving),
+    )
+
+    def named(arrays: tuple[Any, ...]) -> Inputs:
+        return dict(zip(quantities, arrays, strict=True))
 
     @_in_lanes
     def by_forward_mode(*arrays: Array) -> tuple[Array, dict[str, Array]]:
-        given = _Inputs(*arrays)
+        given = named(arrays)
+        # Each rate moves in proportion to itself, unless it is zero.
+        steps = {rate: jnp.where(given[rate] > 0, given[rate], given[rates[0]]) for rate in rates}
 
-        def scaled(shifts: dict[str, Array]) -> tuple[Array, tuple[Array, Array]]:
-            rates = {rate: getattr(given, rate) * (1 + shifts[rate]) for rate in RATES}
-            value, smooth = _solve(name, model, size, given._replace(**rates))
+        def shifted(shifts: dict[str, Array]) -> tuple[Array, tuple[Array, Array]]:
+            value, smooth = solve(given | {r: given[r] + steps[r] * shifts[r] for r in rates})
             return value, (value, smooth)
 
-        slopes, (value, smooth) = jax.jacfwd(scaled, has_aux=True)(dict.fromkeys(RATES, 0.0))
-        return value, {r: jnp.where(smooth, slopes[r] / getattr(given, r), jnp.nan) for r in RATES}
+        slopes, (value, smooth) = jax.jacfwd(shifted, has_aux=True)(dict.fromkeys(rates, 0.0))
+        return value, {r: jnp.where(smooth, slopes[r] / steps[r], jnp.nan) for r in rates}
 
     with_slopes = jax.custom_jvp(lambda *arrays: by_forward_mode(*arrays))
 
@@ -151,13 +160,11 @@ def _function(name: str, model: Model, size: int) -> Callable[..., Array]:
 
     @jax.custom_jvp
     def function(*arrays: Array) -> Array:
-        return _in_lanes(lambda *lanes: _solve(name, model, size, _Inputs(*lanes))[0])(*arrays)
+        return _in_lanes(lambda *lanes: solve(named(lanes))[0])(*arrays)
 
     def derivative(arrays: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Any]:
-        varied = {
-            k: v for k, v in _Inputs(*tangents)._asdict().items() if type(v) is not SymbolicZero
-        }
-        if counts := [quantity for quantity in varied if quantity not in RATES]:
+        varied = {k: v for k, v in named(tangents).items() if type(v) is not SymbolicZero}
+        if counts := [quantity for quantity in varied if quantity not in rates]:
             raise InputError(
                 f"{counts[0]} is a whole number, so there is no derivative by it. "
                 "sweep.solve(increments=...) gives the change with one more."

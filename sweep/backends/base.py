@@ -1,20 +1,48 @@
 """The seam between laying out points and running kernels on them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sweep.core.grid import Grid
 
-# What a kernel gives, by name: each (layers, stations, points). The first layer is the value.
-# With slopes there are two more, its derivatives by ln ν and by ln μ.
+# What a kernel gives, by name: each (layers, stations, columns). The first layer is the value, and
+# any others are its derivatives by the logarithms of the rates that are varied.
 Layers = dict[str, np.ndarray]
 # Simulated arrivals come in blocks of this many.
 BLOCK = 1024
 # The next n blocks of random numbers, as (3, replications, n·BLOCK): the times of arrivals at
 # rate 1, and swap and charge times with mean 1.
 Draws = Callable[[int], np.ndarray]
+
+
+class Walks(NamedTuple):
+    """Stations, and the points that each walks through. `sweep.backends.walks` makes them."""
+
+    points: Grid  # (stations, steps). Only the chargers and batteries vary along a row.
+    order: np.ndarray  # Of the stations, so that neighbours are about as much work.
+    step_of: np.ndarray  # For each column of the result, the step that solves it.
+
+
+class Days(NamedTuple):
+    """How to repeat a day that is cut into segments of steady demand."""
+
+    durations: np.ndarray  # (segments,)
+    demand: np.ndarray  # (points, segments): the arrival rate over its mean.
+    days: int  # At most.
+    warmup: np.ndarray  # (points,): a time from the start, under a day, that needs few digits.
+    # A point has settled when a day changes no probability by more than this share of itself,
+    allowed_change: np.ndarray
+    least_probability: float  # or of this, if it is smaller.
+
+
+class Repeated(NamedTuple):
+    """Distributions over (n, b). The averages count where a point has settled, and else its end."""
+
+    averages: np.ndarray  # (points, segments, n, b)
+    end: np.ndarray  # (points, n, b)
+    settled: np.ndarray
 
 
 class Waits(NamedTuple):
@@ -52,11 +80,7 @@ class Tallies(NamedTuple):
 
 
 class Backend(Protocol):
-    """Runs kernels on one device. NumPy arrays go in and come out.
-
-    The chain kernels take *walks*: a `Grid` of shape (stations, points), in which only the
-    chargers and batteries vary along a row. `sweep.backends.walks` makes them.
-    """
+    """Runs kernels on one device. NumPy arrays go in and come out."""
 
     name: str
     device: object
@@ -70,29 +94,28 @@ class Backend(Protocol):
         With `slopes`, two more rows have their derivatives by ln(λ/ν).
         """
 
-    def finite(self, walks: Grid, slopes: bool) -> Layers:
-        """The metrics of the chain with finitely many batteries."""
+    def finite(self, walks: Walks, names: Collection[str], varied: tuple[str, ...]) -> Layers:
+        """These metrics of the chain with finitely many batteries.
 
-    def asymptotic(self, walks: Grid, slopes: bool, max_iterations: int | None) -> Layers:
-        """Their limits, by cyclic reduction, or by the fixed point if its steps are capped."""
+        `varied` names no rates, or all that the stations have but λ.
+        """
 
-    def steady_waits(self, walks: Grid, wanted: Waits) -> np.ndarray:
-        """The waits under steady demand, with finite batteries or not: (rows, stations, points)."""
+    def asymptotic(
+        self, walks: Walks, names: Collection[str], varied: tuple[str, ...], limit: int | None
+    ) -> Layers:
+        """Their limits, by cyclic reduction, or by the fixed point if its steps have a `limit`."""
 
-    def given_waits(self, grid: Grid, seen: np.ndarray, wanted: Waits) -> np.ndarray:
-        """The waits of a flat grid, as (rows, points), if admitted EVs find (n, b) as in `seen`.
+    def steady_waits(self, walks: Walks, wanted: Waits) -> np.ndarray:
+        """The waits under steady demand, with batteries or not: (rows, stations, columns)."""
+
+    def given_waits(self, grid: Grid, found: np.ndarray, wanted: Waits) -> np.ndarray:
+        """The waits of a flat grid, as (rows, points), if admitted EVs find (n, b) as in `found`.
 
         That is (points, size, size), for a size above every N. Its last level includes the higher.
         """
 
-    def day(
-        self, grid: Grid, start: np.ndarray, arrivals: np.ndarray, durations: np.ndarray
-    ) -> np.ndarray:
-        """Take distributions over (b, n), one for each point of a flat grid, through a day.
-
-        `arrivals` has each point's rate in each segment of the day. The result is (points,
-        segments + 1, b, n): the average in each segment, and then the distribution at the end.
-        """
+    def days(self, grid: Grid, start: np.ndarray, days: Days) -> Repeated:
+        """Take a distribution for each point of a flat grid through days, until it settles."""
 
     def simulate(self, runs: Runs, draws: Callable[[], Draws]) -> Tallies:
         """Simulate. Each call of `draws` starts the random numbers from their beginning."""

@@ -78,12 +78,12 @@ class Choice:
 @cache
 def why_not_native(device: object) -> str | None:
     """Why the compiled kernels cannot be used, if they cannot."""
-    from kernels.native import calls
+    from sweep.backends import native  # It loads JAX.
 
     if not (build := library.best()):
         return _NOT_BUILT
     try:
-        calls.queue(calls.Machine(build, device, 1), *np.ones((3, 1)))
+        native.Native(build, device, 1).queue(np.ones(1), np.ones(1), np.ones(1), slopes=False)
     except (RuntimeError, OSError) as error:
         # Installing again would not help: an isolated build takes the same headers again.
         cure = (

@@ -1,30 +1,26 @@
 """The back end that runs the compiled C++ kernels, on a CPU."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from typing import Any
 
 import numpy as np
 
-from kernels.native import calls
-from kernels.station import Metrics
-from sweep.backends.base import BLOCK, Draws, Layers, Runs, Tallies, Waits
+from kernels.native import boundary
+from kernels.native import walks as lanes
+from kernels.simulation import BINS
+from kernels.station import Station
+from sweep.backends.base import BLOCK, Days, Draws, Layers, Repeated, Runs, Tallies, Waits, Walks
 from sweep.core.grid import Grid
 
 # The simulation takes its random numbers in batches of at most this many of each kind.
 _DRAWS = 2**19
+Inputs = dict[str, Any]
 
 
-def _stations(grid: Grid) -> list[np.ndarray]:
-    """λ, ν, μ, N and S, in the order in which the kernels take them."""
-    return [grid.arrival_rate, grid.swap_rate, grid.charge_rate, grid.capacity, grid.swap_bays]
-
-
-def _walks(walks: Grid, second: np.ndarray) -> calls.Walks:
-    return calls.Walks(np.stack(_stations(walks))[..., 0], walks.chargers, second)
-
-
-def _by_name(solved: np.ndarray) -> Layers:
-    return dict(zip(Metrics._fields, solved.swapaxes(0, 1), strict=True))
+def _stations(grid: Grid) -> Inputs:
+    """Each station's parameters. The compiled chain always has all of them."""
+    return {name: grid.get(name).ravel() for name in Station._fields}
 
 
 class Native:
@@ -34,51 +30,109 @@ class Native:
     slowness = 1.0
 
     def __init__(self, build: str, device: object, threads: int) -> None:
-        self.device, self.machine = device, calls.Machine(build, device, threads)
+        self.device, self.machine = device, boundary.Machine(build, device, threads)
 
     def queue(
         self, load: np.ndarray, capacity: np.ndarray, bays: np.ndarray, slopes: bool
     ) -> np.ndarray:
-        return calls.queue(self.machine, load, capacity, bays)[: 4 if slopes else 2]
+        inputs = {"load": load, "capacity": capacity, "swap_bays": bays}
+        outputs = dict.fromkeys(("blocked", "admitted"), (2, len(load)))
+        shares = boundary.call(self.machine, "queue", inputs, outputs).values()
+        return np.stack([share[: 1 + slopes] for share in shares], axis=1).reshape(-1, len(load))
 
-    def finite(self, walks: Grid, slopes: bool) -> Layers:
-        return _by_name(calls.finite(self.machine, _walks(walks, walks.stock), slopes))
+    def _walk(self, kernel: str, walks: Walks, more: Inputs, layers: dict[str, int]) -> Layers:
+        grid = walks.points
+        stations, steps = grid.shape
+        inputs = _stations(grid) | {"chargers": grid.chargers} | more
+        inputs |= {"threshold": grid.threshold} if grid.batteries is None else {}
+        inputs |= {"batteries": grid.stock} | lanes.columns(walks.step_of)
+        capacity = np.broadcast_to(inputs["capacity"], stations)
+        inputs |= lanes.lanes(capacity, walks.order, steps, self.machine.lanes)
+        outputs = {name: (count, stations, len(walks.step_of)) for name, count in layers.items()}
+        return boundary.call(self.machine, kernel, inputs, outputs)
 
-    def asymptotic(self, walks: Grid, slopes: bool, max_iterations: int | None) -> Layers:
-        assert walks.threshold is not None
-        table = _walks(walks, walks.threshold)
-        return _by_name(calls.asymptotic(self.machine, table, slopes, max_iterations))
+    def _metrics(
+        self,
+        kernel: str,
+        walks: Walks,
+        names: Collection[str],
+        varied: tuple[str, ...],
+        **more: int,
+    ) -> Layers:
+        directions = zip(varied, np.eye(len(varied)), strict=True)
+        inputs = {f"d_ln_{name}": direction for name, direction in directions} | more
+        return self._walk(kernel, walks, inputs, dict.fromkeys(names, 1 + len(varied)))
 
-    def steady_waits(self, walks: Grid, wanted: Waits) -> np.ndarray:
-        if walks.batteries is not None:
-            return calls.waits(self.machine, "finite_waits", _walks(walks, walks.stock), *wanted)
-        assert walks.threshold is not None
-        table = _walks(walks, walks.threshold)
-        return calls.waits(self.machine, "asymptotic_waits", table, *wanted)
+    def finite(self, walks: Walks, names: Collection[str], varied: tuple[str, ...]) -> Layers:
+        return self._metrics("finite", walks, names, varied)
 
-    def given_waits(self, grid: Grid, seen: np.ndarray, wanted: Waits) -> np.ndarray:
-        walks = grid.map(lambda values: values[:, None])
-        table, size = _walks(walks, walks.stock), seen.shape[1]
-        return calls.waits(self.machine, "given_waits", table, *wanted, size, seen)[..., 0]
+    def asymptotic(
+        self, walks: Walks, names: Collection[str], varied: tuple[str, ...], limit: int | None
+    ) -> Layers:
+        return self._metrics("asymptotic", walks, names, varied, fixed_point_steps=limit or 0)
 
-    def day(
-        self, grid: Grid, start: np.ndarray, arrivals: np.ndarray, durations: np.ndarray
-    ) -> np.ndarray:
-        setups = np.stack([*_stations(grid)[1:], grid.chargers, grid.stock])
-        return calls.day(self.machine, setups, start, arrivals, durations)
+    def _waits(self, kernel: str, walks: Walks, wanted: Waits, **more: np.ndarray) -> np.ndarray:
+        inputs = {"wait_limits": wanted.limits, "tails": wanted.tails} | more
+        return self._walk(kernel, walks, inputs, {"rows": sum(map(len, wanted))})["rows"]
+
+    def steady_waits(self, walks: Walks, wanted: Waits) -> np.ndarray:
+        unlimited = walks.points.batteries is None
+        return self._waits("asymptotic_waits" if unlimited else "finite_waits", walks, wanted)
+
+    def given_waits(self, grid: Grid, found: np.ndarray, wanted: Waits) -> np.ndarray:
+        column = grid.map(lambda values: values[:, None])
+        walks = Walks(column, np.arange(len(found)), np.zeros(1, int))
+        return self._waits("given_waits", walks, wanted, found=found)[..., 0]
+
+    def days(self, grid: Grid, start: np.ndarray, days: Days) -> Repeated:
+        inputs = _stations(grid) | {"chargers": grid.chargers, "batteries": grid.stock}
+        inputs |= {"start": start} | days._asdict()
+        averages = len(start), len(days.durations), *start.shape[1:]
+        outputs = {"averages": averages, "end": start.shape, "settled": (len(start),)}
+        found = boundary.call(self.machine, "days", inputs, outputs)
+        return Repeated(found["averages"], found["end"], found["settled"] > 0)
 
     def simulate(self, runs: Runs, draws: Callable[[], Draws]) -> Tallies:
         grid, take = runs.grid, draws()
-        setups = np.stack([*_stations(grid), grid.chargers, grid.stock, *runs.window], axis=1)
-        profiles = np.zeros((len(setups), 0)) if grid.profile is None else grid.profile
-        simulation = calls.Simulation(
-            setups, profiles, runs.replications, runs.wait_limits, runs.stocks_by_hour
-        )
+        (points,), has_hours = grid.shape, grid.profile is not None
+        setup = _stations(grid) | {"chargers": grid.chargers, "batteries": grid.stock}
+        setup |= {"window": runs.window, "wait_limits": runs.wait_limits}
+        setup["profile"] = grid.profile if has_hours else np.zeros((points, 0))
+        state = _empty_stations(grid, runs.replications)
+        own: dict[str, tuple[int, ...]] = dict.fromkeys(Tallies._fields, ())
+        own |= {"arrivals_by_hour": (3, 24 * has_hours), "late": (len(runs.wait_limits),)}
+        own |= {"stocks_by_hour": (2, 24 * runs.stocks_by_hour), "histogram": (BINS,)}
+        shapes = {name: (points, runs.replications, *shape) for name, shape in own.items()}
+        shapes |= {name: values.shape for name, values in state.items()}
+        sums: dict[str, np.ndarray] = {}
         # Enough for nearly every replication. Any others are finished a block at a time.
         expected = (grid.arrival_rate * runs.window[1]).max()
         left = math.ceil((expected + 4 * math.sqrt(expected)) / BLOCK)
-        while not simulation.done:
+        while not state["done"].all():
             blocks = max(min(left, _DRAWS // (BLOCK * runs.replications)), 1)
-            simulation.advance(self.machine, take(blocks))
-            left -= blocks
-        return Tallies(**simulation.finish())
+            inputs = setup | state | {"draws": take(blocks)}
+            found = boundary.call(self.machine, "simulation", inputs, shapes)
+            state, left = {name: found[name] for name in state}, left - blocks
+            for name in own:
+                sums[name] = (
+                    np.add(sums[name], found[name], sums[name]) if name in sums else found[name]
+                )
+        return Tallies(**sums)
+
+
+def _empty_stations(grid: Grid, replications: int) -> dict[str, np.ndarray]:
+    """The `State` of cpu/simulation.h at the start: no EV, and every battery full."""
+    runs = *grid.shape, replications
+
+    def times(places: np.ndarray, free: bool = True) -> np.ndarray:
+        is_free = free & (np.arange(places.max() + 1) < places[:, None, None])
+        return np.broadcast_to(np.where(is_free, 0.0, np.inf), (*runs, is_free.shape[-1]))
+
+    return dict.fromkeys(("done", "last_start", "swaps_under_way"), np.zeros(runs)) | {
+        "spaces_free": times(grid.capacity),
+        "bays_free": times(grid.swap_bays),
+        "chargers_free": times(np.minimum(grid.chargers, grid.stock)),
+        "ready": times(grid.stock),
+        "ending": times(grid.swap_bays, free=False),
+        "needs": times(grid.swap_bays, free=False),
+    }

@@ -1,53 +1,41 @@
 """Lay a grid out for the chain kernels, so that its points share their climbs.
 
-A *station* is one choice of λ, ν, μ, N and S. Its *points* are the choices of C and B that go
-with it. A kernel *walks* through a station's points in turn, and keeps what it has climbed from
+A *station* is one choice of everything but C and B. Its *points* are the choices of those two that
+go with it. A kernel *walks* through a station's points in turn, and keeps what it has climbed from
 one to the next, so their order decides how much work is shared. docs/method.md has more.
 """
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from sweep.backends.base import Layers
+from sweep.backends.base import Layers, Walks
 from sweep.core.grid import Grid
 
-_OF_A_STATION = ("arrival_rate", "swap_rate", "charge_rate", "capacity", "swap_bays", "threshold")
-
-
-class Group(NamedTuple):
-    """Some rows of the table of stations, with their points in the order in which to walk."""
-
-    rows: np.ndarray
-    walks: Grid
-    # For each column of the table, which step of the walk solves it. None: its own.
-    steps: np.ndarray | None = None
-
-
+# Some rows of a table of stations, ascending, with their walks.
+Group = tuple[np.ndarray, Walks]
 Order = Callable[[Grid], Iterator[Group]]
 
 
-def solve(grid: Grid, order: Order, kernel: Callable[[Grid], Layers]) -> Layers:
+def solve(grid: Grid, order: Order, kernel: Callable[[Walks], Layers]) -> Layers:
     """What `kernel` gives for every point, with each result as (layers, *grid.shape)."""
     table, dims = _as_table(grid)
     results: Layers = {}
-    for rows, walks, steps in order(table):
-        in_place = np.array_equal(rows, np.arange(table.shape[0]))
+    for rows, walks in order(table):
         for name, solved in kernel(walks).items():
-            whole = results.setdefault(name, np.empty((len(solved), *table.shape)))
-            if in_place and steps is not None:
-                solved.take(steps, axis=2, out=whole, mode="clip")  # "clip" spares a copy.
+            if len(rows) == table.shape[0]:
+                results[name] = solved
             else:
-                whole[:, rows] = solved if steps is None else solved.take(steps, axis=2)
+                results.setdefault(name, np.empty((len(solved), *table.shape)))[:, rows] = solved
     shape, back = [grid.shape[dim] for dim in dims], 1 + np.argsort(dims)
     return {name: v.reshape(len(v), *shape).transpose(0, *back) for name, v in results.items()}
 
 
 def _as_table(grid: Grid) -> tuple[Grid, list[int]]:
     """The grid as (stations, points), and the order in which that takes its dimensions."""
-    own = {name: v for name in _OF_A_STATION if (v := getattr(grid, name)) is not None}
+    own = {k: v for k, v in grid.quantities.items() if k not in ("chargers", "batteries")}
+    own |= {} if grid.threshold is None else {"threshold": grid.threshold}
     varying = np.broadcast_shapes(*(values.shape for values in own.values()))
     down = [dim for dim, length in enumerate(varying) if length > 1]
     across = [dim for dim, length in enumerate(varying) if length == 1]
@@ -83,8 +71,8 @@ def by_meeting(table: Grid, lowest: str = "swap_bays") -> Iterator[Group]:
         # by side wait for the longest climb among them: put those with similar climbs together.
         depleted = np.clip(batteries - floor, 0, chargers).max(1)
         full = batteries.max(1) - depleted
-        rows = np.lexsort((full, np.sqrt(depleted).astype(int)))
-        yield Group(rows, table.take(rows))
+        order = np.lexsort((full, np.sqrt(depleted).astype(int)))
+        yield np.arange(len(order)), Walks(table, order, np.arange(table.shape[1]))
         return
 
     # Where the climbs meet depends on the floor, but that changes the order only if C and B vary.
@@ -95,21 +83,20 @@ def by_meeting(table: Grid, lowest: str = "swap_bays") -> Iterator[Group]:
         rank = np.ravel_multi_index(tuple(keys), (int(batteries.max()) + 1,) * 3)
         _, distinct, steps = np.unique(rank, return_index=True, return_inverse=True)
         points = {"chargers": chargers[:, distinct], "batteries": batteries[:, distinct]}
-        yield Group(rows, table.take(rows).replace(**points), steps)
+        yield rows, Walks(table.take(rows).replace(**points), np.arange(len(rows)), steps)
 
 
 def by_chargers(table: Grid) -> Iterator[Group]:
     """The order for unlimited batteries: rising C, which is how far the one climb goes."""
     assert table.threshold is not None
-    steps, threshold = None, table.threshold[:, 0]
+    steps, threshold = np.arange(table.shape[1]), table.threshold[:, 0]
     if len(table.chargers) == 1:
         distinct, steps = np.unique(table.chargers[0], return_inverse=True)
         table = table.replace(chargers=distinct[None])
     most = table.chargers.max(1)
     climb = np.where(most > threshold, most, 0)
     # Stations with similar thresholds need about as many rounds of reduction at the same C.
-    rows = np.lexsort((threshold, climb))
-    yield Group(rows, table.take(rows), steps)
+    yield np.arange(len(threshold)), Walks(table, np.lexsort((threshold, climb)), steps)
 
 
 def split(key: np.ndarray) -> Iterator[np.ndarray]:

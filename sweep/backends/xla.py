@@ -1,15 +1,16 @@
 """The back end that has XLA compile the JAX kernels: for GPUs, and for CPUs without the others."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
 
 import jax
 import numpy as np
 
 from kernels import daily, simulation, waits, walk
-from kernels.station import Metrics, Station
+from kernels.station import Station
 from sweep.backends import costs, devices, xla_tiles
-from sweep.backends.base import Draws, Layers, Runs, Tallies, Waits
+from sweep.backends.base import Days, Draws, Layers, Repeated, Runs, Tallies, Waits, Walks
+from sweep.backends.stations import station_of
 from sweep.backends.walks import split
 from sweep.backends.xla_tiles import Tile
 from sweep.core.grid import Grid
@@ -23,11 +24,6 @@ _SHORT_SIMULATION = 10**7
 # One call of a walk: from a tile's stations, its state, (steps, 2, lanes) points and the number of
 # steps to take, to the next state and (steps, layers, results, lanes).
 Step = Callable[[Station, object, np.ndarray, int], tuple[object, jax.Array]]
-
-
-def station_of(grid: Grid) -> Station:
-    rates = grid.arrival_rate, grid.swap_rate, grid.charge_rate
-    return Station._make((*rates, grid.capacity, grid.swap_bays))
 
 
 class Xla:
@@ -53,66 +49,75 @@ class Xla:
             ]
         return np.concatenate(tiles, axis=1)[:, :count]
 
-    def finite(self, walks: Grid, slopes: bool) -> Layers:
+    def finite(self, walks: Walks, names: Collection[str], varied: tuple[str, ...]) -> Layers:
         solved = self._walk(
             walks,
-            walks.stock,
-            partial(walk.begin_finite, slopes=slopes),
+            partial(walk.begin_finite, slopes=len(varied)),
             walk.finite,
             steps_each=2,
-            climbing=walks.stock.max(),
-            copies=3 if slopes else 1,
+            climbing=walks.points.stock.max(),
+            copies=1 + len(varied),
         )
-        return dict(zip(Metrics._fields, solved.swapaxes(0, 1), strict=True))
+        return _by_name(solved, walks, names)
 
-    def asymptotic(self, walks: Grid, slopes: bool, max_iterations: int | None) -> Layers:
-        assert walks.threshold is not None
+    def asymptotic(
+        self, walks: Walks, names: Collection[str], varied: tuple[str, ...], limit: int | None
+    ) -> Layers:
+        chargers, threshold = walks.points.chargers, walks.points.threshold
+        assert threshold is not None
         solved = self._walk(
             walks,
-            walks.threshold,
-            partial(walk.begin_asymptotic, slopes=slopes),
-            partial(walk.asymptotic, limit=max_iterations),
+            partial(walk.begin_asymptotic, slopes=len(varied)),
+            partial(walk.asymptotic, limit=limit),
             steps_each=22,
-            climbing=np.where(walks.chargers > walks.threshold, walks.chargers, 0).max(),
-            copies=3 if slopes else 1,
+            climbing=np.where(chargers > threshold, chargers, 0).max(),
+            copies=1 + len(varied),
         )
-        return dict(zip(Metrics._fields, solved.swapaxes(0, 1), strict=True))
+        return _by_name(solved, walks, names)
 
-    def steady_waits(self, walks: Grid, wanted: Waits) -> np.ndarray:
-        unlimited = walks.batteries is None
-        assert walks.threshold is not None
-        return self._walk(
+    def steady_waits(self, walks: Walks, wanted: Waits) -> np.ndarray:
+        unlimited = walks.points.batteries is None
+        solved = self._walk(
             walks,
-            walks.threshold if unlimited else walks.stock,
             walk.begin_waits,
             partial(walk.steady_waits, **wanted._asdict(), unlimited=unlimited),
             steps_each=40,
-            climbing=0 if unlimited else walks.stock.max(),
-            copies=2 + int(walks.capacity.max()) // 20,
-        )[0]
+            climbing=0 if unlimited else walks.points.stock.max(),
+            copies=2 + int(walks.points.capacity.max()) // 20,
+        )
+        return solved[0].take(walks.step_of, axis=2)
 
-    def given_waits(self, grid: Grid, seen: np.ndarray, wanted: Waits) -> np.ndarray:
+    def given_waits(self, grid: Grid, found: np.ndarray, wanted: Waits) -> np.ndarray:
         # The last level stands for all higher ones, so it can stay where it is.
-        more = xla_tiles.coarse_size(seen.shape[1]) - seen.shape[1]
-        seen = np.pad(seen, ((0, 0), (0, more), (0, more)))
+        more = xla_tiles.coarse_size(found.shape[1]) - found.shape[1]
+        found = np.pad(found, ((0, 0), (0, more), (0, more)))
 
-        def solve(tile: Grid, seen: np.ndarray) -> jax.Array:
-            return waits.solve(station_of(tile), seen, tile.chargers, tile.stock, *wanted)
+        def solve(tile: Grid, found: np.ndarray) -> jax.Array:
+            return waits.solve(station_of(tile), found, tile.chargers, tile.stock, *wanted)
 
-        return self._side_by_side(solve, grid, seen).T
+        return self._side_by_side(solve, grid, found).T
 
-    def day(
-        self, grid: Grid, start: np.ndarray, arrivals: np.ndarray, durations: np.ndarray
-    ) -> np.ndarray:
-        _, levels, phases = start.shape
-        shape = xla_tiles.day_levels(levels), xla_tiles.fine_size(phases)
-        start = np.pad(start, ((0, 0), (0, shape[0] - levels), (0, shape[1] - phases)))
+    def days(self, grid: Grid, start: np.ndarray, days: Days) -> Repeated:
+        count, phases, levels = start.shape
+        shape = xla_tiles.fine_size(phases), xla_tiles.day_levels(levels)
+        state = np.pad(start, ((0, 0), (0, shape[0] - phases), (0, shape[1] - levels)))
+        averages = np.empty((count, len(days.durations), phases, levels))
+        settled = np.zeros(count, bool)
 
-        def solve(tile: Grid, start: np.ndarray, arrivals: np.ndarray) -> jax.Array:
+        def solve(tile: Grid, start: np.ndarray, demand: np.ndarray) -> jax.Array:
             counts = tile.chargers, tile.stock
-            return daily.day(station_of(tile), *counts, start, arrivals, durations)
+            return daily.day(station_of(tile), *counts, start, demand, days.durations)
 
-        return self._side_by_side(solve, grid, start, arrivals)[..., :levels, :phases]
+        for _ in range(days.days):
+            rows = np.flatnonzero(~settled)
+            solved = self._side_by_side(solve, grid.take(rows), state[rows], days.demand[rows])
+            end = solved[:, -1] / solved[:, -1].sum((1, 2), keepdims=True)
+            change = np.abs(end - state[rows]) / (end + days.least_probability)
+            settled[rows] = change.max((1, 2)) <= days.allowed_change[rows]
+            averages[rows], state[rows] = solved[:, :-1, :phases, :levels], end
+            if settled.all():
+                break
+        return Repeated(averages, state[:, :phases, :levels], settled)
 
     def _side_by_side(
         self, solve: Callable[..., jax.Array], grid: Grid, *arrays: np.ndarray
@@ -130,8 +135,7 @@ class Xla:
 
     def _walk(
         self,
-        walks: Grid,
-        second: np.ndarray,
+        walks: Walks,
         begin: Callable[[int, int], object],
         step: Step,
         *,
@@ -139,16 +143,17 @@ class Xla:
         climbing: float,
         copies: int,
     ) -> np.ndarray:
-        """Walk every station, a tile at a time: (layers, results, stations, points).
+        """Walk every station, a tile at a time: (layers, results, stations, steps).
 
-        A point is its chargers and its value in `second`. It costs about `steps_each` steps of a
-        climb, once `climbing` steps have been taken.
+        A point costs about `steps_each` steps of a climb, once `climbing` steps have been taken.
         """
-        length = walks.shape[1]
-        inputs = [np.broadcast_to(values, walks.shape) for values in (walks.chargers, second)]
-        sizes = np.take(xla_tiles.SIZES, np.searchsorted(xla_tiles.SIZES, walks.capacity[:, 0] + 1))
+        grid, length = walks.points, walks.points.shape[1]
+        second = grid.threshold if grid.batteries is None else grid.batteries
+        assert second is not None
+        inputs = [np.broadcast_to(values, grid.shape) for values in (grid.chargers, second)]
+        sizes = np.take(xla_tiles.SIZES, np.searchsorted(xla_tiles.SIZES, grid.capacity[:, 0] + 1))
         results = None
-        for rows in split(sizes):
+        for rows in (walks.order[alike] for alike in split(sizes[walks.order])):
             size, walking = int(sizes[rows[0]]), length * steps_each
             if self.memory:
                 tile = xla_tiles.gpu_tile(size, len(rows) * length, self.memory, copies)
@@ -158,9 +163,9 @@ class Xla:
                 points = np.stack([values[part] for values in inputs])
                 with devices.using(self.device):
                     state = begin(tile.size, tile.lanes)
-                    solved = _walk_tile(tile, station_of(walks.take(part)), points, state, step)
+                    solved = _walk_tile(tile, station_of(grid.take(part)), points, state, step)
                 if results is None:
-                    results = np.empty((*solved.shape[:2], *walks.shape))
+                    results = np.empty((*solved.shape[:2], *grid.shape))
                 results[:, :, part] = solved
         assert results is not None
         return results
@@ -186,6 +191,11 @@ class Xla:
         return Tallies._make(np.concatenate(values)[back] for values in zip(*parts, strict=True))
 
 
+def _by_name(solved: np.ndarray, walks: Walks, names: Collection[str]) -> Layers:
+    every = walk.metric_names(station_of(walks.points))
+    return {name: solved[:, every.index(name)].take(walks.step_of, axis=2) for name in names}
+
+
 def _tiles(rows: np.ndarray, lanes: int, long_walks: bool) -> Iterator[np.ndarray]:
     """The stations of each tile. Long walks are cut into runs, so it takes what divides well."""
     while len(rows):
@@ -208,7 +218,7 @@ def _walk_tile(
     run_length = -(-length // (tile.lanes // count))
     runs = -(-length // run_length)
     row, run = np.divmod(np.minimum(np.arange(tile.lanes), count * runs - 1), runs)
-    station = Station._make(values[row, 0] for values in stations)
+    station = stations.spread(row, 0)
     parts = []
     for start in range(0, run_length, tile.steps):
         steps = min(tile.steps, run_length - start)

@@ -89,7 +89,7 @@ def _stages(ds: xr.Dataset) -> Iterator[tuple[str, str]]:
         return
     bays, spaces, chargers, batteries = (int(v[name]) for name in RESOURCES)
     site = f"{counted(bays, 'swap bay')} and {counted(spaces, 'parking space')}"
-    if ds.attrs["model"] == "finite":
+    if plans.is_steady_and_exact(ds) and "swap_bound" in v:
         site += f"; with ample batteries they would turn away {percent(v['swap_bound'])}"
     yield "1. site", site
     needed = math.floor(v["charger_threshold"] * (1 + 1e-12)) + 1

@@ -1,5 +1,6 @@
 """The parameters of a station, and the names they answer to."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -18,6 +19,22 @@ class Parameter:
     kind: Literal["rate", "time", "count"]
     long_name: str
     symbols: tuple[str, ...] = ()
+    # If the quantity may be left out: the value that it then has, and that an empty cell means.
+    default: float | None = None
+    # A count that it is relative to: added to it if it is a count, and divided by it if a time.
+    relative_to: str | None = None
+
+    @property
+    def is_extra(self) -> bool:
+        """Whether it is optional, or needs something that is."""
+        return self.default is not None or self.relative_to in DEFAULTS
+
+    @property
+    def blank(self) -> float | None:
+        """The default, in this parameter's own terms."""
+        if self.default is None or self.kind != "time":
+            return self.default
+        return 1 / self.default if self.default else math.inf
 
 
 # In the order of a result's dimensions. The axes that share work come last, so that a
@@ -32,12 +49,17 @@ PARAMETERS = {
         Parameter("charge_time", "charge_rate", "time", "charge time"),
         Parameter("swap_bays", "swap_bays", "count", "swap bays", ("S",)),
         Parameter("capacity", "capacity", "count", "capacity", ("N",)),
-        Parameter("parking_spaces", "capacity", "count", "parking spaces", ("V",)),
+        Parameter(
+            "parking_spaces", "capacity", "count", "parking spaces", ("V",), relative_to="swap_bays"
+        ),
         Parameter("chargers", "chargers", "count", "chargers", ("C",)),
         Parameter("batteries", "batteries", "count", "batteries", ("B",)),
     )
 }
-QUANTITIES = tuple(dict.fromkeys(p.quantity for p in PARAMETERS.values()))
+DEFAULTS = {p.quantity: p.default for p in PARAMETERS.values() if p.default is not None}
+# The quantities that a study may leave out, and those of the paper's *plain* station.
+OPTIONAL = tuple(DEFAULTS)
+QUANTITIES = tuple(dict.fromkeys(p.quantity for p in PARAMETERS.values() if p.default is None))
 RATES = ("arrival_rate", "swap_rate", "charge_rate")
 # The quantities of a station that has unlimited batteries.
 UNLIMITED = (*RATES, "swap_bays", "capacity", "chargers")
@@ -70,3 +92,14 @@ def lookup(name: object, others: Iterable[str] = ()) -> Parameter:
 def spellings(quantity: str) -> list[str]:
     """The names under which a quantity can be given."""
     return [p.name for p in PARAMETERS.values() if p.quantity == quantity]
+
+
+def optional_among(names: Iterable[object]) -> tuple[str, ...]:
+    """The optional quantities that these parameters give."""
+    given = {PARAMETERS[str(name)].quantity for name in names if name in PARAMETERS}
+    return tuple(quantity for quantity in OPTIONAL if quantity in given)
+
+
+def rates_with(optional: Iterable[str]) -> tuple[str, ...]:
+    """The rates of a station that has these optional quantities."""
+    return (*RATES, *(name for name in optional if PARAMETERS[name].kind == "rate"))

@@ -1,8 +1,9 @@
 """What a variable of a result is, and those that several models have."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
+from sweep.core.accuracy import PERCENTILE, ROUNDING, UNDERFLOW
 from sweep.core.parameters import RATES
 
 STATUSES = ("pending", "ok", "invalid", "not_converged")
@@ -34,7 +35,13 @@ class Variable:
     flags: tuple[str, ...] = ()  # What each value of a flag means.
     default: bool = True  # Whether a study that names no metrics gets it.
     differentiable: bool = True  # Whether it can have elasticities.
-    slack: float = 1e-250  # The absolute error that is allowed beside the model's relative one.
+    slack: float = UNDERFLOW  # The absolute error that is allowed beside the relative one.
+    needs: str | None = None  # An optional quantity, without which there is no such variable.
+    plain_only: bool = False  # Whether it holds only without any optional quantity.
+
+    def is_for(self, optional: tuple[str, ...]) -> bool:
+        """Whether a station with these optional quantities has it."""
+        return self.needs in (None, *optional) and not (self.plain_only and optional)
 
     @property
     def degree(self) -> int:
@@ -59,9 +66,9 @@ class Variable:
     def shape(self) -> tuple[int, ...]:
         return tuple(self.sizes.values())
 
-    def elasticity(self) -> "Variable":
-        long_name = f"elasticity of {self.long_name}"
-        return Variable(f"{self.name}_elasticity", long_name, "number", (*self.dims, PARAMETER))
+    def elasticity(self, rates: tuple[str, ...] = RATES) -> "Variable":
+        long_name, varied = f"elasticity of {self.long_name}", replace(PARAMETER, labels=rates)
+        return Variable(f"{self.name}_elasticity", long_name, "number", (*self.dims, varied))
 
     def increment(self, resources: tuple[str, ...]) -> "Variable":
         return replace(
@@ -84,11 +91,12 @@ STATUS = Variable("status", "status", "flag", flags=STATUSES)
 MODE = Variable("mode", "operating mode", "flag", flags=MODES)
 
 # These follow from M/M/S/N in every model. Two are differences, and lose digits near zero.
+_DIFFERENCE: Any = {"slack": ROUNDING, "plain_only": True}
 BOUNDS = (
-    Variable("swap_bound", "(N,S)-limiting lower bound", "probability"),
-    Variable("charge_bound", "C-limiting lower bound", "probability", slack=1e-15),
+    Variable("swap_bound", "(N,S)-limiting lower bound", "probability", plain_only=True),
+    Variable("charge_bound", "C-limiting lower bound", "probability", **_DIFFERENCE),
     Variable("charger_threshold", "charger threshold", "number"),
-    Variable("bound_gap", "gap between the bounds", "probability", slack=1e-15),
+    Variable("bound_gap", "gap between the bounds", "probability", **_DIFFERENCE),
 )
 BOUND_NAMES = tuple(variable.name for variable in BOUNDS)
 BLOCKING = Variable("blocking", "blocking probability", "probability")
@@ -106,9 +114,13 @@ RESIDUAL = Variable("residual", "relative flow-balance error", "number", differe
 # The share of admitted EVs that have started by each percentile of the wait.
 PERCENTILES = {"wait_p50": 0.5, "wait_p90": 0.9, "wait_p99": 0.99}
 WAIT_PERCENTILES = (
-    Variable("wait_p50", "median wait", "time", differentiable=False, slack=1e-9),
-    Variable("wait_p90", "90th percentile of the wait", "time", differentiable=False, slack=1e-9),
-    Variable("wait_p99", "99th percentile of the wait", "time", differentiable=False, slack=1e-9),
+    Variable("wait_p50", "median wait", "time", differentiable=False, slack=PERCENTILE),
+    Variable(
+        "wait_p90", "90th percentile of the wait", "time", differentiable=False, slack=PERCENTILE
+    ),
+    Variable(
+        "wait_p99", "99th percentile of the wait", "time", differentiable=False, slack=PERCENTILE
+    ),
 )
 ARRIVALS_BY_HOUR = (
     Variable("blocking_by_hour", "blocking by hour", "probability", (HOUR,)),

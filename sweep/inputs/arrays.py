@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sweep.core import units
-from sweep.core.parameters import PARAMETERS
+from sweep.core.parameters import PARAMETERS, Parameter
 from sweep.errors import InputError
 from sweep.inputs import axes
 from sweep.models.registry import reserved
@@ -14,12 +14,13 @@ from sweep.models.specification import Specification
 from sweep.studies.study import Coordinate
 
 
-def read(array: Any, kind: str, labels: dict[str, Coordinate]) -> Coordinate:
+def read(array: Any, parameter: Parameter, labels: dict[str, Coordinate]) -> Coordinate:
     """The array's values in their own order. Its coordinates are added to `labels`."""
     if not array.size:
         raise InputError("the array is empty.")
     written = getattr(array.data, "units", None) or array.attrs.get("units", "")
-    values = axes.read(array.to_numpy().ravel(), kind, units.unit(written, kind))
+    kind = parameter.kind
+    values = axes.read(array.to_numpy().ravel(), kind, units.unit(written, kind), parameter.blank)
     for name, coordinate in array.coords.items():
         if name not in array.dims and (name in PARAMETERS or reserved(str(name))):
             continue
@@ -39,6 +40,8 @@ def sizes(
 ) -> dict[str, int]:
     """The grid's dimensions in order: the user's own, then the parameters' axes."""
     found: dict[str, int] = {}
+    # The name of an optional parameter that is not given is free for a dimension of one's own.
+    taken = [name for name, p in PARAMETERS.items() if name in parameters or not p.is_extra]
     day = [("arrival_profile", profile)] if profile else []
     for name, coordinate in [*parameters.items(), *labels.items(), *day]:
         for dim, size in zip(coordinate.dims, coordinate.values.shape, strict=False):
@@ -51,12 +54,12 @@ def sizes(
                 raise InputError(
                     f"{name} has a dimension {dim}, but results use that name. Rename it."
                 )
-            if dim in PARAMETERS and not _is_axis(dim, parameters, labels):
+            if dim in taken and not _is_axis(dim, parameters, labels):
                 raise InputError(
                     f"{name} lies along {dim}, but {dim} is not given with the same values. "
                     "Give both as DataArrays on one dimension."
                 )
-    order = [d for d in found if d not in PARAMETERS] + [d for d in PARAMETERS if d in found]
+    order = [d for d in found if d not in taken] + [d for d in taken if d in found]
     return {dim: found[dim] for dim in order}
 
 

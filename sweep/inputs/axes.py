@@ -1,5 +1,6 @@
 """Turn what stands after a parameter's name into its values."""
 
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -107,6 +108,7 @@ def split(text: str, kind: str) -> list[str]:
         whole, digits, unit = pair.groups()
         if len(digits) in (1, 3) or whole == "0":
             return [text]  # A decimal comma, or thousands.
+        units.quantity(f"{whole} {unit}", kind)  # Neither reading helps if this is no unit.
         raise InputError(
             f"{units.show(text)} could be one value or two. "
             f'Write "{whole}.{digits} {unit}" or "{whole} {unit},{digits} {unit}".'
@@ -116,10 +118,13 @@ def split(text: str, kind: str) -> list[str]:
     return parts
 
 
-def parse(spec: Any, kind: str) -> Axis:
-    """Read a scalar, a list, a range or a table, for a parameter of this kind."""
+def parse(spec: Any, kind: str, blank: float | None = None) -> Axis:
+    """Read a scalar, a list, a range or a table, for a parameter of this kind.
+
+    If it is optional, `blank` is what stands for a value that is left out or endless.
+    """
     if isinstance(spec, Mapping):
-        return _table(validate(_Table, spec), kind)
+        return _table(validate(_Table, spec), kind, blank)
     if isinstance(spec, str) and (ends := span(spec)):
         return _table(_Table(start=ends[0], stop=ends[1], step=ends[2]), kind)
     if isinstance(spec, range):
@@ -127,10 +132,10 @@ def parse(spec: Any, kind: str) -> Axis:
             raise InputError("the axis is empty.")
         first, last = sorted((spec[0], spec[-1]))
         return _table(_Table(start=first, stop=last, step=abs(spec.step)), kind)
-    return _listed(spec, kind, None)
+    return _listed(spec, kind, None, blank)
 
 
-def _listed(spec: Any, kind: str, unit: str | None) -> Values:
+def _listed(spec: Any, kind: str, unit: str | None, blank: float | None) -> Values:
     if hasattr(spec, "magnitude"):
         spec, unit = spec.magnitude, units.unit(spec.units, kind)
     if hasattr(spec, "to_numpy"):
@@ -143,17 +148,37 @@ def _listed(spec: Any, kind: str, unit: str | None) -> Values:
         )
     listed = isinstance(spec, list | tuple | set | range) or getattr(spec, "ndim", 0) == 1
     if not listed:
-        single = read([spec], kind, unit)
+        single = read([spec], kind, unit, blank)
         return Values(single.values.reshape(()), single.unit)
     if not len(spec):
         raise InputError("the axis is empty.")
     limits.check_axis(len(spec))
-    many = read(spec if isinstance(spec, np.ndarray) else list(spec), kind, unit)
+    many = read(spec if isinstance(spec, np.ndarray) else list(spec), kind, unit, blank)
     return Values(ascending(many.values), many.unit)
 
 
-def read(items: Sequence[Any] | np.ndarray, kind: str, unit: str | None) -> Values:
+def is_left_out(item: Any, blank: float) -> bool:
+    """Whether a value of an optional parameter is missing, or is its endless default."""
+    text = str(item).strip().lower()
+    return text in ("", "none", "nan", "<na>", "nat") or (
+        blank == math.inf and text in ("inf", "∞")
+    )
+
+
+def read(
+    items: Sequence[Any] | np.ndarray, kind: str, unit: str | None, blank: float | None = None
+) -> Values:
     """Read values in their given order. Bare ones are in `unit`, if there is one."""
+    if blank is not None:
+        if isinstance(items, np.ndarray) and items.dtype.kind in "iuf":
+            given = ~np.isnan(items) & (items != blank)
+            found = read(items[given], kind, unit)
+        else:
+            given = np.array([not is_left_out(item, blank) for item in items], bool)
+            found = read(list(itertools.compress(items, given)), kind, unit)
+        values = np.full(len(items), blank, float)
+        values[given] = found.values
+        return Values(values, found.unit)
     if isinstance(items, np.ndarray):
         numeric = items.dtype.kind in "iuf" and not np.ma.is_masked(items)
     else:
@@ -197,13 +222,13 @@ def _in_one_unit(
     return [quantity.to(unit, kind) for quantity in quantities], unit
 
 
-def _table(table: _Table, kind: str) -> Axis:
+def _table(table: _Table, kind: str, blank: float | None = None) -> Axis:
     unit = None if table.unit is None else units.unit(table.unit, kind)
     log, whole = table.scale == "log", kind == "count"
     if table.values is not None:
         if any(x is not None for x in (table.start, table.stop, table.step, table.num)):
             raise InputError("give either values or start and stop, not both.")
-        listed = _listed(table.values, kind, unit)
+        listed = _listed(table.values, kind, unit, blank)
         return Values(listed.values, listed.unit, log)
     if table.start is None or table.stop is None:
         raise InputError("an axis needs start and stop, or values.")

@@ -11,7 +11,7 @@ import numpy as np
 from sweep.core import limits, units
 from sweep.core.grid import Grid, quantities
 from sweep.core.options import Options, WaitLimits
-from sweep.core.parameters import PARAMETERS, RATES, lookup, spellings
+from sweep.core.parameters import OPTIONAL, PARAMETERS, RATES, lookup, rates_with, spellings
 from sweep.errors import InputError, located, warn
 from sweep.inputs import arrays, axes, profiles, tables
 from sweep.inputs.config import Config
@@ -56,8 +56,9 @@ def build(gathered: Gathered, *, sampled: bool = False) -> Study:
         item = given[name]
         with located(gathered.prefix + name):
             values = item.values
-        if PARAMETERS[name].kind == "count":
+        if PARAMETERS[name].kind == "count" and PARAMETERS[name].default is None:
             check_count(name, values.max(), spec.model)
+        if PARAMETERS[name].kind == "count" and values.max() < 2**53:
             values = values.astype(np.int64)
         if isinstance(item, Coordinate):
             parameters[name] = replace(item, values=values)
@@ -110,11 +111,15 @@ def gather(config: Config, prefix: str, *, for_plan: bool = False) -> Gathered:
         with located(f"{prefix}{key}"):
             item: axes.Axis | Coordinate
             if xarray and isinstance(spec, xarray.DataArray):
-                item = arrays.read(spec, parameter.kind, labels)
+                item = arrays.read(spec, parameter, labels)
             else:
-                item = axes.parse(spec, parameter.kind)
+                item = axes.parse(spec, parameter.kind, parameter.blank)
         add(parameter.name, f"{prefix}{key}", item)
 
+    for name in given:
+        if (other := PARAMETERS[name].relative_to) in OPTIONAL and other not in given:
+            instead = PARAMETERS[name].quantity
+            raise InputError(f"{places[name]} needs {other}. Give that too, or {instead} instead.")
     _check_units(given, places)
     has_units = any(item.unit for item in given.values())
     options, profile = _options(config, has_units), _profile(config, has_units, labels)
@@ -190,8 +195,15 @@ def _profile(config: Config, has_units: bool, labels: dict[str, Coordinate]) -> 
         return profiles.read(config.arrival_profile if inside is None else inside, labels)
 
 
+def _needs_unit(name: str, item: axes.Axis | Coordinate) -> bool:
+    """A default is zero or endless, which is the same in any unit."""
+    parameter = PARAMETERS[name]
+    is_blank = not isinstance(item, axes.Range) and (item.values == parameter.blank).all()
+    return parameter.kind != "count" and not is_blank
+
+
 def _check_units(given: Given, places: dict[str, str]) -> None:
-    timed = {name: item for name, item in given.items() if PARAMETERS[name].kind != "count"}
+    timed = {name: item for name, item in given.items() if _needs_unit(name, item)}
     bare = [name for name, item in timed.items() if item.unit is None]
     if len(bare) in (0, len(timed)):
         return
@@ -202,7 +214,7 @@ def _check_units(given: Given, places: dict[str, str]) -> None:
     raise InputError(
         f"{places[name]}{shown} has no unit, but {other} has one.\n"
         f'Write it as "{units.join(first, "h", kind)}" or "{units.join(first, "s", kind)}", '
-        "or give all three rates without units."
+        "or give all rates and times without units."
     )
 
 
@@ -221,7 +233,13 @@ def _check_values(study: Study) -> None:
 
     valid = np.array(True)
     for name in study.parameters:
-        if name != "parking_spaces":
+        parameter, values = PARAMETERS[name], study.parameters[name].values
+        if parameter.relative_to and np.isinf(study.parameters[parameter.relative_to].values).any():
+            raise InputError(
+                f"{name} needs a {parameter.relative_to} at every point, but some have none. "
+                f"Fill it in, or give {parameter.quantity} instead."
+            )
+        if name != "parking_spaces" and not (parameter.blank == 0 and (values == 0).any()):
             valid = valid & (best(name) > 0)
         if not valid.any():
             raise InputError(f"the grid has no valid point: {name} must be above 0.")
@@ -234,22 +252,30 @@ def _check_values(study: Study) -> None:
             "Capacity counts the EVs in the bays too; parking_spaces does not."
         )
 
+    def ends(name: str) -> np.ndarray:
+        """The largest and the least value that is neither zero nor endless."""
+        values = study.parameters[name].values
+        inside = values[(values > 0) & (values < np.inf)]
+        return np.array([inside.max(), inside.min()] if inside.size else [values.max()] * 2)
+
+    # Crossed, so that a parameter meets both ends of one that it is relative to.
     extremes = quantities(
         {
             name: (
-                np.array([best(name).max(), best(name, most=False).min(initial=best(name).max())]),
+                ends(name)[:, None] if PARAMETERS[name].relative_to else ends(name)[None],
                 c.unit,
             )
             for name, c in study.parameters.items()
         }
     )
-    rates = np.concatenate([extremes[name] for name in RATES])
+    rates = np.concatenate([extremes[name].ravel() for name in rates_with(study.spec.optional)])
+    rates = rates[rates > 0]
     if math.log(rates.max()) - math.log(rates.min()) > math.log(model.limits.rate_ratio):
         raise InputError(
             f"the rates run from {rates.min():g} to {rates.max():g}, but the {model.name} model "
             f"takes a ratio of at most {model.limits.rate_ratio:g}. Check their units."
         )
-    largest = Grid(**{name: values.max(keepdims=True) for name, values in extremes.items()})
+    largest = Grid.of({name: values.max().reshape(1) for name, values in extremes.items()})
     if study.profile:
         weights = study.profile.values.reshape(-1, study.profile.values.shape[-1])
         largest = largest.replace(profile=weights[[(weights.max(1) / weights.mean(1)).argmax()]])

@@ -114,10 +114,12 @@ def _one(sheet: Sheet, decimal: str | None, for_plan: bool) -> Table:
 
     table = Table(len(columns[0]))
     for k, (title, column) in enumerate(titled):
-        if parameter := titles.parameter(title):
+        if (parameter := titles.parameter(title)) and not _is_a_label(parameter, column):
             if parameter in table.parameters:
                 raise InputError(f"two columns give {parameter.name}. Keep one.")
-            table.parameters[parameter] = _column(sheet, title, parameter.kind, column, mark)
+            table.parameters[parameter] = _column(
+                sheet, title, parameter.kind, column, mark, parameter.blank
+            )
         elif title or not all(map(blank, column)):
             if for_plan:
                 titles.refuse_lookalike_of_limit(title)
@@ -129,6 +131,13 @@ def _one(sheet: Sheet, decimal: str | None, for_plan: bool) -> Table:
             if limit:
                 table.limits[limit] = _limit(sheet, title, titles.LIMITS[limit], column, mark)
     return table
+
+
+def _is_a_label(parameter: Parameter, column: list[Any]) -> bool:
+    """Names under a title such as "Fleet" say whose the station is, and give no quantity."""
+    filled = [sheets.value(cell) for cell in column if not axes.is_left_out(cell, np.inf)]
+    are_names = all(isinstance(cell, str) and cell.strip()[:1].isalpha() for cell in filled)
+    return parameter.is_extra and bool(filled) and are_names
 
 
 def _header_unit(title: str, kind: str) -> tuple[str | None, str | None, str]:
@@ -145,8 +154,14 @@ def _header_unit(title: str, kind: str) -> tuple[str | None, str | None, str]:
 
 
 def _column(
-    sheet: Sheet, title: str, kind: str, column: list[Any], mark: cells.Mark
+    sheet: Sheet,
+    title: str,
+    kind: str,
+    column: list[Any],
+    mark: cells.Mark,
+    default: float | None = None,
 ) -> axes.Values:
+    """`default` is what an empty cell means, if it may be empty."""
     with located(f"column {title}"):
         unit, layout, period = _header_unit(title, kind)
     items: list[Any] = []
@@ -161,6 +176,9 @@ def _column(
         if plain and (kind != "count" or cell % 1 == 0):
             items.append(cell)
             continue
+        if default is not None and (blank(cell) or axes.is_left_out(cell, default)):
+            items.append(None)
+            continue
         with located(f"{sheet.line} {number}, column {title}"):
             if blank(cell):
                 raise InputError("the cell is empty. Fill it in, or remove the row.")
@@ -170,7 +188,7 @@ def _column(
                 raise InputError(f"{units.show(item)} is not a clock time, as the header says.")
             items.append(f"{item} {period}" if period and is_bare else item)
     with located(f"column {title}"):
-        return axes.read(items, kind, unit)
+        return axes.read(items, kind, unit, default)
 
 
 def _limit(sheet: Sheet, title: str, kind: str, column: list[Any], mark: cells.Mark) -> axes.Values:
@@ -193,7 +211,7 @@ def _limit(sheet: Sheet, title: str, kind: str, column: list[Any], mark: cells.M
 
 
 def _joined(parts: list[axes.Values], kind: str, name: str) -> axes.Values:
-    given = {part.unit for part in parts if not np.isnan(part.values).all()}
+    given = {part.unit for part in parts if (np.isfinite(part.values) & (part.values > 0)).any()}
     if None in given and len(given) > 1:
         raise InputError(f"{name} has a unit in some sheets, but none in others.")
     unit = next((part.unit for part in parts if part.unit), None)
@@ -207,6 +225,9 @@ def _stacked(parts: list[Table], names: list[str]) -> Table:
     table = Table(sum(part.size for part in parts))
     for parameter in dict.fromkeys(p for part in parts for p in part.parameters):
         for name, part in zip(names, parts, strict=True):
+            if parameter.blank is not None:
+                empty = axes.Values(np.full(part.size, parameter.blank), None)
+                part.parameters.setdefault(parameter, empty)
             if parameter not in part.parameters:
                 raise InputError(f"sheet {name} has no column {parameter.name}, as others have.")
         columns = [part.parameters[parameter] for part in parts]

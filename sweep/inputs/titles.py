@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 
 from sweep.core.parameters import PARAMETERS, RESOURCES, Parameter, find, fold
-from sweep.errors import InputError
+from sweep.errors import InputError, warn
 from sweep.inputs.sheets import split_header
 from sweep.models.registry import reserved
 
@@ -80,11 +80,16 @@ def label(title: str) -> str:
         return f"input_{name}"
     core = "_".join(word for word in re.split(r"[\W_]+", name) if word and word not in _FILLER)
     near = difflib.get_close_matches(core[:80], _NEAR, n=1, cutoff=0.83)
+    near = [] if find(name) else near  # Names, under the title of an optional parameter.
     if near and name not in LIMITS and not name.endswith("_label") and not _is_electrical(title):
-        raise InputError(
+        doubt = (
             f"column {title} is not a parameter, but looks like {_NEAR[near[0]]}. Name it "
             f'"{_NEAR[near[0]]}", with any unit in brackets, or "{name}_label" if it is a label.'
         )
+        # A study is whole without an optional parameter, so this may well be a label.
+        if not PARAMETERS[_NEAR[near[0]]].is_extra:
+            raise InputError(doubt)
+        warn(doubt)
     # The name becomes a folder in the store.
     safe = re.sub(r'[\\/:*?"<>|\x00-\x1f]|^[._]+|\.$|\.(?=json$)', "_", " ".join(title.split()))
     return "point" if name == "point" else re.sub("^_+", "_", safe)[:80]

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweep.backends import costs, walks
+from sweep.core import accuracy
 from sweep.core.grid import Grid
 from sweep.core.options import Options
+from sweep.core.parameters import OPTIONAL
 from sweep.core.variables import AVERAGES, BOUND_NAMES, RESIDUAL
 from sweep.errors import InputError
 from sweep.models import rules, waits
@@ -28,6 +30,7 @@ _STEPS = {"cyclic_reduction": 22, "fixed_point": 440}
 class Asymptotic(Model):
     name = "asymptotic"
     variables = (LIMIT_OF_BLOCKING, *AVERAGES, RESIDUAL, *waits.VARIABLES)
+    optional = OPTIONAL
     options = ("method", "max_iterations", "elasticities", "increments", "wait_limits")
     implied_by = ()
     shared = ("chargers",)
@@ -45,13 +48,15 @@ class Asymptotic(Model):
 
     def solve(self, problem: Problem) -> Solution:
         options = problem.options
+        # For the plain station the bounds have the blocking, so both models give the very same.
+        own = (LIMIT_OF_BLOCKING, *AVERAGES) if problem.grid.optional else AVERAGES
         kernel = partial(
             problem.backend.asymptotic,
-            slopes=bool(options.elasticities),
-            max_iterations=options.max_iterations if options.method == "fixed_point" else None,
+            names=rules.of_the_chain(problem, own),
+            varied=problem.varied,
+            limit=options.max_iterations if options.method == "fixed_point" else None,
         )
         layers = walks.solve(problem.grid, walks.by_chargers, kernel)
-        del layers["blocking"]  # The bounds have it, so both models give the very same.
         solution = rules.checked(self, problem.grid, layers)
         return waits.with_steady(solution, problem, walks.by_chargers)
 
@@ -66,7 +71,7 @@ class Asymptotic(Model):
         from kernels import asymptotic, climb
 
         start = climb.ground(size, len(chargers))
-        return asymptotic.solve(station, start, chargers, threshold)[1]._asdict()
+        return asymptotic.solve(station, start, chargers, threshold)[1]
 
     def seconds(self, options: Options, names: tuple[str, ...], work: Work) -> float:
         steps = work.sample.chargers.mean() + work.points_each * (
@@ -76,4 +81,5 @@ class Asymptotic(Model):
 
     def tolerance(self, xp: ModuleType, chargers: np.ndarray, threshold: np.ndarray) -> np.ndarray:
         """Near the threshold the problem itself is ill-conditioned."""
-        return 1e-9 + 1e-14 / xp.maximum(xp.abs(chargers / threshold - 1), 1e-12)
+        distance = xp.maximum(xp.abs(chargers / threshold - 1), 1e-12)  # Any nearer is critical.
+        return accuracy.STEADY + accuracy.NEAR_THRESHOLD / distance

@@ -1,7 +1,7 @@
 """What a model is. Everything else reads a model's declaration, and never asks for its name."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from sweep.backends.base import Backend
+from sweep.core import accuracy
 from sweep.core.grid import Grid
 from sweep.core.options import Options
-from sweep.core.parameters import RESOURCES, UNLIMITED
+from sweep.core.parameters import RESOURCES, UNLIMITED, rates_with
 from sweep.core.variables import BOUND_NAMES, HOUR, Variable, wait_over
 
 if TYPE_CHECKING:
@@ -44,6 +45,11 @@ class Problem(NamedTuple):
     names: tuple[str, ...]
     backend: Backend
 
+    @property
+    def varied(self) -> tuple[str, ...]:
+        """The rates by which slopes are wanted."""
+        return rates_with(self.grid.optional)[1:] if self.options.elasticities else ()
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -54,7 +60,8 @@ class Solution:
 
     values: dict[str, np.ndarray]
     converged: np.ndarray | bool = True
-    slopes: dict[str, Slopes] = field(default_factory=dict)
+    # The derivatives by the logarithm of each rate but λ. `Slopes` is that for the plain station.
+    slopes: dict[str, Sequence[np.ndarray | float]] = field(default_factory=dict)
 
 
 class Work(NamedTuple):
@@ -74,6 +81,8 @@ class Model:
     variables: tuple[Variable, ...] = ()
     # The quantities that a study must give.
     parameters: tuple[str, ...] = UNLIMITED
+    # Those that a study may give too.
+    optional: tuple[str, ...] = ()
     # The keys of a config that it takes, beside `model` and `metrics`.
     options: tuple[str, ...] = ()
     # A study that names no model gets the last one for which it gives all of these keys.
@@ -143,7 +152,7 @@ class Model:
 
     def tolerance(self, xp: ModuleType, chargers: np.ndarray, threshold: np.ndarray) -> np.ndarray:
         """The promised relative error. `xp` is `numpy` or `jax.numpy`."""
-        return np.array(1e-9)
+        return np.array(accuracy.STEADY)
 
     def kinks_at_threshold(self, name: str) -> bool:
         """Whether a variable changes formula with the mode, and has no derivative in between."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from sweep.core import accuracy
 from sweep.core.variables import BLOCKING
 from sweep.models.base import Limits, Model
 
@@ -11,7 +12,7 @@ if TYPE_CHECKING:
     from jax import Array
 
 # In the charging-limited mode it is 1 − Cμ/λ, a difference.
-LIMIT_OF_BLOCKING = replace(BLOCKING, slack=1e-15)
+LIMIT_OF_BLOCKING = replace(BLOCKING, slack=accuracy.ROUNDING)
 
 
 class Bounds(Model):

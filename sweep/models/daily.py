@@ -7,10 +7,10 @@ from types import ModuleType
 import numpy as np
 
 from sweep.backends import costs
-from sweep.core import variables
+from sweep.core import accuracy, variables
 from sweep.core.grid import Grid
 from sweep.core.options import Options
-from sweep.core.parameters import QUANTITIES
+from sweep.core.parameters import OPTIONAL, QUANTITIES
 from sweep.core.variables import Variable
 from sweep.errors import InputError
 from sweep.models import periodic, rules, waits
@@ -22,7 +22,6 @@ MOST_PARTS = 288
 MOST_EVENTS = 10**6
 # The distributions of a batch of points take about this much memory.
 _BATCH_BYTES = 2**25
-_SLACK = 1e-15
 _OWN = (
     variables.BLOCKING,
     *variables.AVERAGES,
@@ -35,14 +34,14 @@ _OWN = (
 class Daily(Model):
     name = "daily"
     variables = (*_OWN, *waits.VARIABLES)
-    parameters = QUANTITIES
+    parameters, optional = QUANTITIES, OPTIONAL
     options = ("arrival_profile", "increments", "wait_limits")
     implied_by = ("arrival_profile",)
     limits = Limits(capacity=63, batteries=1000, rate_ratio=1e12)
 
     def offered(self, options: Options, has_profile: bool) -> tuple[Variable, ...]:
         found = super().offered(options, has_profile)
-        return tuple(replace(v, slack=max(v.slack, _SLACK)) for v in found)
+        return tuple(replace(v, slack=max(v.slack, accuracy.ROUNDING)) for v in found)
 
     def complete(self, options: Options, has_profile: bool) -> Options:
         if not has_profile:
@@ -66,25 +65,27 @@ class Daily(Model):
         waits.check(options, names, largest)
 
     def solve(self, problem: Problem) -> Solution:
+        from sweep.models import day_averages  # It loads JAX.
+
         grid, asked = problem.grid.flat(), waits.wanted(problem.options, problem.names)
         assert grid.profile is not None
         segments, count = Segments.of(grid.profile.shape[1]), grid.shape[0]
-        values = {v.name: np.full((count, *v.shape), np.nan) for v in _OWN}
+        own_variables = [v for v in _OWN if v.name in problem.names or v is variables.RESIDUAL]
+        values = {v.name: np.full((count, *v.shape), np.nan) for v in own_variables}
         rows_of_waits = np.full((sum(map(len, asked or ())), count), np.nan)
         for batch in _batches(grid, len(segments.durations)):
             for settled, averages in periodic.settle(grid.take(batch), segments, problem.backend):
                 rows = batch[settled]
-                found, seen = _measure(grid.take(rows), segments, averages)
-                for name, own in found.items():
+                day = day_averages.Day(grid.take(rows), segments, averages)
+                for name, own in day.measure(values).items():
                     values[name][rows] = own
                 if asked:
-                    rows_of_waits[:, rows] = problem.backend.given_waits(
-                        grid.take(rows), seen, asked
-                    )
+                    found = day.found_by_the_admitted()
+                    rows_of_waits[:, rows] = problem.backend.given_waits(day.grid, found, asked)
 
         shape = problem.grid.shape
         values = {name: own.reshape(shape + own.shape[1:]) for name, own in values.items()}
-        whole_day = {v.name: values[v.name][None] for v in _OWN if not v.dims}
+        whole_day = {v.name: values[v.name][None] for v in own_variables if not v.dims}
         solution = rules.checked(self, problem.grid, whole_day)
         solution = replace(solution, values=values | solution.values)
         return waits.with_rows(
@@ -98,15 +99,14 @@ class Daily(Model):
         return work.stations * float(np.mean(days * jumps * states)) * costs.state_jump_seconds()
 
     def tolerance(self, xp: ModuleType, chargers: np.ndarray, threshold: np.ndarray) -> np.ndarray:
-        return np.array(1e-8)
+        return np.array(accuracy.DAILY)
 
 
 def _event_rate(grid: Grid) -> np.ndarray:
     """The rate of arrivals, swaps and charges in the peak, with every bay and charger at work."""
     assert grid.profile is not None
     peak = grid.arrival_rate * grid.profile.max(-1) / grid.profile.mean(-1)
-    charges = grid.charge_rate * np.minimum(grid.chargers, grid.stock)
-    return peak + grid.swap_rate * grid.swap_bays + charges
+    return peak + grid.event_rate()
 
 
 def _batches(grid: Grid, segments: int) -> Iterator[np.ndarray]:
@@ -122,58 +122,3 @@ def _batches(grid: Grid, segments: int) -> Iterator[np.ndarray]:
         count = max(fitting, lanes)
         yield order[:count]
         order = order[count:]
-
-
-def _measure(
-    grid: Grid, segments: Segments, averages: np.ndarray
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Each variable, and how often admitted EVs find (n, b), from (points, segments, b, n)."""
-    levels, phases = averages.shape[2:]
-    b, n = np.arange(levels), np.arange(phases)
-    capacity, bays, chargers, stock = (
-        counts[:, None] for counts in (grid.capacity, grid.swap_bays, grid.chargers, grid.stock)
-    )
-    # From b = N on the levels are alike to an EV, so their sum will do: (points, segments, n, b).
-    near = np.zeros((*averages.shape[:2], phases, phases))
-    near[..., :levels] = averages[:, :, :phases].swapaxes(2, 3)
-    near[..., -1] += averages[:, :, phases:].sum(2)
-    by_evs, by_stock = near.sum(3), averages @ np.ones(phases)
-
-    def of_evs(reward: np.ndarray) -> np.ndarray:
-        return np.einsum("psn,pn->ps", by_evs, reward.astype(float))
-
-    def of_stock(reward: np.ndarray) -> np.ndarray:
-        return np.einsum("psb,pb->ps", by_stock, reward.astype(float))
-
-    def of_both(reward: np.ndarray) -> np.ndarray:
-        return np.einsum("psnb,pnb->ps", near, reward.astype(float))
-
-    wanting = np.minimum(n, bays)[..., None]
-    serving, has_room = np.minimum(wanting, n), n < capacity
-    time = segments.durations / DAY
-    in_hour = (segments.hours[:, None] == np.arange(24)).astype(float)
-    # Counts of EVs in each segment, (points, segments).
-    arrivals = segments.arrivals(grid) * segments.durations
-    blocked, admitted = arrivals * of_evs(n == capacity), arrivals * of_evs(has_room)
-    # Past a station's own B a mean can be infinite, but no EV finds that state.
-    mean_waits = np.nan_to_num(waits.means(grid, phases), posinf=0.0)
-    waited = arrivals * of_both(mean_waits * has_room[..., None])
-    full = of_stock(np.minimum(b, stock))
-    throughput = admitted.sum(1) / DAY
-    found = {
-        "blocking": blocked.sum(1) / arrivals.sum(1),
-        "throughput": throughput,
-        "p_enough": of_both(n >= wanting) @ time,
-        "p_busy": of_stock(stock - b >= chargers) @ time,
-        "mean_evs": of_evs(np.minimum(n, capacity)) @ time,
-        "mean_wait": of_both(n[:, None] - serving) @ time / throughput,
-        "mean_full": full @ time,
-        "mean_depleted": of_stock(np.maximum(stock - b, 0)) @ time,
-        # EVs admitted against swaps done: equal only if the day ends as it began.
-        "residual": np.abs(grid.swap_rate * (of_both(serving) @ time) / throughput - 1),
-        "blocking_by_hour": np.minimum(blocked @ in_hour / (arrivals @ in_hour), 1.0),
-        "mean_wait_by_hour": waited @ in_hour / (admitted @ in_hour),
-        "mean_full_by_hour": 24 * (full * time) @ in_hour,
-        "charging_by_hour": 24 * (of_stock(np.clip(stock - b, 0, chargers)) * time) @ in_hour,
-    }
-    return found, np.einsum("ps,psnb->pnb", arrivals, near) * has_room[..., None]

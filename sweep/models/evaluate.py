@@ -4,7 +4,8 @@ import numpy as np
 
 from kernels import bounds
 from sweep.backends.base import Backend
-from sweep.core.grid import Grid
+from sweep.backends.stations import reachable, station_of
+from sweep.core.grid import Grid, usable
 from sweep.core.variables import CRITICAL, INVALID, MODE, NOT_CONVERGED, OK, STATUS
 from sweep.models import rules
 from sweep.models.base import Problem, Slopes, Solution
@@ -53,9 +54,9 @@ def _validate(grid: Grid) -> tuple[np.ndarray, Grid]:
     """Which points are inside the model, and a grid with harmless stand-ins for the others."""
     masks = [grid.capacity >= grid.swap_bays]
     for name, values in grid.quantities.items():
-        masks.append(usable := rules.usable(values))
-        if not usable.all():
-            grid = grid.replace(**{name: np.where(usable, values, values[usable].min(initial=1.0))})
+        masks.append(good := usable(name, values))
+        if not good.all():
+            grid = grid.replace(**{name: np.where(good, values, values[good].min(initial=1.0))})
     if (grid.swap_bays > grid.capacity).any():
         grid = grid.replace(swap_bays=np.minimum(grid.swap_bays, grid.capacity))
     valid = np.array(True)
@@ -91,10 +92,23 @@ def _bounds(grid: Grid, backend: Backend, slopes: bool) -> Solution:
     )
 
 
+def _threshold(grid: Grid, slopes: bool) -> Solution:
+    """The charger threshold and the mode alone, for a station that the bounds do not hold for."""
+    station, most = station_of(grid), int(grid.capacity.max())
+    threshold = bounds.threshold(np, station, most)
+    values = {"charger_threshold": threshold, "mode": bounds.mode(grid.chargers, threshold)}
+    # A tiny imaginary step carries the derivative along, without a subtraction.
+    step, varied = 1e-30j, station.rates[1:] if slopes else ()
+    moved = (station._replace(**{name: grid.get(name) * (1 + step)}) for name in varied)
+    by_rate = [bounds.threshold(np, own, most).imag / step.imag for own in moved]
+    return Solution(values, slopes={"charger_threshold": by_rate})
+
+
 def _solve(spec: Specification, grid: Grid, backend: Backend) -> Solution:
     """The bounds, and what the model adds to them."""
-    known = _bounds(grid, backend, bool(spec.options.elasticities))
-    if not spec.model.needs_solving(spec.asked):
+    grid, slopes = reachable(grid), bool(spec.options.elasticities)
+    known = _threshold(grid, slopes) if grid.optional else _bounds(grid, backend, slopes)
+    if not spec.needs_solving:
         return known
     grid = grid.replace(threshold=known.values["charger_threshold"])
     own = spec.model.solve(Problem(spec.options, grid, spec.asked, backend))
@@ -102,17 +116,17 @@ def _solve(spec: Specification, grid: Grid, backend: Backend) -> Solution:
 
 
 def _elasticities(spec: Specification, solution: Solution) -> Results:
-    """Rescaling time changes only units, so those by ν and μ determine the one by λ."""
+    """Rescaling time changes only units, so those by the other rates determine the one by λ."""
     found = {}
     for name in spec.options.elasticities:
         value, slopes = solution.values[name], solution.slopes[name]
         smooth = rules.smooth(spec.model, name, value, solution.values["mode"])
         value = np.where(smooth & (value > _SMALLEST), value, np.nan)
-        by_arrival, by_swap, by_charge = all_three = np.empty((3, *value.shape))
-        np.divide(slopes.by_swap, value, out=by_swap)
-        np.divide(slopes.by_charge, value, out=by_charge)
-        np.subtract(spec.offered[name].degree - by_swap, by_charge, out=by_arrival)
-        found[f"{name}_elasticity"] = np.moveaxis(all_three, 0, -1)
+        by_rate = np.empty((1 + len(slopes), *value.shape))
+        by_rate[0] = spec.offered[name].degree
+        for own, slope in zip(by_rate[1:], slopes, strict=True):
+            by_rate[0] -= np.divide(slope, value, out=own)
+        found[f"{name}_elasticity"] = np.moveaxis(by_rate, 0, -1)
     return found
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from sweep.backends import costs, walks
 from sweep.core.grid import Grid
 from sweep.core.options import Options
-from sweep.core.parameters import QUANTITIES
+from sweep.core.parameters import OPTIONAL, QUANTITIES
 from sweep.core.variables import AVERAGES, BLOCKING, RESIDUAL
 from sweep.models import rules, waits
 from sweep.models.base import Model, Problem, Solution, Work
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 class Finite(Model):
     name = "finite"
     variables = (BLOCKING, *AVERAGES, RESIDUAL, *waits.VARIABLES)
-    parameters = QUANTITIES
+    parameters, optional = QUANTITIES, OPTIONAL
     options = ("elasticities", "increments", "wait_limits")
     implied_by = ("batteries",)
     shared = ("chargers", "batteries")
@@ -33,10 +33,11 @@ class Finite(Model):
 
     def solve(self, problem: Problem) -> Solution:
         grid = problem.grid
-        kernel = partial(problem.backend.finite, slopes=bool(problem.options.elasticities))
+        names = rules.of_the_chain(problem, (BLOCKING, *AVERAGES))
+        kernel = partial(problem.backend.finite, names=names, varied=problem.varied)
         layers = walks.solve(grid, walks.by_meeting, kernel)
-        # The walk solved these points with C = B, where all chargers can be busy.
-        np.copyto(layers["p_busy"], 0.0, where=grid.chargers > grid.stock)
+        if "p_busy" in layers:  # The walk solved these with C = B, where all chargers can be busy.
+            np.copyto(layers["p_busy"], 0.0, where=grid.chargers > grid.stock)
         order = partial(walks.by_meeting, lowest="capacity")
         return waits.with_steady(rules.checked(self, grid, layers), problem, order)
 
@@ -51,7 +52,7 @@ class Finite(Model):
         from kernels import finite
 
         start = finite.begin(size, len(chargers))
-        return finite.solve(station, start, chargers, batteries)[1]._asdict()
+        return finite.solve(station, start, chargers, batteries)[1]
 
     def seconds(self, options: Options, names: tuple[str, ...], work: Work) -> float:
         batteries = work.sample.stock.max()

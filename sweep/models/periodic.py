@@ -2,7 +2,7 @@
 
 A quiet night makes most stations forget their start, and a few days are enough. A large stock near
 the charger threshold remembers for months. There a small change over one day proves little, so the
-change that is allowed shrinks with the memory, and Anderson's method shortens the wait.
+change that is allowed shrinks with the memory, and Anderson's acceleration shortens the wait.
 """
 
 from collections import defaultdict, deque
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.backends.base import Backend
+from sweep.backends.base import Backend, Days
 from sweep.core import units
 from sweep.core.grid import Grid
 
@@ -19,6 +19,8 @@ DAY = units.SECONDS["d"]
 # Each probability has to settle to this share of itself, or of `_FLOOR` if it is smaller.
 _TOLERANCE, _FLOOR = 1e-9, 1e-12
 _PLAIN_DAYS, _REMEMBERED_DAYS, MOST_DAYS = 3, 30, 600
+# No station forgets its start in fewer charge times than this, so they need few digits.
+_WARMUP_CHARGES = 20
 
 
 class Segments(NamedTuple):
@@ -34,11 +36,10 @@ class Segments(NamedTuple):
         edges = np.union1d(np.arange(0, ticks + 1, parts), np.arange(0, ticks + 1, 24))
         return cls(np.diff(edges) * DAY / ticks, edges[:-1] // parts, edges[:-1] // 24)
 
-    def arrivals(self, grid: Grid) -> np.ndarray:
-        """Each point's arrival rate in each segment, for a flat grid."""
+    def demand(self, grid: Grid) -> np.ndarray:
+        """Each point's arrival rate in each segment over its mean, for a flat grid."""
         assert grid.profile is not None
-        relative = grid.profile / grid.profile.mean(1, keepdims=True)
-        return grid.arrival_rate[:, None] * relative[:, self.parts]
+        return (grid.profile / grid.profile.mean(1, keepdims=True))[:, self.parts]
 
 
 def memory_days(grid: Grid) -> np.ndarray:
@@ -53,19 +54,17 @@ def memory_days(grid: Grid) -> np.ndarray:
     return 1 + (levels**2 / (4 * serving) + 1 / grid.charge_rate + 1 / grid.swap_rate) / DAY
 
 
-def _guess(grid: Grid, segments: Segments, backend: Backend) -> np.ndarray:
+def _guess(grid: Grid, segments: Segments) -> np.ndarray:
     """An empty station, whose stock is a birth–death chain under the day's mean flow of swaps."""
-    arrivals = segments.arrivals(grid)
-    inputs = arrivals / grid.swap_rate[:, None], grid.capacity[:, None], grid.swap_bays[:, None]
-    load, capacity, bays = (values.ravel() for values in np.broadcast_arrays(*inputs))
-    admitted = backend.queue(load, capacity, bays, slopes=False)[1]
-    flow = (admitted.reshape(arrivals.shape) * arrivals) @ segments.durations / DAY
+    from sweep.backends.stations import ample_throughput  # It loads JAX.
+
+    flow = ample_throughput(grid, segments.demand(grid)) @ segments.durations / DAY
     levels = np.arange(grid.stock.max())
     busy = np.clip(grid.stock[:, None] - levels, 0, grid.chargers[:, None])
     ratios = np.log(busy * (grid.charge_rate / flow)[:, None])
     logarithms = np.pad(ratios.cumsum(1), ((0, 0), (1, 0)))
-    start = np.zeros((*logarithms.shape, int(grid.capacity.max()) + 1))
-    start[..., 0] = np.exp(logarithms - logarithms.max(1, keepdims=True))
+    start = np.zeros((len(flow), int(grid.capacity.max()) + 1, len(levels) + 1))
+    start[:, 0] = np.exp(logarithms - logarithms.max(1, keepdims=True))
     return start / start.sum((1, 2), keepdims=True)
 
 
@@ -85,24 +84,24 @@ def _accelerated(days: deque[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
 def settle(
     grid: Grid, segments: Segments, backend: Backend
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The rows of a flat grid as they settle, with their averages: (rows, segments, b, n).
+    """The rows of a flat grid as they settle, with their averages: (rows, segments, n, b).
 
     A row that has not settled after `MOST_DAYS` never comes.
     """
-    rows, start = np.arange(grid.shape[0]), _guess(grid, segments, backend)
-    arrivals, allowed = segments.arrivals(grid), _TOLERANCE / memory_days(grid)
+    rows, start = np.arange(grid.shape[0]), _guess(grid, segments)
+    demand, allowed = segments.demand(grid), _TOLERANCE / memory_days(grid)
+    count, warmup = _PLAIN_DAYS, np.minimum(_WARMUP_CHARGES / grid.charge_rate, DAY)
     history: dict[int, deque] = defaultdict(lambda: deque(maxlen=_REMEMBERED_DAYS))
-    for day in range(1, MOST_DAYS + 1):
-        solved = backend.day(grid.take(rows), start, arrivals[rows], segments.durations)
-        end = solved[:, -1] / solved[:, -1].sum((1, 2), keepdims=True)
-        change = end - start
-        settled = (np.abs(change) / (end + _FLOOR)).max((1, 2)) <= allowed[rows]
+    for _ in range(MOST_DAYS - _PLAIN_DAYS):
+        days = Days(segments.durations, demand[rows], count, warmup[rows], allowed[rows], _FLOOR)
+        averages, end, settled = backend.days(grid.take(rows), start, days)
         if settled.any():
-            yield rows[settled], solved[slice(None) if settled.all() else settled, :-1]
-        rows, start, change = rows[~settled], end[~settled], change[~settled]
+            yield rows[settled], averages[slice(None) if settled.all() else settled]
+        rows, start, change = rows[~settled], end[~settled], (end - start)[~settled]
         if not len(rows):
             return
-        for k, row in enumerate(rows if day >= _PLAIN_DAYS else ()):
+        for k, row in enumerate(rows if count == 1 else ()):
             history[row].append((start[k].flatten(), change[k].ravel()))
             if len(history[row]) > 1:
                 start[k] = _accelerated(history[row]).reshape(start[k].shape)
+        count, warmup = 1, 0 * warmup

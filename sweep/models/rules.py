@@ -1,9 +1,9 @@
-"""When a point is valid, when its result can be trusted, and where it has a derivative.
+"""When a point's result can be trusted, and where it has a derivative.
 
 `evaluate` applies these with NumPy, and `sweep.metric` with JAX, so `xp` is either.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from types import ModuleType
 from typing import Any
 
@@ -11,15 +11,18 @@ import numpy as np
 
 from sweep.backends.base import Layers
 from sweep.core.grid import Grid
-from sweep.core.variables import CRITICAL
-from sweep.models.base import Model, Slopes, Solution
+from sweep.core.variables import CRITICAL, RESIDUAL, Variable
+from sweep.models.base import Model, Problem, Solution
 
 Array = Any  # Of NumPy or of JAX.
 
 
-def usable(values: Array) -> Array:
-    """Where a rate or a count is inside the model."""
-    return (values > 0) & (values < np.inf)
+def of_the_chain(problem: Problem, variables: Iterable[Variable]) -> list[str]:
+    """Those of a chain's metrics that a kernel has to give: the wanted ones, and its own check."""
+    return [
+        *(v.name for v in variables if v.name in problem.names and v is not RESIDUAL),
+        RESIDUAL.name,
+    ]
 
 
 def probabilities(model: Model) -> list[str]:
@@ -45,8 +48,8 @@ def checked(model: Model, grid: Grid, layers: Layers) -> Solution:
     good = converged(np, model, values, grid.chargers, grid.threshold)
     for name in values.keys() & probabilities(model):
         np.minimum(values[name], 1.0, out=values[name])
-    slopes = {name: Slopes(*own[1:]) for name, own in layers.items() if len(own) > 1}
-    return Solution(values, good, slopes)
+    slopes = {name: list(own[1:]) for name, own in layers.items() if len(own) > 1}
+    return Solution(values, good, {**slopes})
 
 
 def smooth(model: Model, name: str, value: Array, mode: Array) -> Array:

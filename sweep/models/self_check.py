@@ -3,6 +3,7 @@
 import numpy as np
 
 from sweep.backends.base import Backend
+from sweep.core import accuracy
 from sweep.core.grid import Grid
 from sweep.models.evaluate import evaluate
 from sweep.models.specification import Specification
@@ -17,8 +18,7 @@ _STATIONS = Grid(
     chargers=np.array([60, 100, 30, 5]),
     batteries=np.array([90, 130, 40, 2]),
 )
-# Two results that each keep the accuracy promise can differ by twice as much.
-_AGREEMENT = 2e-9
+_AGREEMENT = accuracy.BOTH * accuracy.STEADY
 
 
 def disagreement(suspect: Backend, trusted: Backend) -> str | None:

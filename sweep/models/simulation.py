@@ -14,7 +14,7 @@ from sweep.core import options as keys
 from sweep.core import units, variables
 from sweep.core.grid import Grid
 from sweep.core.options import Options
-from sweep.core.parameters import QUANTITIES
+from sweep.core.parameters import OPTIONAL, QUANTITIES
 from sweep.core.variables import Variable
 from sweep.errors import InputError, located
 from sweep.models import warmup
@@ -45,7 +45,7 @@ class Simulation(Model):
         *variables.on_request(*variables.STOCKS_BY_HOUR),
         variables.wait_over((), "s"),
     )
-    parameters = QUANTITIES
+    parameters, optional = QUANTITIES, OPTIONAL
     options = ("simulation", "arrival_profile", "wait_limits")
     implied_by = ("simulation",)
     limits = Limits(chargers=10**4, batteries=10**4)

@@ -1,10 +1,11 @@
 """What to compute at each point: a model and its options, checked against each other."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sweep.core.options import Options
+from sweep.core.parameters import PARAMETERS, optional_among, rates_with, spellings
 from sweep.core.variables import BOUNDS, MODE, STATUS, Dimension, Variable
 from sweep.errors import InputError, suggest
 from sweep.models import registry
@@ -20,6 +21,7 @@ class Specification:
     model: Model
     options: Options
     has_profile: bool = False
+    optional: tuple[str, ...] = ()  # The optional quantities that are given.
 
     @classmethod
     def of(cls, options: Options, given: Collection[str], has_units: bool) -> "Specification":
@@ -31,12 +33,18 @@ class Specification:
                 f"the {model.name} model has unlimited batteries, but batteries is given. "
                 f'Remove it, or set model = "{registry.implied(keys).name}".'
             )
-        has_profile = "arrival_profile" in given
+        has_profile, optional = "arrival_profile" in given, optional_among(given)
+        for name in (name for name in given if set(optional_among([name])) - set(model.optional)):
+            other = registry.implied([key for key in keys if key in PARAMETERS])
+            raise InputError(
+                f'the {model.name} model does not take {name}. Set model = "{other.name}".'
+            )
         for key in [*options.given, *["arrival_profile"] * has_profile]:
             if key not in (*_EVERY_MODELS, *model.options):
                 takers = _either(m.name for m in registry.MODELS.values() if key in m.options)
                 raise InputError(f"{key} is for the {takers} model, not {model.name}.")
-        spec = cls(model, model.complete(options.with_units(has_units), has_profile), has_profile)
+        completed = model.complete(options.with_units(has_units), has_profile)
+        spec = cls(model, completed, has_profile, optional)
 
         offered = spec.offered
         asked = [n for n, v in offered.items() if v.default] if options.metrics is None else None
@@ -51,18 +59,24 @@ class Specification:
             "elasticities": spec._pick(options.elasticities, smooth, "elasticities"),
             "increments": spec._pick(options.increments, varied, "increments"),
         }
-        return cls(model, spec.options.model_copy(update=chosen), has_profile)
+        return replace(spec, options=spec.options.model_copy(update=chosen))
 
     @classmethod
     def plain(
-        cls, model: str, metrics: Iterable[str] | None = None, **options: object
+        cls,
+        model: str,
+        metrics: Iterable[str] | None = None,
+        optional: Iterable[str] = (),
+        **options: object,
     ) -> "Specification":
         """The specification for some metrics of a model, for callers that make their own grid."""
         chosen = registry.lookup(model)
         names = None if metrics is None else list(metrics)
         table = Options.model_validate({"model": model, "metrics": names} | options)
         needs_profile = "arrival_profile" in (chosen.implied_by or ())
-        return cls.of(table, [*chosen.parameters, *["arrival_profile"] * needs_profile], True)
+        return cls.of(
+            table, [*chosen.parameters, *optional, *["arrival_profile"] * needs_profile], True
+        )
 
     def _pick(self, asked: list[str], known: list[str], key: str) -> list[str]:
         """The asked names in the model's order, if all are among the `known` ones."""
@@ -73,8 +87,15 @@ class Specification:
                 raise InputError(f"{key}: {name} has none. Choose from {', '.join(known)}.")
             if name not in registry.variables():
                 raise InputError(f"{key}: {name} is not one of them. {suggest(name, known)}")
+            if not (variable := registry.variables()[name]).is_for(self.optional):
+                raise InputError(
+                    f"{key}: {name} needs {' or '.join(spellings(variable.needs))}."
+                    if variable.needs
+                    else f"{key}: {name} is the paper's, and does not hold with "
+                    f"{' or '.join(spellings(self.optional[0]))}. charger_threshold does."
+                )
             owners = [m for m in registry.MODELS.values() if name in (v.name for v in m.variables)]
-            dims = registry.variables()[name].sizes
+            dims = variable.sizes
             needs = {"hour": " with an arrival_profile", "wait_limit": " with wait_limits"}
             raise InputError(
                 f"{key}: {name} needs the model {_either(m.name for m in owners)}"
@@ -86,7 +107,11 @@ class Specification:
     def offered(self) -> dict[str, Variable]:
         """The metrics that this study could ask for."""
         own = self.model.offered(self.options, self.has_profile)
-        return {variable.name: variable for variable in (*BOUNDS, *own)}
+        return {
+            variable.name: variable
+            for variable in (*BOUNDS, *own)
+            if variable.is_for(self.optional)
+        }
 
     @cached_property
     def variables(self) -> list[Variable]:
@@ -98,7 +123,7 @@ class Specification:
             MODE,
             *chosen,
             *self.model.companions(chosen),
-            *(offered[name].elasticity() for name in options.elasticities),
+            *(offered[name].elasticity(rates_with(self.optional)) for name in options.elasticities),
             *(offered[name].increment(self.model.resources) for name in options.increments),
         ]
 
@@ -109,6 +134,13 @@ class Specification:
         return (*(options.metrics or ()), *options.elasticities, *options.increments)
 
     @property
+    def needs_solving(self) -> bool:
+        """Whether that takes more than the bounds. They have the blocking of the plain station."""
+        return self.model.needs_solving(self.asked) or bool(
+            self.optional and "blocking" in self.asked
+        )
+
+    @property
     def dimensions(self) -> dict[str, Dimension]:
         """The dimensions that results have beside the grid's."""
         return {dim.name: dim for variable in self.variables for dim in variable.dims}
@@ -116,7 +148,7 @@ class Specification:
     def only(self, metrics: Iterable[str]) -> "Specification":
         """The same model and options, for these metrics and nothing else."""
         changes = {"metrics": list(metrics), "elasticities": [], "increments": []}
-        return Specification(self.model, self.options.model_copy(update=changes), self.has_profile)
+        return replace(self, options=self.options.model_copy(update=changes))
 
 
 def _either(names: Iterable[str]) -> str:

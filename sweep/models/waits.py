@@ -43,8 +43,7 @@ def check(options: Options, names: tuple[str, ...], largest: Grid) -> None:
     if len(asked.limits) * capacity**2 > MOST_STATES:
         most = MOST_STATES // capacity**2
         raise InputError(f"wait_limits: at a capacity of {capacity}, give at most {most} of them.")
-    working = np.minimum(largest.chargers, largest.stock)
-    rate = (largest.swap_rate * largest.swap_bays + largest.charge_rate * working).max()
+    rate = largest.event_rate().max()
     if (events := rate * asked.limits.max(initial=0)) > MOST_EVENTS:
         raise InputError(
             f"wait_limits: the longest spans {events:.3g} swaps and charges, but the limit is "
@@ -53,12 +52,12 @@ def check(options: Options, names: tuple[str, ...], largest: Grid) -> None:
 
 
 def with_rows(solution: Solution, rows: np.ndarray, names: tuple[str, ...]) -> Solution:
-    """`solution` with a kernel's `rows`. A percentile that the kernel gave up on is infinite."""
+    """`solution` with a kernel's `rows`. A percentile that the kernel gave up on is NaN."""
     percentiles = [name for name in PERCENTILES if name in names]
     limits = len(rows) - len(percentiles)
     values = dict(zip(percentiles, rows[limits:], strict=True))
     values[OVER] = np.minimum(np.moveaxis(rows[:limits], 0, -1), 1.0)
-    converged = solution.converged & np.isfinite(rows).all(0)
+    converged = solution.converged & ~np.isnan(rows).any(0)
     return replace(solution, values=solution.values | values, converged=converged)
 
 
@@ -70,19 +69,3 @@ def with_steady(solution: Solution, problem: Problem, order: walks.Order) -> Sol
         problem.grid, order, lambda table: {"rows": problem.backend.steady_waits(table, asked)}
     )
     return with_rows(solution, found["rows"], problem.names)
-
-
-def means(grid: Grid, size: int) -> np.ndarray:
-    """The mean wait of an EV that finds n EVs and b full batteries, as (points, n, b).
-
-    The chain is that of `kernels.waits`. It has no cycles, so each mean follows from earlier ones.
-    """
-    mean = np.zeros((size + 1, size + 1, *grid.shape))  # Index −1 is a row and a column of zeros.
-    for n in range(size - 1):
-        ample = (n + 1 - grid.swap_bays).clip(0) / (grid.swap_rate * grid.swap_bays)
-        mean[n, n + 1 : size] = ample
-        for b in range(n, -1, -1):
-            swap = grid.swap_rate * np.minimum(b, grid.swap_bays)
-            charge = grid.charge_rate * np.clip(grid.stock - b, 0, grid.chargers)
-            mean[n, b] = (1 + swap * mean[n - 1, b - 1] + charge * mean[n, b + 1]) / (swap + charge)
-    return np.moveaxis(mean[:size, :size], -1, 0)

@@ -11,6 +11,8 @@ from sweep.core.options import Simulation
 
 # What is left of the start after this many relaxation times is under 1% of it.
 _RELAXATIONS = 5
+# Other swap times than exponential ones are taken to change the flow by at most this factor.
+_OTHER_TIMES = 1.15
 
 
 def _admitted(grid: Grid, settings: Simulation) -> tuple[np.ndarray, np.ndarray]:
@@ -24,7 +26,13 @@ def _admitted(grid: Grid, settings: Simulation) -> tuple[np.ndarray, np.ndarray]
     slower, faster = np.minimum(arrival, most), np.maximum(arrival, most)
     ratio, room = np.minimum(slower / faster, 1 - 1e-6), spaces[:, None] + 1
     low = slower * (1 - ratio**room) / (1 - ratio ** (room + 1))
-    return low.mean(1), np.minimum(arrival.mean(1), most[:, 0])
+    if not grid.optional:
+        return low.mean(1), np.minimum(arrival.mean(1), most[:, 0])
+    from sweep.backends.stations import ample_throughput  # It loads JAX.
+
+    exponential = ample_throughput(grid, arrival / grid.arrival_rate[:, None]).mean(1)
+    high = np.minimum(exponential * _OTHER_TIMES, np.minimum(arrival.mean(1), most[:, 0]))
+    return np.minimum(low.mean(1), exponential / _OTHER_TIMES), high
 
 
 def _settling(

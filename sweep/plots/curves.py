@@ -88,7 +88,9 @@ def _bounds(ax: Any, lines: list[xr.Dataset], view: View, colours: list[Any]) ->
     """Each curve's lower bounds. One that they all share is drawn once."""
     rows = range(len(lines)) if len(lines) <= _BOUNDED else (0, len(lines) - 1)
     where = _finer(lines[0], view)[0]
-    found = [exact.solve(_finer(lines[k], view)[1], [view.x], "bounds", [*_BOUNDS]) for k in rows]
+    found = [exact.bounds(_finer(lines[k], view)[1], [view.x]) for k in rows]
+    if not _BOUNDS.keys() <= found[0].keys():
+        return {}  # They hold only for the plain station.
     joined, entries = style.is_numeric(lines[0], view.x) and len(where) > 1, {}
     for (name, dashes), marker in zip(_BOUNDS.items(), "12", strict=True):
         look = {"ls": dashes} if joined else {"ls": "none", "marker": marker, "ms": 10}

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from sweep.core import units
 from sweep.plots import curves, exact, style
@@ -15,9 +16,10 @@ PANELS = 1 + len(DAY_LABELS)
 
 def _demand(ax: Any, view: View) -> None:
     ds = view.ds
-    per_hour = float(units.factor(selection.unit_of(ds, "arrival_rate"), "h", "rate"))
-    weights = ds[exact.PROFILE]
-    rates = ds["arrival_rate"] * per_hour * weights / weights.mean(exact.PART)
+    dims = [view.y] if view.y else []
+    mean = xr.Variable(dims, selection.grid_of(ds, dims).arrival_rate * units.SECONDS["h"])
+    weights = ds[exact.PROFILE].variable
+    rates = weights / weights.mean(exact.PART) * (mean if mean.size > 1 else mean.values.item())
     edges = np.linspace(0, 24, ds.sizes[exact.PART] + 1)
     for row in range(ds.sizes[view.y] if view.y else 1):
         own = rates.isel({view.y: row}, missing_dims="ignore") if view.y else rates

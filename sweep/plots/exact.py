@@ -6,7 +6,8 @@ import xarray as xr
 from sweep.backends.choice import CPU
 from sweep.core import units
 from sweep.core.options import WaitLimits
-from sweep.core.parameters import PARAMETERS
+from sweep.core.parameters import PARAMETERS, optional_among
+from sweep.core.variables import BOUND_NAMES
 from sweep.errors import InputError
 from sweep.models import registry
 from sweep.models.specification import Specification, check_count
@@ -17,11 +18,12 @@ PROFILE, PART = "profile of demand", "part of the day"
 
 
 def _spec(ds: xr.Dataset, model: str, metrics: list[str]) -> Specification:
+    optional = optional_among(selection.parameters(ds))
     if "p_wait_over" not in metrics:
-        return Specification.plain(model, metrics)
+        return Specification.plain(model, metrics, optional)
     unit = units.unit(ds["wait_limit"].attrs.get("units", ""), "time")
     limits = WaitLimits(values=np.atleast_1d(ds["wait_limit"]).tolist(), unit=unit)
-    return Specification.plain(model, metrics, wait_limits=limits)
+    return Specification.plain(model, metrics, optional, wait_limits=limits)
 
 
 def solve(ds: xr.Dataset, dims: list[str], model: str, metrics: list[str]) -> dict[str, np.ndarray]:
@@ -40,7 +42,8 @@ def solve(ds: xr.Dataset, dims: list[str], model: str, metrics: list[str]) -> di
         spec.model.check(spec.options, spec.asked, grid.flat())
     with CPU.opened() as backend:
         results = evaluate(spec, grid, backend)
-    seconds, found = units.SECONDS[selection.unit_of(ds, "arrival_rate") or "s"], {}
+    unit = selection.unit_of(ds, selection.giving(ds, "arrival_rate"))
+    seconds, found = units.SECONDS[unit or "s"], {}
     for name in metrics:
         variable = spec.offered[name]
         values = np.broadcast_to(results[name], [ds.sizes[d] for d in of_grid] + [*variable.shape])
@@ -48,6 +51,13 @@ def solve(ds: xr.Dataset, dims: list[str], model: str, metrics: list[str]) -> di
         array = xr.DataArray(values, own, [*of_grid, *own]).sel({d: ds[d].values for d in own})
         found[name] = array.transpose(*dims).values * (seconds if variable.kind == "rate" else 1)
     return found
+
+
+def bounds(ds: xr.Dataset, dims: list[str]) -> dict[str, np.ndarray]:
+    """The charger threshold; and for the plain station, its bounds and the limit of blocking."""
+    is_plain = not optional_among(selection.parameters(ds))
+    names = [*BOUND_NAMES, "blocking"] if is_plain else ["charger_threshold"]
+    return solve(ds, dims, registry.implied(()).name, names)
 
 
 def twin(ds: xr.Dataset) -> str | None:

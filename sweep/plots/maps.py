@@ -86,7 +86,7 @@ def _fine_bounds(ds: xr.Dataset, view: View) -> tuple[list[np.ndarray], dict[str
             mesh.append(np.c_[edges[:-1] + inset, edges[1:] - inset].ravel())
             fine = fine.assign_coords({dim: ds[dim]}).isel({dim: np.arange(len(mesh[-1])) // 2})
     dims = [str(view.y), view.x]
-    solved = exact.solve(fine, dims, "bounds", ["charger_threshold", "blocking"])
+    solved = exact.bounds(fine, dims)
     return mesh, solved | {"chargers": fine["chargers"].variable.set_dims(dims).values}
 
 
@@ -125,7 +125,8 @@ def phase(ax: Any, ds: xr.Dataset, view: View, inches: np.ndarray) -> dict[str, 
     if critical.any() and "charger threshold" not in entries:  # Else they lie on that line.
         entries |= _regions(ax, ds, view, {"critical": critical}, style.MODE_COLOURS)
     entries |= _special(ax, ds, view, None)
-    if "batteries" not in ds.coords and all(_is_smooth(ds, dim) for dim in dims):
+    has_formula = "blocking" in bounds and "batteries" not in ds.coords
+    if has_formula and all(_is_smooth(ds, dim) for dim in dims):
         entries |= contours.draw(ax, mesh, bounds["blocking"], inches)
     elif view.metrics and all(style.is_numeric(ds, d) and ds.sizes[d] > 1 for d in dims):
         entries |= contours.draw(ax, where, _values(ds, "blocking", view), inches)

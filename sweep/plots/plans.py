@@ -13,6 +13,7 @@ from sweep.inputs.config import Page
 from sweep.plots import analyses, canvas, style
 from sweep.plots.analyses import Entries
 from sweep.plots.view import describe
+from sweep.results import plans
 
 # Colour stands for the question, so the resources have markers and dashes.
 _RESOURCE_LOOKS = {
@@ -59,7 +60,7 @@ def _targets(ds: xr.Dataset) -> np.ndarray:
 
 def _front(ax: Any, ds: xr.Dataset, dim: str | None) -> Entries:
     cases = [ds.isel({dim: k}) for k in range(ds.sizes[dim])] if dim else [ds]
-    is_whole = ds.attrs.get("model", "finite") == "finite"
+    is_whole = plans.is_steady_and_exact(ds)
     entries: Entries = {}
     about = "lowest blocking for the cost" + ", near the target" * (not is_whole)
     names = style.curve_names(ds, dim) if dim else [about]

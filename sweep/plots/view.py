@@ -216,11 +216,14 @@ def describe(ds: xr.Dataset, chosen: set[object] | None = None) -> list[str]:
     parts = [f"{ds.attrs['model']} model"] if "model" in ds.attrs else []
     if exact.PROFILE in ds.coords:
         parts.append("demand varies by hour")
-    labels = [str(name) for name in ds.coords if name not in (*PARAMETERS, exact.PROFILE)]
-    for name in labels[:4] + [name for name in PARAMETERS if name in ds.coords]:
+    given = selection.parameters(ds)
+    labels = [str(name) for name in ds.coords if name not in (*given, exact.PROFILE)]
+    for name in labels[:4] + given:
         values = ds[name].values
         # A column that is the same in every row of a table is fixed too.
-        if not values.ndim or (name in PARAMETERS and name not in ds.dims and not np.ptp(values)):
+        if not values.ndim or (
+            name in given and name not in ds.dims and values.min() == values.max()
+        ):
             mark = " (chosen)" if name in (chosen or ()) else ""
             value = selection.spelled(ds, name, values.flat[0], 6)
             parts.append(f"{name.replace('_', ' ')} = {value[:60]}{mark}")

@@ -93,7 +93,9 @@ def variable_attrs(study: Study, variable: Variable) -> Attrs:
 def axis_table(name: str, c: Coordinate) -> dict[str, Any]:
     """A parameter as a config gives it."""
     table: dict[str, Any] = (
-        {"values": c.values.tolist()}
+        {
+            "values": np.where(np.isinf(c.values), np.array(None), c.values).tolist()
+        }  # JSON has no infinity.
         if c.values.size <= _LISTED
         else {
             "size": c.values.size,

@@ -23,6 +23,11 @@ def is_plan(ds: xr.Dataset) -> bool:
     return "feasible" in ds and "cost" in ds and "status" not in ds
 
 
+def is_steady_and_exact(ds: xr.Dataset) -> bool:
+    """Whether a plan had neither a profile nor a simulation. Only then is its front whole."""
+    return "steady_cost" not in ds and "confirming_seed" not in ds.attrs
+
+
 def is_sensitivity(ds: xr.Dataset) -> bool:
     return "total_order" in ds and "status" not in ds
 

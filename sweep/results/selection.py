@@ -1,5 +1,6 @@
 """Select from a result by value, with units and under any of a parameter's names."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -61,14 +62,25 @@ def spelled(ds: xr.Dataset, name: str, value: Any, digits: int = 12) -> str:
     return units.join(text, unit_of(ds, name), _kind(ds, name))
 
 
+def parameters(ds: xr.Dataset) -> list[str]:
+    """The parameters of a result. An older one can have a label with the name of a newer one."""
+    given = json.loads(ds.attrs.get("config", "{}")).get("grid", PARAMETERS)
+    present = (name for name in PARAMETERS if name in ds.coords and ds[name].dtype.kind in "iuf")
+    return [name for name in present if name in given or not PARAMETERS[name].is_extra]
+
+
+def giving(ds: xr.Dataset, quantity: str) -> str:
+    """The parameter that gives a quantity."""
+    return next(name for name in parameters(ds) if name in spellings(quantity))
+
+
 def grid_of(ds: xr.Dataset, dims: list[str]) -> Grid:
     """The models' inputs for the points of `ds`, with their dimensions in the order `dims`."""
     written = {
         name: (ds[name].variable.set_dims(dims).values, unit_of(ds, name))
-        for name in PARAMETERS
-        if name in ds.coords
+        for name in parameters(ds)
     }
-    return Grid(**quantities(written))
+    return Grid.of(quantities(written))
 
 
 def at(ds: xr.Dataset, wanted: Mapping[str, Any]) -> xr.Dataset:

@@ -54,7 +54,7 @@ def seconds(study: Study, layout: shards.Layout, workers: int, backend: str) -> 
     """The run's time on `workers` cores like this machine's."""
     spec, shard = study.spec, dict(zip(study.sizes, layout.shard, strict=True))
     solving, compiling = shards.seconds(study, shard), 0.0
-    if "xla" in backend and spec.model.needs_solving(spec.asked):
+    if "xla" in backend and spec.needs_solving:
         sizes = set(np.searchsorted(xla_tiles.SIZES, study.sample.capacity + 1))
         compiling = costs.XLA_COMPILE_SECONDS * len(sizes) * (2 if spec.options.elasticities else 1)
         solving *= costs.XLA_SLOWNESS

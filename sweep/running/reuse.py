@@ -10,6 +10,7 @@ import numpy as np
 from sweep.backends.base import Backend
 from sweep.core import units
 from sweep.core.grid import Grid
+from sweep.core.parameters import spellings
 from sweep.core.variables import OK
 from sweep.errors import InputError, RunError
 from sweep.store.comparison import differing_options
@@ -30,6 +31,8 @@ def _differences(old: Store, study: Study, index: Index) -> Iterator[str]:
     if before.model.name != now.model.name:
         yield f"model is {before.model.name} in the store, but {now.model.name} now"
         return
+    for name in sorted({*before.optional} ^ {*now.optional}):
+        yield f"{' or '.join(spellings(name))} is given in only one of the two"
     if (old.study.unit is None) != (study.unit is None):
         yield "the rates have units in one study, but none in the other"
     chosen = ("metrics", "elasticities", "increments", "wait_limits")

@@ -57,14 +57,14 @@ class Store:
         assert isinstance(array, zarr.Array)
         return array
 
-    def _coordinate(self, name: str) -> Coordinate:
+    def _coordinate(self, name: str, *, is_parameter: bool = False) -> Coordinate:
         array = self._array(name)
         values = np.asarray(array[...])
         # Zarr reads a lost file as zeros. xarray, when it adds a variable, drops files of zeros.
         key = array.metadata.encode_chunk_key((0,) * array.ndim)
         if "sweep_recovered" not in self.attrs and not self.source.read(f"{name}/{key}", 0, 1):
             raise FileNotFoundError(f"{name} has no values")
-        if name not in PARAMETERS:
+        if not is_parameter:
             return Coordinate(_dims(array), values)
         unit = units.unit(array.attrs["units"], PARAMETERS[name].kind)
         return Coordinate(_dims(array), values, unit, "scale" in array.attrs)
@@ -78,12 +78,14 @@ class Store:
             profile = Coordinate(stored.dims[:-1], stored.values)
         elif weights := config.get("simulation", {}).get(dataset.PROFILE):
             profile = Coordinate((), np.array(weights))
-        parameters = {name: self._coordinate(name) for name in grid}
+        parameters = {name: self._coordinate(name, is_parameter=True) for name in grid}
         for name, axis in grid.items():
             if dataset.axis_table(name, parameters[name]) != axis:
                 raise ValueError(f"{name} is not what the study was run with")
         given = [*grid, *[dataset.PROFILE] * bool(profile)]
-        spec = Specification.of(validate(Options, config), given, "unit" in grid["arrival_rate"])
+        spec = Specification.of(
+            validate(Options, config), given, any("unit" in a for a in grid.values())
+        )
         status = self._array("status")
         sizes = dict(zip(_dims(status), status.shape, strict=True))
         study = Study(spec, sizes, parameters, {}, self.attrs.get("title"), profile)

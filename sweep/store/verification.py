@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sweep.backends.choice import other_than
+from sweep.core import accuracy
 from sweep.core.progress import counted, meter, note_if_slow
 from sweep.core.variables import PENDING, RESIDUAL
 from sweep.errors import RunError
@@ -104,8 +105,7 @@ def _recompute(store: Store, shards: list[int], rng: np.random.Generator) -> dic
     options = spec.options.model_copy(update={"metrics": list(dict.fromkeys(metrics))})
     with other_than(store.made_on.backend).opened() as backend:
         fresh = study.with_spec(replace(spec, options=options)).evaluate_grid(backend, grid)
-    # Two results that each keep the promise can differ by twice as much.
-    tolerance = 2 * spec.model.tolerance(np, grid.chargers, fresh["charger_threshold"])
+    tolerance = accuracy.BOTH * spec.model.tolerance(np, grid.chargers, fresh["charger_threshold"])
     tolerance = np.nan_to_num(np.broadcast_to(tolerance, grid.shape))
 
     faults: dict[int, str] = {}
@@ -113,12 +113,12 @@ def _recompute(store: Store, shards: list[int], rng: np.random.Generator) -> dic
         for k, (index, point) in enumerate(zip(shards, points, strict=True)):
             row = k if study.sizes else 0
             stored, value = store.arrays[variable.name][point], fresh[variable.name][row]
-            slack = 2 * variable.slack
+            slack = accuracy.BOTH * variable.slack
             if variable.name.endswith("_elasticity"):
                 slack = 1e3 * tolerance[row]
             elif (base := variable.name.removesuffix("_increment")) != variable.name:
                 slack += 2 * tolerance[row] * np.nan_to_num(fresh[base][row], posinf=0).max()
-            elif variable is RESIDUAL:
+            elif variable.name == RESIDUAL.name:
                 slack = tolerance[row]
             if not np.allclose(stored, value, tolerance[row], slack, equal_nan=True):
                 where = ", ".join(f"{d}[{i}]" for d, i in zip(study.sizes, point, strict=True))

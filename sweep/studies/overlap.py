@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.core.grid import Grid, quantities
-from sweep.core.parameters import PARAMETERS
+from sweep.core.grid import Grid, converted
+from sweep.core.parameters import PARAMETERS, Parameter
 from sweep.studies.study import Study
 
 # Converting a rate to another unit changes its last digit or two.
@@ -15,9 +15,19 @@ _PROFILE = "profile"
 
 def _find(known: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The position of each value in `known`, which ascends; -1 if it is not there."""
-    slack = _SAME * values if known.dtype.kind == "f" else 0
-    at = np.minimum(np.searchsorted(known, values - slack), len(known) - 1)
-    return np.where(np.abs(known[at] - values) <= slack, at, -1)
+    slack = _SAME if known.dtype.kind == "f" else 0
+    at = np.minimum(np.searchsorted(known, values * (1 - slack)), len(known) - 1)
+    is_near = (known[at] >= values * (1 - slack)) & (known[at] <= values * (1 + slack))
+    return np.where(is_near, at, -1)
+
+
+def _as_given(grid: Grid, parameter: Parameter) -> np.ndarray:
+    values = grid.get(parameter.quantity)
+    if not parameter.relative_to:
+        return values
+    count = grid.get(parameter.relative_to)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return values - count if parameter.kind == "count" else values / count
 
 
 def _shapes(profiles: np.ndarray) -> list[bytes]:
@@ -60,13 +70,9 @@ class Index:
     """Looks points up in `study`."""
 
     def __init__(self, study: Study) -> None:
-        # Spaces and capacity differ by the bays, so each is looked up as it was given.
-        columns = {
-            name: (c.dims, next(iter(quantities({name: (c.values, c.unit)}).values())))
-            if name != "parking_spaces"
-            else (c.dims, c.values.astype(float))
-            for name, c in study.parameters.items()
-        }
+        # A parameter that is relative to another is looked up as it was given.
+        self.names = list(study.parameters)
+        columns = {n: (c.dims, converted(n, c.values, c.unit)) for n, c in study.parameters.items()}
         self.profiles: dict[bytes, int] = {}
         if study.profile:
             keys = _shapes(study.profile.values)
@@ -95,9 +101,7 @@ class Index:
 
     def locate(self, grid: Grid) -> list[np.ndarray]:
         """For each group, the flat position of each point or -1. They broadcast to the grid."""
-        wanted = {
-            name: getattr(grid, parameter.quantity) for name, parameter in PARAMETERS.items()
-        } | {"parking_spaces": grid.capacity - grid.swap_bays}
+        wanted = {name: _as_given(grid, PARAMETERS[name]) for name in self.names}
         if grid.profile is not None:
             wanted[_PROFILE] = self.profile_numbers(grid.profile)
         return [group.locate(wanted) for group in self.groups]

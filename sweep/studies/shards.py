@@ -74,7 +74,7 @@ def seconds(study: Study, shard: dict[str, int]) -> float:
     """Roughly the time that a shard of this shape takes on one core."""
     spec, points, shared = study.spec, math.prod(shard.values()), _shared_dims(study)
     copying = points * study.point_bytes * costs.BYTE_SECONDS
-    if not spec.model.needs_solving(spec.asked):
+    if not spec.needs_solving:
         return copying
     each = math.prod(shard[dim] for dim in shared)
     chargers = math.prod(shard[dim] for dim in study.given("chargers").dims if dim in shared)

@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep.backends.base import Backend
 from sweep.core import units
-from sweep.core.grid import Grid, quantities
+from sweep.core.grid import Grid, quantities, usable
 from sweep.core.parameters import PARAMETERS, spellings
 from sweep.models.specification import Specification
 
@@ -30,15 +30,11 @@ class Coordinate:
 
     def describe(self, name: str, digits: int = 12) -> str:
         """The values in a few words."""
-        kind = PARAMETERS[name].kind if name in PARAMETERS else "count"
-        ends = (
-            (self.values.min(), self.values.max())
-            if name in PARAMETERS
-            else self.values.flat[[0, -1]]
-        )
+        is_parameter = name in PARAMETERS and self.values.dtype.kind in "iuf"
+        kind = PARAMETERS[name].kind if is_parameter else "count"
+        ends = (self.values.min(), self.values.max()) if is_parameter else self.values.flat[[0, -1]]
         low, high = (
-            units.join(f"{v:.{digits}g}" if name in PARAMETERS else v, self.unit, kind)
-            for v in ends
+            units.join(f"{v:.{digits}g}" if is_parameter else v, self.unit, kind) for v in ends
         )
         along = "" if self.dims == (name,) else f" along {', '.join(self.dims)}"
         count = f"{self.values.size:,} value{'s' * (self.values.size > 1)}"
@@ -69,8 +65,8 @@ class Study:
 
     @property
     def unit(self) -> str | None:
-        """The unit of time that `arrival_rate` is written in."""
-        return self.parameters["arrival_rate"].unit
+        """The unit of time that the demand is written in."""
+        return self.given("arrival_rate").unit
 
     @property
     def point_bytes(self) -> int:
@@ -83,14 +79,14 @@ class Study:
 
     def with_spec(self, spec: Specification) -> "Study":
         """The same grid, less what the other specification does not take."""
-        taken = spec.model.parameters
+        taken = (*spec.model.parameters, *spec.optional)
         parameters = {n: c for n, c in self.parameters.items() if PARAMETERS[n].quantity in taken}
         profile = self.profile if spec.has_profile else None
         return replace(self, spec=spec, parameters=parameters, profile=profile)
 
     def _grid(self, pick: Callable[[Coordinate], np.ndarray]) -> Grid:
         written = {name: (pick(c), c.unit) for name, c in self.parameters.items()}
-        return Grid(**quantities(written), profile=pick(self.profile) if self.profile else None)
+        return Grid.of(quantities(written), pick(self.profile) if self.profile else None)
 
     def grid(self, region: Region | None = None) -> Grid:
         """The models' inputs over `region`, with the study's dimensions."""
@@ -120,7 +116,10 @@ class Study:
         grid = self.scattered(
             {d: rng.permutation(v).round().astype(int) for d, v in spreads.items()}
         )
-        raised = {n: np.where(v > 0, v, v.max() or 1.0) for n, v in grid.quantities.items()}
+        raised = {
+            n: np.where(good := usable(n, v), v, v[good].max(initial=0) or 1.0)
+            for n, v in grid.quantities.items()
+        }
         raised["capacity"] = np.maximum(raised["capacity"], raised["swap_bays"])
         return grid.replace(**raised)
 

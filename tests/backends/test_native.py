@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import sweep
-from kernels.native import calls, library
+from kernels.native import boundary, library
 from sweep.backends import choice, native
 from tests.support import PAPER, ROOT, SMALL, assert_close, scattered
 
@@ -93,7 +93,7 @@ def test_verify_uses_the_other_back_end_and_either_resumes(client, monkeypatch):
     ds = sweep.run(SMALL, "s.zarr", client=client, chunk_points=360)
     assert ds.backend == "native"
     with monkeypatch.context() as patch:
-        patch.setattr(calls, "finite", None)
+        patch.setattr(native.Native, "finite", None)
         assert sweep.verify("s.zarr").ok
     Path("s.zarr/status/c.0.0.0").unlink()
     assert sweep.run(SMALL, "s.zarr", client=client, backend="xla").backend == "native, xla"
@@ -123,21 +123,38 @@ def test_odd_sizes_under_the_sanitizers(monkeypatch):
     """Each request also goes to a checked build. With 8 lanes it has the largest blocks."""
     flags = "-std=c++17 -O0 -w -Wno-psabi -pthread -fno-sanitize-recover=all"
     flags += " -fsanitize=address,undefined"
-    source = ROOT / "kernels/native/replay.cpp"
-    subprocess.run(["g++", *flags.split(), "-DSWEEP_LANES=8", source, "-o", "replay"], check=True)
+    source = ROOT / "kernels/native/cpu/replay.cpp"
+    subprocess.run(
+        ["g++", *flags.split(), "-DSWEEP_LANES=8", "-I", source.parents[1], source, "-o", "replay"],
+        check=True,
+    )
     asked = set()
 
-    def replay(machine, kernel, parts, size):
+    def replay(machine, kernel, inputs, outputs):
         asked.add(kernel)
-        request = np.concatenate([np.ravel(part) for part in (1, 2, *parts)]).astype(float)
+
+        def line(side, name, kind, shape):
+            return " ".join(map(str, [side, name, kind, *boundary.full_shape(shape)])) + "\n"
+
+        sent = "".join(
+            line("out", name, "float", shape) for name, shape in outputs.items()
+        ).encode()
+        for name, values in ({"ticket": 1, "threads": 2} | inputs).items():
+            kind = "int" if np.asarray(values).dtype.kind in "iub" else "float"
+            sent += line("in", name, kind, np.shape(values)).encode()
+            sent += np.asarray(values, f"{kind}64").tobytes()
         done = subprocess.run(
-            ["./replay", kernel, str(size)],
-            input=request.tobytes(),
+            ["./replay", kernel],
+            input=sent,
             capture_output=True,
             env=os.environ | {"ASAN_OPTIONS": "detect_leaks=0"},  # That would need ptrace.
         )
         assert done.returncode == 0, done.stderr.decode()
-        return np.frombuffer(done.stdout)
+        ends = np.cumsum([np.prod(shape, dtype=int) for shape in outputs.values()])
+        parts = np.split(np.frombuffer(done.stdout).copy(), ends)
+        return {
+            name: part.reshape(outputs[name]) for name, part in zip(outputs, parts, strict=False)
+        }
 
     small, odd = random_stations(5, [1, 2, 3]), random_stations(11, [1, 4, 6, 7, 10, 16])
     slopes, day = {"elasticities": ["mean_wait"]}, {"arrival_profile": [1, 0, 3]}
@@ -154,8 +171,8 @@ def test_odd_sizes_under_the_sanitizers(monkeypatch):
         timed | day | {"B": [1, 7, 201], "simulation": {"horizon": "1 d", "replications": 3}},
     ]
     expected = [sweep.solve(**study) for study in studies]
-    monkeypatch.setattr(calls, "send", replay)
-    monkeypatch.setattr(calls.Machine, "lanes", 8)
+    monkeypatch.setattr(boundary, "call", replay)
+    monkeypatch.setattr(boundary.Machine, "lanes", 8)
     for study, plain in zip(studies, expected, strict=True):
         checked = sweep.solve(**study)
         for name in {"mean_wait", "p_wait_over", "wait_p90"} & set(plain):

@@ -44,24 +44,41 @@ def suggested(error):
     return found[1].split(" or ") if found else []
 
 
+def tries_cures(least):
+    """A property passes idly if nothing is ever suggested, so this counts the cures it tried."""
+
+    def counting(check):
+        def test():
+            tried = set()
+            check(tried)
+            assert len(tried) >= least
+
+        return test
+
+    return counting
+
+
+@tries_cures(40)
 @settings(max_examples=400)
 @given(NUMBERS, KEYS)
-def test_in_a_value_and_on_a_command_line(number, key):
+def test_in_a_value_and_on_a_command_line(tried, number, key):
     _, kind, unit = key
     for read in units.quantity, lambda text, kind: axes.parse(axes.split(text, kind), kind):
         try:
             read(number + unit, kind)
         except sweep.InputError as error:
             for form in suggested(error):
+                tried.add(form)
                 is_list = form.startswith("[")
                 axes.parse(form.strip("[]").split(","), kind) if is_list else read(
                     form.strip('"'), kind
                 )
 
 
+@tries_cures(20)
 @settings(max_examples=300)
 @given(NUMBERS, KEYS)
-def test_in_a_config(number, key):
+def test_in_a_config(tried, number, key):
     name, kind, unit = key
 
     def read(line):
@@ -72,12 +89,14 @@ def test_in_a_config(number, key):
         read(f"{name} = {number}{unit}")
     except sweep.InputError as error:
         for form in suggested(error) + re.findall(r'in quotes: \w+ = (".*")', str(error)):
+            tried.add(form)
             assert axes.parse(read(f"{name} = {form}"), kind).values.size
 
 
+@tries_cures(20)
 @settings(max_examples=300)
 @given(NUMBERS, KEYS, st.sampled_from(";\t"))
-def test_in_a_table(number, key, separator):
+def test_in_a_table(tried, number, key, separator):
     def read(cell):
         Path("t.csv").write_text(f"site{separator}{key[0]}\na{separator}{cell}\n")
         return tables.read(tables.TableFile(file="t.csv"))
@@ -86,6 +105,7 @@ def test_in_a_table(number, key, separator):
         read(number + key[2])
     except sweep.InputError as error:
         for form in suggested(error):
+            tried.add(form)
             assert read(form.strip('"')).size == 1
 
 

@@ -151,6 +151,7 @@ def test_the_kernels_own_probabilities_pass_one_by_rounding_at_most(station):
     # `solve` clamps them, so this asks the back end itself.
     grid = keywords.study(station | {"C": [1, 3, 20], "B": [1, 4, 30]}).grid()
     with CPU.opened() as backend:
-        raw = walks.solve(grid, walks.by_meeting, partial(backend.finite, slopes=False))
-    for name in "blocking", "p_enough", "p_busy":
+        names = "blocking", "p_enough", "p_busy"
+        raw = walks.solve(grid, walks.by_meeting, partial(backend.finite, names=names, varied=()))
+    for name in names:
         assert raw[name].min() >= 0 and raw[name].max() <= 1 + 1e-14

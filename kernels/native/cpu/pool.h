@@ -14,19 +14,15 @@
 #include <xmmintrin.h>
 #endif
 
-namespace sweep {
+namespace sweep::cpu {
 
 // Each call has a ticket. Python cancels one by putting it here.
 inline std::atomic<std::int64_t> cancelled_ticket{-1};
 inline thread_local std::int64_t own_ticket = 0;
 
-struct Cancelled : std::exception {
-  const char* what() const noexcept override { return "the call was cancelled"; }
-};
-
-// Every loop that can run for long calls this.
-inline void stop_if_cancelled() {
-  if (cancelled_ticket.load(std::memory_order_relaxed) == own_ticket) throw Cancelled();
+// Every loop that can run for long asks this. Nobody reads the results of a cancelled call.
+inline bool is_cancelled() {
+  return cancelled_ticket.load(std::memory_order_relaxed) == own_ticket;
 }
 
 // Within its scope, numbers below 1e-308 are zero, as in XLA. They would be many times slower.
@@ -55,10 +51,7 @@ struct Pool {
       [[maybe_unused]] const FlushDenormals flushing;
       own_ticket = ticket;
       try {
-        for (std::int64_t k; (k = next++) < count;) {
-          stop_if_cancelled();
-          task(k);
-        }
+        for (std::int64_t k; (k = next++) < count && !is_cancelled();) task(k);
       } catch (...) {
         next = count;
         std::call_once(first_failure, [&] { failure = std::current_exception(); });
@@ -77,4 +70,4 @@ struct Pool {
   }
 };
 
-}  // namespace sweep
+}  // namespace sweep::cpu

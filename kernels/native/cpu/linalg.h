@@ -1,55 +1,31 @@
 // Linear algebra for Markov chains, free of subtraction. See kernels/linalg.py.
 //
 // An entry of a matrix is a whole `Lanes` or `Dual`. What makes these loops fast is that they keep
-// a small block of entries in registers, so their block sizes are template arguments.
+// a small patch of entries in registers, so the sizes of a patch are template arguments.
 #pragma once
 
 #include <algorithm>
 #include <cstddef>
 #include <type_traits>
-#include <vector>
 
-#include "number.h"
+#include "lanes.h"
+#include "solvers/block.h"
 
-// A loop over `index` below a constant. Unless the compiler is told to unroll it early, it keeps
-// the block that the loop works on in memory.
-#define UNROLLED(index, count) \
-  _Pragma("GCC unroll 16") for (int index = 0; index < (count); ++index)
+namespace sweep::cpu {
 
-namespace sweep {
-
+// A view of memory that somebody else owns.
 template <class T>
-using Vector = std::vector<T>;
+struct Matrix {
+  T* operator[](int row) const { return entries + row * stride; }
 
-template <class T>
-class Matrix {
- public:
-  Matrix(int rows, int columns)
-      : rows(rows), columns(columns), entries(rows * std::size_t(columns)) {}
-  T* operator[](int row) { return entries.data() + row * std::size_t(columns); }
-  const T* operator[](int row) const { return entries.data() + row * std::size_t(columns); }
-  void clear() { std::fill(entries.begin(), entries.end(), T{}); }
-
+  T* entries;
   int rows, columns;
-  Vector<T> entries;
+  std::ptrdiff_t stride;
 };
 
-// Keep `kept` in the lanes of `mask`, and take `other` in the rest.
-template <class T>
-void choose(Mask mask, Matrix<T>& kept, const Matrix<T>& other) {
-  for (std::size_t k = 0; k < kept.entries.size(); ++k) {
-    kept.entries[k] = where(mask, kept.entries[k], other.entries[k]);
-  }
-}
+namespace patches {
 
-template <class T>
-void scale(Matrix<T>& matrix, Lanes factor) {
-  for (T& entry : matrix.entries) entry = entry * factor;
-}
-
-namespace blocks {
-
-// How many entries of a block fit in registers, beside their operands, and its greatest height.
+// How many entries of a patch fit in registers, beside their operands, and its greatest height.
 template <class T>
 constexpr int kEntries = (kLanes == 8 ? 25 : 12) * sizeof(Lanes) / sizeof(T);
 template <class T>
@@ -70,7 +46,7 @@ inline __attribute__((always_inline)) void with_constant(int size, Function func
 }
 
 // Cut [begin, end) into the fewest parts of at most `Most`, and call `function(start, size)` on
-// each. They are nearly equal, because a thin block leaves the multipliers waiting.
+// each. They are nearly equal, because a thin patch leaves the multipliers waiting.
 template <int Most, class Function>
 inline __attribute__((always_inline)) void in_parts(int begin, int end, Function function) {
   const int parts = (end - begin + Most - 1) / Most;
@@ -80,25 +56,17 @@ inline __attribute__((always_inline)) void in_parts(int begin, int end, Function
   }
 }
 
-}  // namespace blocks
+}  // namespace patches
 
-// How far from its diagonal a matrix can be other than zero. `product` skips the rest.
-struct Band {
-  int below = 1 << 20, above = 1 << 20;
-};
-
-enum class Into { kReplace, kAdd };
-
-// result = A·B or result += A·B, over the first `columns` columns of B. A is square, but for any
-// further columns, which are ignored.
+// result = A·B or result += A·B, for a square A.
 template <class T>
-void product(const Matrix<T>& a, const Matrix<T>& b, Matrix<T>& result, int columns,
-             Into into = Into::kReplace, Band a_band = {}, Band b_band = {}) {
-  const int size = a.rows;
-  const std::ptrdiff_t a_stride = a.columns, b_stride = b.columns;
-  blocks::in_parts<blocks::kHeight<T>>(0, size, [&](int row, auto height) {
-    constexpr int kHeight = height, kMost = std::min(blocks::kEntries<T> / kHeight, 6);
-    blocks::in_parts<kMost>(0, columns, [&](int column, auto width) {
+__attribute__((noinline)) void product(Matrix<T> a, Matrix<T> b, Matrix<T> result, Into into,
+                                       Band a_band, Band b_band) {
+  const int size = a.rows, columns = b.columns;
+  const std::ptrdiff_t a_stride = a.stride, b_stride = b.stride;
+  patches::in_parts<patches::kHeight<T>>(0, size, [&](int row, auto height) {
+    constexpr int kHeight = height, kMost = std::min(patches::kEntries<T> / kHeight, 6);
+    patches::in_parts<kMost>(0, columns, [&](int column, auto width) {
       constexpr int kWidth = width;
       const int first = std::max({0, row - a_band.below, column - b_band.above});
       const int last =
@@ -124,29 +92,6 @@ void product(const Matrix<T>& a, const Matrix<T>& b, Matrix<T>& result, int colu
   });
 }
 
-// result = x·M, for a row vector x, over the first `columns` columns of M.
-template <class T>
-void weigh(const T* x, const Matrix<T>& matrix, T* result, int columns) {
-  blocks::in_parts<std::min(blocks::kEntries<T>, 8)>(0, columns, [&](int column, auto width) {
-    constexpr int kWidth = width;
-    T sums[kWidth] = {};
-    for (int k = 0; k < matrix.rows; ++k) {
-      UNROLLED (j, kWidth) add_product(sums[j], x[k], matrix[k][column + j]);
-    }
-    UNROLLED (j, kWidth) result[column + j] = sums[j];
-  });
-}
-
-// result = M·x, for a column vector x.
-template <class T>
-void apply(const Matrix<T>& matrix, const T* x, T* result) {
-  for (int i = 0; i < matrix.rows; ++i) {
-    T sum{};
-    for (int j = 0; j < matrix.rows; ++j) add_product(sum, matrix[i][j], x[j]);
-    result[i] = sum;
-  }
-}
-
 template <class T>
 T sum(const T* begin, const T* end) {
   T total{};
@@ -154,25 +99,19 @@ T sum(const T* begin, const T* end) {
   return total;
 }
 
-// result = M·e, for the square part of M.
-template <class T>
-void row_sums(const Matrix<T>& matrix, T* result) {
-  for (int i = 0; i < matrix.rows; ++i) result[i] = sum(matrix[i], matrix[i] + matrix.rows);
-}
-
-namespace blocks {
+namespace patches {
 
 // Eliminate the pivots first..first + Width - 1 from the panel's own rows, which become
 // (time spent in the panel) × (the old rows, with the identity in the panel's columns).
 template <int Width, class T>
-void invert_panel(Matrix<T>& table, int first) {
+void invert_panel(Matrix<T> table, int first) {
   // Within the panel, whatever leads to a later phase or out of the level counts as an exit.
   T stay[Width][Width + 1];
   UNROLLED (i, Width) {
     UNROLLED (j, Width) stay[i][j] = table[first + i][first + j];
     stay[i][Width] = T{};
   }
-  for (int j = first + Width; j < table.columns; ++j) {
+  for (int j = first + Width; j <= table.rows; ++j) {
     UNROLLED (i, Width) stay[i][Width] += table[first + i][j];
   }
   UNROLLED (k, Width) {
@@ -188,7 +127,7 @@ void invert_panel(Matrix<T>& table, int first) {
     }
   }
   T* rows = table[first];
-  const std::ptrdiff_t stride = table.columns;
+  const std::ptrdiff_t stride = table.stride;
   const auto transform = [&](int begin, int end) __attribute__((always_inline)) {
     for (int j = begin; j < end; ++j) {
       T column[Width] = {};
@@ -209,9 +148,9 @@ void invert_panel(Matrix<T>& table, int first) {
 // the columns from `from` on are updated; those of the panel are cleared first, if they are among
 // them.
 template <int Width, class T>
-void pass_through_panel(Matrix<T>& table, int first, int begin, int end, int from) {
+void pass_through_panel(Matrix<T> table, int first, int begin, int end, int from) {
   const T* panel = table[first];
-  const std::ptrdiff_t stride = table.columns;
+  const std::ptrdiff_t stride = table.stride;
   constexpr int kMost = std::clamp(kEntries<T> / Width, 1, 5);
   in_parts<kMost>(begin, end, [&](int row, auto height) {
     constexpr int kHeight = height;
@@ -223,7 +162,7 @@ void pass_through_panel(Matrix<T>& table, int first, int begin, int end, int fro
         if (from <= first) rows[i * stride + first + k] = T{};
       }
     }
-    for (std::ptrdiff_t j = from; j < stride; ++j) {
+    for (std::ptrdiff_t j = from; j < table.columns; ++j) {
       T sums[kHeight];
       UNROLLED (i, kHeight) sums[i] = rows[i * stride + j];
       UNROLLED (k, Width) {
@@ -234,32 +173,29 @@ void pass_through_panel(Matrix<T>& table, int first, int begin, int end, int fro
   });
 }
 
-}  // namespace blocks
+}  // namespace patches
 
-// Replace the rates W in `table`, whose last column holds the exit rates s, by
-// (diag(W·e + s) − W)⁻¹: the mean time spent in phase j, from phase i, before an exit.
+// `table` has the rates W, a column of exit rates s, and any further columns. Replace W by
+// Z = (diag(W·e + s) − W)⁻¹, the mean time spent in phase j from phase i, and the rest by Z times
+// it.
 template <class T>
-void sojourn(Matrix<T>& table) {
-  blocks::in_parts<blocks::kPanel<T>>(0, table.rows, [&](int first, auto width) {
+__attribute__((noinline)) void sojourn(Matrix<T> table) {
+  patches::in_parts<patches::kPanel<T>>(0, table.rows, [&](int first, auto width) {
     constexpr int kWidth = width;
-    blocks::invert_panel<kWidth>(table, first);
+    patches::invert_panel<kWidth>(table, first);
     // The later rows go first, because the next panel is waiting for them.
-    blocks::pass_through_panel<kWidth>(table, first, first + kWidth, table.rows, 0);
-    blocks::pass_through_panel<kWidth>(table, first, 0, first, 0);
+    patches::pass_through_panel<kWidth>(table, first, first + kWidth, table.rows, 0);
+    patches::pass_through_panel<kWidth>(table, first, 0, first, 0);
   });
 }
-
-// Past this, a vector's or a matrix's entries are scaled back to about 1. One step multiplies them
-// by far less than the 1e288 that is left.
-constexpr double kLarge = 1e20;
 
 // The stationary vector x of the square `rates`, up to a factor. They are destroyed.
 //
 // Phases are eliminated upwards, two at a time, so each must lead to a higher one.
 template <class T>
-void stationary(Matrix<T>& rates, T* x) {
+__attribute__((noinline)) void stationary(Matrix<T> rates, T* x) {
   const int size = rates.rows;
-  blocks::in_parts<2>(0, size - 1, [&](int first, auto width) {
+  patches::in_parts<2>(0, size - 1, [&](int first, auto width) {
     constexpr int kWidth = width;
     // Each rate into an eliminated phase becomes the time that is then spent there.
     for (int k = first; k < first + kWidth; ++k) {
@@ -271,7 +207,7 @@ void stationary(Matrix<T>& rates, T* x) {
         add_product(rates[j][k + 1], rates[j][k], rates[k][k + 1]);
       }
     }
-    blocks::pass_through_panel<kWidth>(rates, first, first + kWidth, size, first + kWidth);
+    patches::pass_through_panel<kWidth>(rates, first, first + kWidth, size, first + kWidth);
   });
   std::fill(x, x + size - 1, T{});
   x[size - 1] = all_lanes(1);
@@ -284,4 +220,4 @@ void stationary(Matrix<T>& rates, T* x) {
   }
 }
 
-}  // namespace sweep
+}  // namespace sweep::cpu

@@ -5,10 +5,11 @@
 #pragma once
 
 #include <utility>
+#include <vector>
 
-#include "linalg.h"
+#include "lanes.h"
 
-namespace sweep::times {
+namespace sweep::cpu::times {
 
 // For long lists. A change takes log(size) steps, with branches that are hard to predict.
 class Heap {
@@ -100,7 +101,7 @@ class Sorted {
   static constexpr std::make_integer_sequence<int, kLanes> kEachLane{};
   double* times_ = nullptr;
   int room_ = 0, count_ = 0;
-  Vector<Lanes> blocks_;  // `count_` of them, and then one of infinities.
+  std::vector<Lanes> blocks_;  // `count_` of them, and then one of infinities.
 };
 
-}  // namespace sweep::times
+}  // namespace sweep::cpu::times

@@ -1,0 +1,224 @@
+// Take the finite chain through days, in segments of steady demand. See kernels/daily.py.
+//
+// Each station is solved on its own, with neighbouring levels side by side in a register, so one
+// station costs no more than its share of a grid.
+#pragma once
+
+#include <cstring>
+
+#include "poisson.h"
+#include "stations.h"
+
+namespace sweep::cpu::daily {
+
+// One station's chain, uniformised. A distribution is an array of registers over (n, b), with an
+// empty frame that spares the loops any test for an edge.
+class Uniformised {
+ public:
+  using States = std::vector<Lanes>;
+
+  Uniformised(const Station<Lanes>& station, double chargers, double batteries)
+      : phases(station.capacity[0] + 1),
+        levels(batteries + 1),
+        arrival_rate_(station.arrival_rate[0]) {
+    const Chain<Lanes> chain(station);
+    const auto charges = [&](Lanes b) {
+      return chain.charges(max(batteries - b, Lanes{}), all_lanes(chargers));
+    };
+    for (int n = 0; n < phases; ++n) arrivals_.push_back(chain.arrivals(all_lanes(n))[0]);
+    for (int strip = 0; strip < strips_; ++strip) {
+      const Lanes b = gather([&](int lane) { return strip * kLanes + lane; });
+      charged_.push_back(charges(b - 1));
+      for (Lanes n{}; n[0] < phases; n += 1) {
+        const Lanes leaving = chain.swaps(n, b) + chain.abandonments(n, b) + charges(b);
+        rates_.push_back({leaving, chain.swaps(n + 1, b + 1), chain.abandonments(n + 1, b)});
+      }
+    }
+    chances_ = rates_;
+    has_abandonments_ = any(chain.has_abandonments());
+  }
+
+  States empty() const { return States((phases + 2) * stride_ + 1); }
+  double* row(States& states, int n) const {
+    return reinterpret_cast<double*>(&states[(n + 1) * stride_ + 1]);
+  }
+
+  // Move `state` on by `duration`, at `demand` times the mean demand. The Poisson weights leave out
+  // about `rest`. If there is an `average`, it gets the average over that time.
+  void advance(States& state, double demand, double duration, double rest, States* average) {
+    const double mean = prepare(demand) * arrival_rate_ * duration, pieces = poisson::pieces(mean);
+    std::vector<double> at_end = poisson::weights(mean / pieces, rest);
+    at_end.resize(at_end.size() + at_end.size() % 2);
+    // With k jumps in all, each of the k + 1 states lasts equally long on average.
+    std::vector<double> on_average(at_end.size() + 1);
+    for (std::size_t k = at_end.size(); k > 0; --k) {
+      on_average[k - 1] = on_average[k] + at_end[k - 1] / (k * pieces);
+    }
+    if (average) std::fill(average->begin(), average->end(), Lanes{});
+    for (double piece = 0; piece < pieces && !is_cancelled(); ++piece) {
+      std::fill(end_.begin(), end_.end(), Lanes{});
+      // Every other jump adds both its states to the sums, which halves the traffic to them.
+      for (std::size_t k = 0; k < at_end.size(); k += 2) {
+        Sum sums[2];
+        int count = 0;
+        if (average) sums[count++] = {average->data(), on_average[k], on_average[k + 1]};
+        // The first weights of a long piece are far too small to show.
+        if (at_end[k + 1] > rest * 1e-8 || k > mean / pieces) {
+          sums[count++] = {end_.data(), at_end[k], at_end[k + 1]};
+        }
+        jump(state, next_, sums, count);
+        if (k + 2 < at_end.size()) jump(next_, state, sums, 0);
+      }
+      std::swap(state, end_);
+    }
+  }
+
+  const int phases, levels;
+
+ private:
+  // The rates or the chances of leaving a state, or of staying; and of coming into it from above.
+  struct Moves {
+    Lanes own, swapped, abandoned;
+  };
+  // A running sum, with the weights of the states before and after a jump.
+  struct Sum {
+    Lanes* states;
+    double before, after;
+  };
+
+  // Find the chance of each kind of jump, and return the rate of all together.
+  double prepare(double demand) {
+    Lanes fastest = all_lanes(kTiny);
+    for (std::size_t k = 0; k < rates_.size(); ++k) {
+      chances_[k].own = rates_[k].own + demand * arrivals_[k % phases];
+      fastest = max(chances_[k].own, fastest);
+    }
+    const double rate = largest(fastest);
+    per_rate_ = 1 / rate;
+    for (std::size_t k = 0; k < rates_.size(); ++k) {
+      chances_[k] = {(rate - chances_[k].own) * per_rate_, rates_[k].swapped * per_rate_,
+                     rates_[k].abandoned * per_rate_};
+    }
+    arrived_.assign(1, Lanes{});
+    for (const double own : arrivals_) arrived_.push_back(all_lanes(own * demand * per_rate_));
+    return rate;
+  }
+
+  void jump(const States& from, States& to, const Sum* sums, int count) const {
+    const auto with = [&](auto has_abandonments) {
+      if (count == 0) jump<0, has_abandonments>(from.data(), to.data(), sums);
+      if (count == 1) jump<1, has_abandonments>(from.data(), to.data(), sums);
+      if (count == 2) jump<2, has_abandonments>(from.data(), to.data(), sums);
+    };
+    has_abandonments_ ? with(std::true_type()) : with(std::false_type());
+  }
+
+  // The register of levels that starts `shift` levels after `states`.
+  static Lanes shifted(const Lanes* states, int shift) {
+    Lanes result;
+    std::memcpy(&result, reinterpret_cast<const double*>(states) + shift, sizeof result);
+    return result;
+  }
+
+  template <int kSums, bool kAbandonments>
+  __attribute__((noinline)) void jump(const Lanes* __restrict from, Lanes* __restrict to,
+                                      const Sum* given) const {
+    const std::ptrdiff_t stride = stride_, rows = phases;
+    const Moves* __restrict moves = chances_.data();
+    const Lanes* __restrict arrived = arrived_.data();
+    Sum sums[kSums + 1];
+    UNROLLED (k, kSums) sums[k] = given[k];
+    for (int strip = 0; strip < strips_; ++strip) {
+      const Lanes charged = charged_[strip] * per_rate_;
+      std::ptrdiff_t at = stride + 1 + strip;
+      Lanes before{}, here = from[at];
+      for (std::ptrdiff_t n = 0; n < rows; ++n, ++moves, at += stride) {
+        const Lanes after = from[at + stride];
+        Lanes next = moves->own * here + arrived[n] * before + charged * shifted(from + at, -1) +
+                     moves->swapped * shifted(from + at + stride, 1);
+        if constexpr (kAbandonments) next += moves->abandoned * after;
+        to[at] = next;
+        UNROLLED (k, kSums) {
+          sums[k].states[at] = sums[k].states[at] + sums[k].before * here + sums[k].after * next;
+        }
+        before = here, here = after;
+      }
+    }
+  }
+
+  const double arrival_rate_;
+  const int strips_ = (levels + kLanes - 1) / kLanes, stride_ = strips_ + 1;
+  std::vector<double> arrivals_;  // By n.
+  States charged_, arrived_;      // Into each strip of levels, and into each n.
+  std::vector<Moves> rates_, chances_;
+  double per_rate_ = 0;
+  bool has_abandonments_;
+  States next_ = empty(), end_ = empty();
+};
+
+// Whether no probability has changed by more than the share `allowed` of itself plus `floor`.
+inline bool agree(const Uniformised::States& now, const Uniformised::States& before, double allowed,
+                  double floor) {
+  Mask close = ~Mask{};
+  for (std::size_t k = 0; k < now.size(); ++k) {
+    close &= abs(now[k] - before[k]) <= allowed * (now[k] + floor);
+  }
+  return !any(~close);
+}
+
+// Repeat the day from `start` until some segment begins as it did a day earlier. The last 24 hours
+// are then the answer. The arrays are those of `Backend.days`.
+inline void repeat(const Call& call) {
+  const Stations stations(call);
+  const auto chargers = call.input("chargers"), batteries = call.input("batteries");
+  const auto starts = call.input("start"), demands = call.input("demand");
+  const auto durations = call.input("durations"), warmups = call.input("warmup");
+  const auto allowed = call.input("allowed_change");
+  const double floor = call.input("least_probability")();
+  const auto averages = call.output("averages"), ends = call.output("end");
+  const auto settled = call.output("settled");
+  const std::int64_t segments = durations.size(), most_segments = call.count("days") * segments;
+
+  call.pool().run(starts.shape[0], [&](std::int64_t point) {
+    Uniformised chain(stations.tile<Lanes>([&](int) { return point; }), chargers(point),
+                      batteries(point));
+    const std::int64_t phases = starts.shape[1], levels = starts.shape[2];
+    if (chain.phases > phases || chain.levels > levels) throw std::length_error("too few states");
+    const auto put = [&](Uniformised::States& states, double* out) {
+      std::fill_n(out, phases * levels, 0.0);
+      for (int n = 0; n < chain.phases; ++n) {
+        std::copy_n(chain.row(states, n), chain.levels, out + n * levels);
+      }
+    };
+    Uniformised::States state = chain.empty(), average = state;
+    for (int n = 0; n < chain.phases; ++n) {
+      std::copy_n(&starts(point, n), chain.levels, chain.row(state, n));
+    }
+    std::vector<Uniformised::States> a_day_earlier(segments);
+    double time = 0;
+    for (std::int64_t step = 0; !is_cancelled(); ++step) {
+      const std::int64_t k = step % segments;
+      settled(point) =
+          !a_day_earlier[k].empty() && agree(state, a_day_earlier[k], allowed(point), floor);
+      if (settled(point) || step == most_segments) break;
+      time += durations(k);
+      if (time < warmups(point)) {
+        // While the guess is being forgotten, no step needs more digits than have been gained.
+        const double rest = std::pow(1e-9, time / warmups(point)) * 1e-2;
+        chain.advance(state, demands(point, k), durations(k), rest, nullptr);
+      } else {
+        a_day_earlier[k] = state;
+        chain.advance(state, demands(point, k), durations(k), 1e-17, &average);
+        put(average, &averages(point, k));
+      }
+      Lanes total{};
+      for (const Lanes part : state) total += part;
+      double mass = 0;
+      for (int lane = 0; lane < kLanes; ++lane) mass += total[lane];
+      for (Lanes& part : state) part *= 1 / mass;
+    }
+    put(state, &ends(point));
+  });
+}
+
+}  // namespace sweep::cpu::daily

@@ -1,0 +1,81 @@
+// The calls for the metrics under steady demand. Each metric that is wanted is an output of shape
+// (layers, stations, columns): its value, and then its derivative in each direction.
+#pragma once
+
+#include "walks.h"
+// The solvers need the CPU's numbers first.
+#include "solvers/asymptotic.h"
+#include "solvers/finite.h"
+
+namespace sweep::cpu::metrics {
+
+// Derivatives are taken this many at a time, so that one compiled solver serves any number.
+using Slopes = Dual<Lanes, 2>;
+
+inline bool wants_stocks(const Call& call) {
+  bool wanted = false;
+  Metrics<double>().visit([](const char*, double) {},
+                          [&](const char* name, double) { wanted |= call.wants(name); });
+  return wanted;
+}
+
+// Walk with the solver that `make(block, chain)` gives, for the directions from `first_tangent` on.
+template <class Number, class Make>
+void solve(const Call& call, const Walks& walks, std::int64_t first_tangent, Make make) {
+  const int layers = 1 + std::min<int>(sizeof(Number) / sizeof(Lanes) - 1,
+                                       walks.stations.tangents() - first_tangent);
+  std::vector<Array<double>> targets;
+  std::vector<char> is_wanted;
+  const auto want = [&](const char* name, double) {
+    is_wanted.push_back(call.wants(name));
+    for (int k = 0; k < layers && is_wanted.back(); ++k) {
+      targets.push_back(layer(call.output(name), k ? first_tangent + k : 0));
+    }
+  };
+  Metrics<double>().visit(want, want);
+
+  walks.each_tile([&](const Walks::Tile& tile) {
+    Arena arena;
+    Block<Number> block(arena, tile.phases());
+    const Chain<Number> chain(tile.station<Number>(first_tangent));
+    auto solver = make(block, chain);
+    tile.walk(targets, [&](Lanes chargers, Lanes second, Lanes* results) {
+      const char* wanted = is_wanted.data();
+      const auto put = [&](const char*, const Number& x) {
+        if (!*wanted++) return;
+        *results++ = value(x);
+        if constexpr (kHasSlopes<Number>) results = std::copy_n(x.slope, layers - 1, results);
+      };
+      solver.solve(chargers, second).visit(put, put);
+    });
+  });
+}
+
+template <class Make>
+void solve(const Call& call, const Walks& walks, Make make) {
+  if (walks.stations.tangents() == 0) solve<Lanes>(call, walks, 0, make);
+  for (std::int64_t first = 0; first < walks.stations.tangents(); first += Slopes::kTangents) {
+    solve<Slopes>(call, walks, first, make);
+  }
+}
+
+inline void finite(const Call& call) {
+  const Walks walks(call, "batteries");
+  if (!wants_stocks(call) && walks.stations.tangents() == 0) {
+    return solve<Lanes>(call, walks, 0, [](Block<Lanes>& block, const Chain<Lanes>& chain) {
+      return Finite<Block<Lanes>, Chain<Lanes>, false>(block, chain);
+    });
+  }
+  solve(call, walks, [](auto& block, const auto& chain) {
+    return Finite<std::decay_t<decltype(block)>, std::decay_t<decltype(chain)>, true>(block, chain);
+  });
+}
+
+inline void asymptotic(const Call& call) {
+  const std::int64_t most_steps = call.count("fixed_point_steps");
+  solve(call, Walks(call, "threshold"), [&, stocks = wants_stocks(call)](auto& block, auto& chain) {
+    return Asymptotic(block, chain, most_steps, stocks);
+  });
+}
+
+}  // namespace sweep::cpu::metrics

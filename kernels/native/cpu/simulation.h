@@ -1,0 +1,270 @@
+// Simulate stations arrival by arrival. See kernels/simulation.py.
+//
+// Replications branch too differently to share lanes, so each runs on its own. The times at which
+// things come free are sorted lists, as in the JAX kernel, or heaps at a large station.
+#pragma once
+
+#include <cmath>
+#include <cstring>
+#include <numeric>
+#include <utility>
+
+#include "stations.h"
+#include "times.h"
+
+namespace sweep::cpu::simulation {
+
+constexpr double kHour = 3600, kDay = 86400;
+// Waits are counted in bins of 1/64 octave, in units of 1/ν + 1/μ. Bin 0 holds the zeros.
+constexpr int kBinBits = 6, kLowestOctave = -32, kBins = 1 + (48 << kBinBits);
+
+// What does not change during a run.
+struct Setup {
+  Station<double> station;
+  double chargers, batteries;
+  double begin, end;  // Of the window that is measured.
+  Array<const double> wait_limits;
+};
+
+// A run's sums over the window, under the names of `Tallies` in sweep/backends/base.py.
+struct Tally {
+  double blocked, admitted, wait, on_site, starved, depleted, busy, drained;
+  double *arrivals_by_hour, *stocks_by_hour, *late, *histogram;
+
+  template <class Number, class Numbers>
+  void visit(Number number, Numbers numbers) {
+    number("blocked", blocked), number("admitted", admitted), number("wait", wait);
+    number("on_site", on_site), number("starved", starved), number("depleted", depleted);
+    number("busy", busy), number("drained", drained);
+    numbers("arrivals_by_hour", arrivals_by_hour), numbers("stocks_by_hour", stocks_by_hour);
+    numbers("late", late), numbers("histogram", histogram);
+  }
+};
+
+// Where a run stands, from one call to the next. Each list has a place to spare, for infinity.
+struct State {
+  double done, last_start, swaps_under_way;
+  // When each of these is next free, or full.
+  double *spaces, *bays, *chargers, *ready;
+  // When the swaps under way end, in order, and the charge time that each one's battery needs.
+  double *ending, *needs;
+
+  template <class Number, class Numbers>
+  void visit(Number number, Numbers numbers) {
+    number("done", done), number("last_start", last_start);
+    number("swaps_under_way", swaps_under_way);
+    numbers("spaces_free", spaces), numbers("bays_free", bays), numbers("chargers_free", chargers);
+    numbers("ready", ready), numbers("ending", ending), numbers("needs", needs);
+  }
+};
+
+// Stretches the times of steady arrivals so that their rate follows the day's profile.
+class Clock {
+ public:
+  Clock(const double* weights, int parts) : weights_(weights), edges_(parts + 1) {
+    std::partial_sum(weights, weights + parts, edges_.begin() + 1);
+    most_ = std::nextafter(edges_.back(), 0.0);
+  }
+
+  double operator()(double steady) {
+    if (edges_.size() == 1) return steady;
+    const double days = std::floor(steady / kDay);
+    const double demand = std::clamp((steady - days * kDay) / kDay * edges_.back(), 0.0, most_);
+    if (demand < edges_[part_]) part_ = 0;
+    while (demand >= edges_[part_ + 1]) ++part_;
+    const double parts_passed = part_ + (demand - edges_[part_]) / weights_[part_];
+    return (days + parts_passed / (edges_.size() - 1)) * kDay;
+  }
+
+ private:
+  const double* weights_;
+  std::vector<double> edges_;
+  double most_;
+  int part_ = 0;
+};
+
+template <class Times>
+class Run {
+ public:
+  Run(const Setup& setup, const State& state, const Tally& tally)
+      : setup_(setup),
+        state_(state),
+        tally_(tally),
+        spaces_(state.spaces, station_.capacity, station_.capacity),
+        bays_(state.bays, station_.swap_bays, station_.swap_bays),
+        // With more chargers than batteries, one is always idle.
+        chargers_(state.chargers, std::min(setup.chargers, setup.batteries),
+                  std::min(setup.chargers, setup.batteries)),
+        ready_(state.ready, setup.batteries - state.swaps_under_way, setup.batteries) {}
+
+  // Take in the next arrivals. `draws` are those of `Draws` in sweep/backends/base.py.
+  std::pair<State, Tally> advance(Clock clock, const Array<const double>& draws,
+                                  std::int64_t replication) {
+    const double *times = &draws(0, replication), *swaps = &draws(1, replication);
+    const double* charges = &draws(2, replication);
+    for (std::int64_t k = 0; k < draws.shape[2] && !state_.done; ++k) {
+      const double now = clock(times[k] / station_.arrival_rate);
+      if (now < setup_.end) {
+        arrive(now, swaps[k] / station_.swap_rate, charges[k] / station_.charge_rate);
+      } else {
+        while (ending_[0] < kInfinity) hand_over();
+        state_.done = 1;
+      }
+    }
+    for (const Times* times : {&spaces_, &bays_, &chargers_, &ready_}) times->save();
+    return {state_, tally_};
+  }
+
+ private:
+  double overlap(double begin, double end) const {
+    return std::max(std::min(end, setup_.end) - std::max(begin, setup_.begin), 0.0);
+  }
+
+  void add_by_hour(double* sums, double begin, double end) const {
+    begin = std::max(begin, setup_.begin), end = std::min(end, setup_.end);
+    for (auto hour = std::int64_t(begin / kHour); begin < end; begin = ++hour * kHour) {
+      sums[hour % 24] += std::min(end, (hour + 1) * kHour) - begin;
+    }
+  }
+
+  // Give the battery of the first swap to end the first charger to come free.
+  void hand_over() {
+    const double removed = ending_[0], plugged = std::max(removed, chargers_.earliest());
+    const double full = plugged + needs_[0];
+    for (int k = 0, count = state_.swaps_under_way--; k < count; ++k) {
+      ending_[k] = ending_[k + 1], needs_[k] = needs_[k + 1];
+    }
+    chargers_.replace_earliest(full);
+    ready_.insert(full);
+    tally_.depleted += overlap(removed, full);
+    tally_.busy += overlap(plugged, chargers_.earliest());
+    const auto is_depleted = [&](double time) { return (removed <= time) & (time < full); };
+    tally_.drained += is_depleted(setup_.end) - is_depleted(setup_.begin);
+    if (tally_.stocks_by_hour) {
+      add_by_hour(tally_.stocks_by_hour, removed, full);
+      add_by_hour(tally_.stocks_by_hour + 24, plugged, full);
+    }
+  }
+
+  // Add to the blocked, the admitted or the wait of the hour of `now`, if hours are told apart.
+  void count_by_hour(int row, double now, double amount) {
+    if (!tally_.arrivals_by_hour) return;
+    tally_.arrivals_by_hour[24 * row + std::int64_t(now / kHour) % 24] += amount;
+  }
+
+  void arrive(double now, double swap_time, double charge_time) {
+    const bool counted = now >= setup_.begin;
+    if (spaces_.earliest() > now) {
+      tally_.blocked += counted;
+      count_by_hour(0, now, counted);
+      return;
+    }
+    const double turn = std::max({now, bays_.earliest(), state_.last_start});
+    // The swap that frees this EV's bay, and any whose battery could be the first one full.
+    while (ending_[0] <= bays_.earliest() ||
+           (ready_.earliest() > turn && ending_[0] < ready_.earliest())) {
+      hand_over();
+    }
+    const double start = std::max(turn, ready_.earliest()), end = start + swap_time;
+    int place = state_.swaps_under_way++;
+    for (; place > 0 && ending_[place - 1] > end; --place) {
+      ending_[place] = ending_[place - 1], needs_[place] = needs_[place - 1];
+    }
+    ending_[place] = end, needs_[place] = charge_time;
+    ready_.remove_earliest();
+    spaces_.replace_earliest(end);
+    bays_.replace_earliest(end);
+    state_.last_start = start;
+    tally_.on_site += overlap(now, end);
+    tally_.starved += overlap(turn, start);
+    if (counted) count_wait(now, start - now);
+  }
+
+  void count_wait(double now, double wait) {
+    tally_.admitted += 1, count_by_hour(1, now, 1);
+    tally_.wait += wait, count_by_hour(2, now, wait);
+    const Array<const double>& limits = setup_.wait_limits;
+    for (int k = 0; k < limits.shape[0]; ++k) tally_.late[k] += wait > limits.data[k];
+    // A double's leading bits are its octave and its place within that.
+    const double scaled = wait / wait_unit_;
+    std::int64_t bits;
+    std::memcpy(&bits, &scaled, sizeof bits);
+    const std::int64_t bin = (bits >> (52 - kBinBits)) - ((1023 + kLowestOctave) << kBinBits) + 1;
+    tally_.histogram[std::clamp<std::int64_t>(bin, wait > 0, kBins - 1)] += 1;
+  }
+
+  const Setup setup_;
+  const Station<double> station_ = setup_.station;
+  const double wait_unit_ = 1 / station_.swap_rate + 1 / station_.charge_rate;
+  State state_;
+  Tally tally_;
+  Times spaces_, bays_, chargers_, ready_;
+  double *ending_ = state_.ending, *needs_ = state_.needs;
+};
+
+// The arrays of a call that hold a `State` or a `Tally` for each run: (points, replications, ...).
+template <class Fields>
+class Records {
+ public:
+  // Each output starts as the input of its name if there is one, and else as zeros.
+  explicit Records(const Call& call) {
+    const auto take = [&](const char* name, auto) {
+      const auto array =
+          arrays_.emplace_back(call.wants(name) ? call.output(name) : Array<double>());
+      if (!call.has(name)) return void(std::fill_n(array.data, array.size(), 0.0));
+      if (call.input(name).shape != array.shape) throw std::length_error("a state changes shape");
+      std::copy_n(call.input(name).data, array.size(), array.data);
+    };
+    Fields().visit(take, take);
+  }
+
+  Fields read(std::int64_t point, std::int64_t replication) const {
+    Fields fields;
+    auto array = arrays_.begin();
+    fields.visit([&](const char*, double& x) { x = (*array++)(point, replication); },
+                 [&](const char*, double*& xs) {
+                   xs = array->size() ? &(*array)(point, replication) : nullptr;
+                   ++array;
+                 });
+    return fields;
+  }
+
+  void write(std::int64_t point, std::int64_t replication, Fields fields) const {
+    auto array = arrays_.begin();
+    fields.visit([&](const char*, double x) { (*array++)(point, replication) = x; },
+                 [&](const char*, double*) { ++array; });
+  }
+
+ private:
+  std::vector<Array<double>> arrays_;
+};
+
+// Take every replication of every point through some more arrivals. The outputs are each run's new
+// state, and what these arrivals add to its tally.
+inline void advance(const Call& call) {
+  const Stations stations(call);
+  const Records<State> states(call);
+  const Records<Tally> tallies(call);
+  const auto chargers = call.input("chargers"), batteries = call.input("batteries");
+  const auto windows = call.input("window"), profiles = call.input("profile");
+  const auto draws = call.input("draws"), wait_limits = call.input("wait_limits");
+  const std::int64_t points = call.output("done").shape[0];
+  call.pool().run(points * draws.shape[1], [&](std::int64_t task) {
+    // The points of one replication follow each other, so that its draws stay in the cache.
+    const std::int64_t replication = task / points, point = task % points;
+    const Setup setup{stations.one(point), chargers(point),   batteries(point),
+                      windows(0, point),   windows(1, point), wait_limits};
+    const Clock clock(profiles.data + point * profiles.strides[0], profiles.shape[1]);
+    const auto go = [&](auto kind) {
+      const auto [state, tally] = Run<decltype(kind)>(setup, states.read(point, replication),
+                                                      tallies.read(point, replication))
+                                      .advance(clock, draws, replication);
+      states.write(point, replication, state);
+      tallies.write(point, replication, tally);
+    };
+    const double longest = std::max(setup.station.capacity, setup.batteries);
+    longest <= times::Sorted::kMostRoom ? go(times::Sorted()) : go(times::Heap());
+  });
+}
+
+}  // namespace sweep::cpu::simulation
