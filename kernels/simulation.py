@@ -21,6 +21,7 @@ HOUR, DAY = 3600.0, 86400.0
 # Waits are counted in bins of 1/64 octave, in units of 1/ν + 1/μ. Bin 0 holds the zeros.
 BIN_BITS, LOWEST_OCTAVE, OCTAVES = 6, -32, 48
 BINS = 1 + (OCTAVES << BIN_BITS)
+NEVER = BINS - 1  # No wait reaches the last bin, so it holds the EVs that gave up.
 
 
 # Ascending times, padded with infinity.
@@ -65,6 +66,7 @@ class Tally(NamedTuple):
 
     blocked: Array
     admitted: Array
+    left: Array
     wait: Array
     on_site: Array
     starved: Array  # time for which a free bay and an EV lacked a battery
@@ -98,7 +100,7 @@ def begin(
         free(sizes.bays, setup.station.swap_bays),
         zero,
         Stock(none, none, idle, full, zero, zero, zero, jnp.zeros((2, 24 * stocks_by_hour, lanes))),
-        Tally(zero, zero, zero, zero, zero),
+        Tally._make([zero] * len(Tally._fields)),
         jnp.zeros((3, 0 if setup.profile is None else 24, lanes)),
         jnp.zeros((len(setup.wait_limits), lanes)),
         jnp.zeros((lanes, BINS), jnp.int32),
@@ -167,8 +169,16 @@ def _hand_over(stock: Stock, mask: LaneMask, window: Window) -> Stock:
     )
 
 
-def _arrive(window: Array, state: State, draw: tuple[Array, ...]) -> tuple[State, Array]:
-    now, swap_time, charge_time = draw
+class Arrival(NamedTuple):
+    now: Array
+    swap_time: Array
+    charge_time: Array
+    patience: Array | None
+
+
+def _arrive(window: Array, state: State, arrival: Arrival) -> tuple[State, Array]:
+    """The state after an arrival, and its wait: infinite if it gave up, and −1 if not counted."""
+    now, swap_time, charge_time, patience = arrival
     admitted = (state.spaces[0] <= now) & (now < window[1])
     turn = jnp.maximum(jnp.maximum(now, state.bays[0]), state.last_start)
 
@@ -183,30 +193,35 @@ def _arrive(window: Array, state: State, draw: tuple[Array, ...]) -> tuple[State
         state.stock,
     )
     start = jnp.maximum(turn, stock.ready[0])
-    end = jnp.where(admitted, start + swap_time, jnp.inf)
+    # An EV that gives up has held a space, and nothing else.
+    stop = start if patience is None else jnp.minimum(start, now + patience)
+    swaps = admitted & (stop == start)
+    end = jnp.where(swaps, start + swap_time, jnp.inf)
+    leaves = jnp.where(swaps, end, stop)
     stock = stock._replace(
         ending=_insert(stock.ending, end),
         needs=_insert_beside(stock.ending, end, stock.needs, charge_time),
-        ready=_occupy(stock.ready, jnp.inf, admitted),
+        ready=_occupy(stock.ready, jnp.inf, swaps),
     )
 
     counted = (now >= window[0]) & (now < window[1])
-    served = counted & admitted
-    wait = jnp.where(served, start - now, 0.0)
-    visit = (counted & ~admitted).astype(float), served.astype(float), wait
-    spans = _overlap(now, end, window, admitted), _overlap(turn, start, window, admitted)
+    entered = counted & admitted
+    wait = jnp.where(entered, stop - now, 0.0)
+    visit = (counted & ~admitted).astype(float), entered.astype(float), wait
+    spans = _overlap(now, leaves, window, admitted), _overlap(turn, stop, window, admitted)
+    added = *visit[:2], (entered & ~swaps).astype(float), wait, *spans
     hourly = state.hourly
     if hourly.size:
         hour = jnp.arange(24.0)[:, None] == jnp.floor(now % DAY / HOUR)[None]
         hourly += jnp.where(hour[None], jnp.stack(visit)[:, None], 0.0)
     return state._replace(
-        spaces=_occupy(state.spaces, end, admitted),
-        bays=_occupy(state.bays, end, admitted),
-        last_start=jnp.where(admitted, start, state.last_start),
+        spaces=_occupy(state.spaces, leaves, admitted),
+        bays=_occupy(state.bays, end, swaps),
+        last_start=jnp.where(admitted, jnp.maximum(stop, state.last_start), state.last_start),
         stock=stock,
-        tally=Tally(*(old + new for old, new in zip(state.tally, visit + spans, strict=True))),
+        tally=Tally(*(old + new for old, new in zip(state.tally, added, strict=True))),
         hourly=hourly,
-    ), jnp.where(served, wait, -1.0)
+    ), jnp.where(entered, jnp.where(swaps, wait, jnp.inf), -1.0)
 
 
 def _clock(steady: Float[Array, " arrivals"], profile: Float[Array, " parts"]) -> Array:
@@ -220,17 +235,21 @@ def _clock(steady: Float[Array, " arrivals"], profile: Float[Array, " parts"]) -
 
 @partial(jax.jit, donate_argnames="state")
 def advance(
-    setup: Setup, state: State, draws: Float[Array, "3 arrivals lanes"]
+    setup: Setup, state: State, draws: Float[Array, "streams arrivals lanes"]
 ) -> tuple[State, Array]:
     """Take in the next arrivals, and say whether every lane has passed the window's end.
 
-    `draws` has the times of arrivals at rate 1, and swap and charge times with mean 1.
+    `draws` has the times of arrivals at rate 1, swap and charge times with mean 1, and then an
+    exponential number for each optional parameter.
     """
     station, window = setup.station, setup.window
     now = draws[0] / station.arrival_rate[None]
     if setup.profile is not None:
         now = jax.vmap(_clock, (1, 0), 1)(now, setup.profile)
-    times = now, draws[1] / station.swap_rate[None], draws[2] / station.charge_rate[None]
+    rates = station.swap_rate, station.charge_rate, station.abandon_rate
+    times = Arrival(
+        now, *(None if r is None else draws[k] / r[None] for k, r in enumerate(rates, 1))
+    )
     moving, waits = lax.scan(
         partial(_arrive, window), state._replace(histogram=jnp.zeros(0)), times
     )

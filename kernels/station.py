@@ -30,13 +30,14 @@ def _library(*arrays: Array) -> ModuleType:
 
 
 class Station(NamedTuple):
-    """λ, ν, μ, N and S."""
+    """λ, ν, μ, N and S; and then what a station may have too, or None."""
 
     arrival_rate: Array
     swap_rate: Array
     charge_rate: Array
     capacity: Array
     swap_bays: Array
+    abandon_rate: Array = None  # θ, of one waiting EV.
 
     @property
     def rates(self) -> tuple[str, ...]:
@@ -78,7 +79,7 @@ class Station(NamedTuple):
 
     def abandonments(self, n: Array, b: Array) -> Array | None:
         """(n, b) → (n − 1, b), or None if that never happens."""
-        return None
+        return None if self.abandon_rate is None else self.abandon_rate * (n - self.serving(n, b))
 
     def must_wait(self, ahead: Array, b: Array) -> Array:
         """Whether an EV waits, with so many `ahead` of it."""
@@ -105,8 +106,10 @@ class Station(NamedTuple):
         arriving, mass = sums if arriving is None else arriving, self.mass(sums)
         admitted = self.arrival_rate * (arriving[ADMITTED] / mass)
         throughput, waiting = self.swap_rate * (sums[SERVING] / mass), sums[WAITING] / mass
-        return {
-            "blocking": arriving[BLOCKED] / (arriving[BLOCKED] + arriving[ADMITTED]),
+        leaving = 0.0 if self.abandon_rate is None else self.abandon_rate * waiting
+        offered = arriving[BLOCKED] + arriving[ADMITTED]
+        found = {
+            "blocking": arriving[BLOCKED] / offered,
             "throughput": throughput,
             "p_enough": sums[ENOUGH] / mass,
             "p_busy": sums[BUSY] / mass,
@@ -115,8 +118,12 @@ class Station(NamedTuple):
             "mean_full": full / mass,
             "mean_depleted": depleted / mass,
             # EVs in against EVs out: equal only if every level was solved right.
-            "residual": abs(throughput / admitted - 1),
+            "residual": abs((throughput + leaving) / admitted - 1),
         }
+        if self.abandon_rate is not None:
+            found["abandonment"] = leaving / (self.arrival_rate * (offered / mass))
+            found["loss"] = found["blocking"] + found["abandonment"]
+        return found
 
     def limits(self, sums: Sums, queue: Sums, sides: Sequence[Array], chargers: Array) -> Metrics:
         """The metrics with unlimited batteries.

@@ -10,7 +10,7 @@ namespace sweep {
 // The parameters, under the names that Python gives them.
 template <class Number, class Real = RealOf<Number>>
 struct Station {
-  Number arrival_rate, swap_rate, charge_rate;
+  Number arrival_rate, swap_rate, charge_rate, abandon_rate;
   Real capacity, swap_bays;
 
   template <class Rate, class Count>
@@ -18,6 +18,7 @@ struct Station {
     rate("arrival_rate", arrival_rate);
     rate("swap_rate", swap_rate);
     rate("charge_rate", charge_rate);
+    rate("abandon_rate", abandon_rate);
     count("capacity", capacity);
     count("swap_bays", swap_bays);
   }
@@ -26,13 +27,15 @@ struct Station {
 // A NaN residual marks a failed solve.
 template <class Number>
 struct Metrics {
-  Number blocking, throughput, mean_evs, mean_wait, residual;
+  Number blocking, abandonment, loss, throughput, mean_evs, mean_wait, residual;
   Number p_enough, p_busy, mean_full, mean_depleted;
 
   // The first kind needs only the rewards before kLevel.
   template <class OfFlows, class OfStocks>
   void visit(OfFlows of_flows, OfStocks of_stocks) const {
     of_flows("blocking", blocking);
+    of_flows("abandonment", abandonment);
+    of_flows("loss", loss);
     of_flows("throughput", throughput);
     of_flows("mean_evs", mean_evs);
     of_flows("mean_wait", mean_wait);
@@ -60,6 +63,7 @@ class Chain {
         per_arrival_(reciprocal(arrival_)),
         swap_(station.swap_rate * per_arrival_),
         charge_(station.charge_rate * per_arrival_),
+        abandon_(station.abandon_rate * per_arrival_),
         capacity_(station.capacity),
         bays_(station.swap_bays) {}
 
@@ -70,8 +74,8 @@ class Chain {
   Real serving(Real n, Real b) const { return min(n, min(b, bays_)); }
   Number swaps(Real n, Real b) const { return swap_ * serving(n, b); }
   Number charges(Real depleted, Real chargers) const { return charge_ * min(depleted, chargers); }
-  Number abandonments(Real /*n*/, Real /*b*/) const { return Number{}; }
-  Mask has_abandonments() const { return Mask{}; }
+  Number abandonments(Real n, Real b) const { return abandon_ * (n - serving(n, b)); }
+  Mask has_abandonments() const { return value(abandon_) > 0; }
 
   // The rewards.
 
@@ -101,13 +105,15 @@ class Chain {
   // `full` and `depleted` are the sums of the two stocks of batteries.
   Metrics<Number> metrics(const Sums& sums, const Number& full, const Number& depleted) const {
     const Number per_mass = reciprocal(mass(sums)), per_admitted = reciprocal(sums[kAdmitted]);
-    const Number swapped = swap_ * sums[kServing];
+    const Number swapped = swap_ * sums[kServing], left = abandon_ * sums[kWaiting];
     Metrics<Number> found;
     found.blocking = sums[kBlocked] * per_mass;
+    found.abandonment = left * per_mass;
+    found.loss = found.blocking + found.abandonment;
     found.throughput = swapped * per_mass * arrival_;
     found.mean_evs = (sums[kWaiting] + sums[kServing]) * per_mass;
     found.mean_wait = sums[kWaiting] * per_admitted * per_arrival_;
-    found.residual = abs(value(swapped) * value(per_admitted) - 1);
+    found.residual = abs(value(swapped + left) * value(per_admitted) - 1);
     found.p_enough = sums[kEnough] * per_mass;
     found.p_busy = sums[kBusy] * per_mass;
     found.mean_full = full * per_mass;
@@ -182,7 +188,7 @@ class Chain {
   }
 
  private:
-  Number arrival_, per_arrival_, swap_, charge_;
+  Number arrival_, per_arrival_, swap_, charge_, abandon_;
   Real capacity_, bays_;
 };
 

@@ -88,7 +88,8 @@ def _space(config: configs.Config) -> _Space:
     if len(space.factors) < 2:
         raise InputError("Sobol indices need at least two parameters with a range under [grid].")
     for name, c in space.corners.parameters.items():
-        if name not in (*ranges, "parking_spaces") and not c.values.all():
+        can_be_zero = name in (*ranges, "parking_spaces") or PARAMETERS[name].blank == 0
+        if not can_be_zero and not c.values.all():
             raise InputError(f"{name} can be 0, which is invalid. Start its range above 0.")
     capacity, bays = (space.corners.parameters.get(n) for n in ("capacity", "swap_bays"))
     if capacity and bays:

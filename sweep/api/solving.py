@@ -29,6 +29,8 @@ def solve(
     parking_spaces: Axis | None = None,
     chargers: Axis | None = None,
     batteries: Axis | None = None,
+    abandon_rate: Axis | None = None,
+    patience: Axis | None = None,
     points: Table | None = None,
     arrival_profile: Axis | None = None,
     model: ModelName | None = None,
@@ -49,7 +51,7 @@ def solve(
     Each parameter is one value, or an axis: a list, a range, a 1-D array, or a table such as
     `{"start": "10/h", "stop": "90/h", "num": 9}`. Axes are crossed. DataArrays broadcast by
     dimension name instead, so those that share a dimension are scattered points. Either all
-    three rates have a unit, or none has.
+    rates and times have a unit, or none has.
 
     Args:
         arrival_rate: λ, the EVs that arrive, such as `"120/h"`. With a profile, the day's mean.
@@ -62,6 +64,8 @@ def solve(
         parking_spaces: N − S, in place of `capacity`.
         chargers: C.
         batteries: B. Leave it out for unlimited batteries.
+        abandon_rate: θ, at which one waiting EV gives up. Leave it out if none does.
+        patience: 1/θ, the mean time that an EV is willing to wait, in place of `abandon_rate`.
         points: A table with a station in each row, which is crossed with the axes: a file,
             a data frame, a dict of columns, or a dict with `file` and how to read it.
         arrival_profile: How demand varies over a day: weights from midnight, a Series or
@@ -114,6 +118,8 @@ def distribution(
     parking_spaces: int | None = None,
     chargers: int | None = None,
     batteries: int | None = None,
+    abandon_rate: Value | None = None,
+    patience: Value | None = None,
     model: Literal["finite", "asymptotic"] | None = None,
     depth: int | None = None,
     **symbols: Value,
@@ -125,7 +131,7 @@ def distribution(
     charging-limited, and depleted ones `j` if it is swapping-limited.
 
     Args:
-        arrival_rate: λ. This and the next nine are as in `solve`, but take one value each.
+        arrival_rate: λ. This and the other parameters are as in `solve`, but take one value each.
         swap_rate: ν.
         swap_time: 1/ν.
         charge_rate: μ.
@@ -135,6 +141,8 @@ def distribution(
         parking_spaces: N − S.
         chargers: C.
         batteries: B. Leave it out for unlimited batteries.
+        abandon_rate: θ.
+        patience: 1/θ.
         model: It follows from `batteries`.
         depth: With unlimited batteries, the last level to return. By default, that is 200 past
             the first homogeneous one.

@@ -23,6 +23,8 @@ def metric(
     parking_spaces: ArrayLike | None = None,
     chargers: ArrayLike | None = None,
     batteries: ArrayLike | None = None,
+    abandon_rate: ArrayLike | None = None,
+    patience: ArrayLike | None = None,
     model: Literal["bounds", "asymptotic", "finite"] | None = None,
     **symbols: ArrayLike,
 ) -> Array:
@@ -44,6 +46,8 @@ def metric(
         parking_spaces: N − S, which cannot be traced either.
         chargers: C.
         batteries: B. Leave it out for unlimited batteries.
+        abandon_rate: θ, at which one waiting EV gives up.
+        patience: 1/θ.
         model: By default `finite` with batteries, and `asymptotic` without.
         **symbols: Parameters by their symbols.
 

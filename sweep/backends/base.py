@@ -12,8 +12,9 @@ from sweep.core.grid import Grid
 Layers = dict[str, np.ndarray]
 # Simulated arrivals come in blocks of this many.
 BLOCK = 1024
-# The next n blocks of random numbers, as (3, replications, n·BLOCK): the times of arrivals at
-# rate 1, and swap and charge times with mean 1.
+# The next n blocks of random numbers, as (streams, replications, n·BLOCK): the times of arrivals at
+# rate 1, and swap and charge times with mean 1. Unless the station is plain, an exponential number
+# follows for each optional parameter of `Station`.
 Draws = Callable[[int], np.ndarray]
 
 
@@ -67,6 +68,7 @@ class Tallies(NamedTuple):
 
     blocked: np.ndarray
     admitted: np.ndarray
+    left: np.ndarray  # Of the admitted, those that gave up.
     wait: np.ndarray
     on_site: np.ndarray  # The time that EVs spent on site.
     starved: np.ndarray  # The time for which a free bay and an EV lacked a battery.
@@ -76,7 +78,7 @@ class Tallies(NamedTuple):
     arrivals_by_hour: np.ndarray  # (3, 24) with a profile: blocked, admitted and wait.
     stocks_by_hour: np.ndarray  # (2, 24) if asked for: the time spent depleted, and charging.
     late: np.ndarray  # (limits,): the EVs that waited longer than each.
-    histogram: np.ndarray  # (bins,): of the waits.
+    histogram: np.ndarray  # (bins,): of the waits. The last has those who gave up.
 
 
 class Backend(Protocol):

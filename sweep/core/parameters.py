@@ -47,6 +47,8 @@ PARAMETERS = {
         Parameter("swap_time", "swap_rate", "time", "swap time"),
         Parameter("charge_rate", "charge_rate", "rate", "charge rate", ("μ", "mu")),
         Parameter("charge_time", "charge_rate", "time", "charge time"),
+        Parameter("abandon_rate", "abandon_rate", "rate", "abandon rate", ("θ", "theta"), 0.0),
+        Parameter("patience", "abandon_rate", "time", "patience", default=0.0),
         Parameter("swap_bays", "swap_bays", "count", "swap bays", ("S",)),
         Parameter("capacity", "capacity", "count", "capacity", ("N",)),
         Parameter(

@@ -101,6 +101,8 @@ BOUNDS = (
 BOUND_NAMES = tuple(variable.name for variable in BOUNDS)
 BLOCKING = Variable("blocking", "blocking probability", "probability")
 AVERAGES = (
+    Variable("abandonment", "share of EVs that give up", "probability", needs="abandon_rate"),
+    Variable("loss", "share of EVs that are lost", "probability", needs="abandon_rate"),
     Variable("throughput", "throughput", "rate"),
     Variable("p_enough", "P(enough full batteries)", "probability"),
     Variable("p_busy", "P(all chargers busy)", "probability"),

@@ -1,6 +1,6 @@
 """The simulation's random numbers.
 
-Each replication has three streams of its own, fixed by the seed and its number. Every point
+Each replication has streams of its own, fixed by the seed and its number. Every point
 reads the same streams, so neighbours differ by their parameters alone, and no result depends on
 which points were simulated together.
 """
@@ -31,15 +31,21 @@ def sample(shape: Shape, rng: np.random.Generator, count: int) -> np.ndarray:
     )
 
 
-def streams(settings: Simulation) -> Draws:
-    """The random numbers from their beginning. How many are taken at a time changes none."""
+def streams(settings: Simulation, more: int = 0) -> Draws:
+    """The random numbers from their beginning. How many are taken at a time changes none.
+
+    After the arrivals, swaps and charges come `more` streams of exponential numbers.
+    """
     replications = range(settings.replications)
-    shapes = Shape(), settings.swap, settings.charge
-    rngs = [[np.random.default_rng([k, r, settings.seed]) for r in replications] for k in range(3)]
+    shapes = Shape(), settings.swap, settings.charge, *[Shape()] * more
+    rngs = [
+        [np.random.default_rng([k, r, settings.seed]) for r in replications]
+        for k in range(len(shapes))
+    ]
     clock = np.zeros((settings.replications, 1))
 
     def take(blocks: int) -> np.ndarray:
-        numbers = np.empty((3, settings.replications, blocks * BLOCK))
+        numbers = np.empty((len(shapes), settings.replications, blocks * BLOCK))
         for shape, own, rows in zip(shapes, rngs, numbers, strict=True):
             is_exponential = shape == Shape()
             for rng, row in zip(own, rows, strict=True):

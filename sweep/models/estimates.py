@@ -53,6 +53,7 @@ def _quantile(counts: np.ndarray, share: np.ndarray | float) -> np.ndarray:
     k = (below < rank).sum(1, keepdims=True)
     beyond = (np.take_along_axis(below, k, 1) - rank) / np.take_along_axis(counts, k, 1)
     value = np.where(k > 0, edges[k] - beyond * (edges[k] - edges[k - 1]), 0.0)
+    value = np.where(k == kernel.NEVER, np.inf, value)
     return np.where(rank > 0, value, np.nan)[:, 0]
 
 
@@ -68,7 +69,8 @@ def _percentile(sums: Tallies, pooled: np.ndarray, share: float) -> Estimate:
     factor = np.exp(3 * _ratio(past, sums.admitted, 1).error / tail)
     low, value, high = (_quantile(pooled, 1 - tail * k) for k in (factor, 1, 1 / factor))
     one_bin = value / (1 << kernel.BIN_BITS)
-    return Estimate(value, np.maximum(np.maximum(high - value, value - low), one_bin / 8) / 3)
+    error = np.maximum(np.maximum(high - value, value - low), one_bin / 8) / 3
+    return Estimate(value, np.where(np.isinf(value), np.where(np.isinf(low), 0.0, np.inf), error))
 
 
 def of(runs: Runs, sums: Tallies, horizon: float, names: tuple[str, ...]) -> dict[str, np.ndarray]:
@@ -83,7 +85,9 @@ def of(runs: Runs, sums: Tallies, horizon: float, names: tuple[str, ...]) -> dic
     delay = np.where(sums.starved.any(1), shortage, 0) + 1 / (grid.swap_rate * grid.swap_bays)
     found = {
         "blocking": _ratio(sums.blocked, arrivals, 1),
-        "throughput": _ratio(sums.admitted, horizon, 1),
+        "throughput": _ratio(sums.admitted - sums.left, horizon, 1),
+        "abandonment": _ratio(sums.left, arrivals, 1),
+        "loss": _ratio(sums.blocked + sums.left, arrivals, 1),
         "p_enough": _ratio(np.maximum(horizon - sums.starved, 0), horizon, spell),
         "p_busy": _ratio(np.minimum(sums.busy, horizon) * can_be_busy, horizon, spell),
         "mean_evs": _ratio(sums.on_site, horizon, 0),

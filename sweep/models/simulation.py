@@ -117,7 +117,8 @@ class Simulation(Model):
                 limits.times if limits else np.zeros(0),
                 any(variable.name in problem.names for variable in variables.STOCKS_BY_HOUR),
             )
-            tallies = problem.backend.simulate(runs, partial(draws.streams, settings))
+            streams = partial(draws.streams, settings, len(OPTIONAL) if grid.optional else 0)
+            tallies = problem.backend.simulate(runs, streams)
             found = estimates.of(runs, tallies, settings.horizon, problem.names)
             too_short = estimates.is_drifting(tallies) | (
                 runs.window[0] < warmup.draining(runs.grid, settings)

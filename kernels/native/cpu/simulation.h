@@ -28,14 +28,14 @@ struct Setup {
 
 // A run's sums over the window, under the names of `Tallies` in sweep/backends/base.py.
 struct Tally {
-  double blocked, admitted, wait, on_site, starved, depleted, busy, drained;
+  double blocked, admitted, left, wait, on_site, starved, depleted, busy, drained;
   double *arrivals_by_hour, *stocks_by_hour, *late, *histogram;
 
   template <class Number, class Numbers>
   void visit(Number number, Numbers numbers) {
     number("blocked", blocked), number("admitted", admitted), number("wait", wait);
     number("on_site", on_site), number("starved", starved), number("depleted", depleted);
-    number("busy", busy), number("drained", drained);
+    number("left", left), number("busy", busy), number("drained", drained);
     numbers("arrivals_by_hour", arrivals_by_hour), numbers("stocks_by_hour", stocks_by_hour);
     numbers("late", late), numbers("histogram", histogram);
   }
@@ -105,7 +105,9 @@ class Run {
     for (std::int64_t k = 0; k < draws.shape[2] && !state_.done; ++k) {
       const double now = clock(times[k] / station_.arrival_rate);
       if (now < setup_.end) {
-        arrive(now, swaps[k] / station_.swap_rate, charges[k] / station_.charge_rate);
+        const double patience =
+            is_patient_ ? kInfinity : draws(3, replication, k) / station_.abandon_rate;
+        arrive(now, swaps[k] / station_.swap_rate, charges[k] / station_.charge_rate, patience);
       } else {
         while (ending_[0] < kInfinity) hand_over();
         state_.done = 1;
@@ -152,7 +154,7 @@ class Run {
     tally_.arrivals_by_hour[24 * row + std::int64_t(now / kHour) % 24] += amount;
   }
 
-  void arrive(double now, double swap_time, double charge_time) {
+  void arrive(double now, double swap_time, double charge_time, double patience) {
     const bool counted = now >= setup_.begin;
     if (spaces_.earliest() > now) {
       tally_.blocked += counted;
@@ -166,6 +168,7 @@ class Run {
       hand_over();
     }
     const double start = std::max(turn, ready_.earliest()), end = start + swap_time;
+    if (now + patience < start) return give_up(now, turn, now + patience);
     int place = state_.swaps_under_way++;
     for (; place > 0 && ending_[place - 1] > end; --place) {
       ending_[place] = ending_[place - 1], needs_[place] = needs_[place - 1];
@@ -177,25 +180,37 @@ class Run {
     state_.last_start = start;
     tally_.on_site += overlap(now, end);
     tally_.starved += overlap(turn, start);
-    if (counted) count_wait(now, start - now);
+    if (counted) count_wait(now, start - now, start - now);
   }
 
-  void count_wait(double now, double wait) {
+  // The EV has held a space, and nothing else.
+  void give_up(double now, double turn, double leaves) {
+    spaces_.replace_earliest(leaves);
+    state_.last_start = std::max(state_.last_start, leaves);
+    tally_.on_site += overlap(now, leaves);
+    tally_.starved += overlap(turn, leaves);
+    if (now < setup_.begin) return;
+    tally_.left += 1;
+    count_wait(now, leaves - now, kInfinity);
+  }
+
+  void count_wait(double now, double wait, double until_start) {
     tally_.admitted += 1, count_by_hour(1, now, 1);
     tally_.wait += wait, count_by_hour(2, now, wait);
     const Array<const double>& limits = setup_.wait_limits;
-    for (int k = 0; k < limits.shape[0]; ++k) tally_.late[k] += wait > limits.data[k];
+    for (int k = 0; k < limits.shape[0]; ++k) tally_.late[k] += until_start > limits.data[k];
     // A double's leading bits are its octave and its place within that.
-    const double scaled = wait / wait_unit_;
+    const double scaled = until_start / wait_unit_;
     std::int64_t bits;
     std::memcpy(&bits, &scaled, sizeof bits);
     const std::int64_t bin = (bits >> (52 - kBinBits)) - ((1023 + kLowestOctave) << kBinBits) + 1;
-    tally_.histogram[std::clamp<std::int64_t>(bin, wait > 0, kBins - 1)] += 1;
+    tally_.histogram[std::clamp<std::int64_t>(bin, until_start > 0, kBins - 1)] += 1;
   }
 
   const Setup setup_;
   const Station<double> station_ = setup_.station;
   const double wait_unit_ = 1 / station_.swap_rate + 1 / station_.charge_rate;
+  const bool is_patient_ = station_.abandon_rate == 0;
   State state_;
   Tally tally_;
   Times spaces_, bays_, chargers_, ready_;
