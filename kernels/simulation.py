@@ -174,12 +174,16 @@ class Arrival(NamedTuple):
     swap_time: Array
     charge_time: Array
     patience: Array | None
+    vehicle: Array | None  # Which of the fleet is due. The lowest stand for those on site.
 
 
 def _arrive(window: Array, state: State, arrival: Arrival) -> tuple[State, Array]:
     """The state after an arrival, and its wait: infinite if it gave up, and −1 if not counted."""
-    now, swap_time, charge_time, patience = arrival
-    admitted = (state.spaces[0] <= now) & (now < window[1])
+    now, swap_time, charge_time, patience, vehicle = arrival
+    comes = now < window[1]
+    if vehicle is not None:
+        comes &= vehicle >= ((state.spaces > now[None]) & (state.spaces < jnp.inf)).sum(0)
+    admitted = (state.spaces[0] <= now) & comes
     turn = jnp.maximum(jnp.maximum(now, state.bays[0]), state.last_start)
 
     def due(stock: Stock) -> Array:
@@ -204,7 +208,7 @@ def _arrive(window: Array, state: State, arrival: Arrival) -> tuple[State, Array
         ready=_occupy(stock.ready, jnp.inf, swaps),
     )
 
-    counted = (now >= window[0]) & (now < window[1])
+    counted = (now >= window[0]) & comes
     entered = counted & admitted
     wait = jnp.where(entered, stop - now, 0.0)
     visit = (counted & ~admitted).astype(float), entered.astype(float), wait
@@ -247,9 +251,9 @@ def advance(
     if setup.profile is not None:
         now = jax.vmap(_clock, (1, 0), 1)(now, setup.profile)
     rates = station.swap_rate, station.charge_rate, station.abandon_rate
-    times = Arrival(
-        now, *(None if r is None else draws[k] / r[None] for k, r in enumerate(rates, 1))
-    )
+    spans = (None if rate is None else draws[k] / rate[None] for k, rate in enumerate(rates, 1))
+    vehicle = None if station.fleet is None else station.fleet[None] * jnp.exp(-draws[4])
+    times = Arrival._make((now, *spans, vehicle))
     moving, waits = lax.scan(
         partial(_arrive, window), state._replace(histogram=jnp.zeros(0)), times
     )

@@ -38,6 +38,7 @@ class Station(NamedTuple):
     capacity: Array
     swap_bays: Array
     abandon_rate: Array = None  # θ, of one waiting EV.
+    fleet: Array = None  # F. Then λ is the demand when all are on the road.
 
     @property
     def rates(self) -> tuple[str, ...]:
@@ -48,7 +49,9 @@ class Station(NamedTuple):
     @property
     def most_evs(self) -> Array:
         """How many EVs can be on site. The solvers need a capacity of no more than this."""
-        return self.capacity
+        if self.fleet is None:
+            return self.capacity
+        return _library(self.capacity, self.fleet).minimum(self.capacity, self.fleet)
 
     def spread(self, *index: Any) -> "Station":
         """The same with more dimensions, as `values[index]` gives them."""
@@ -58,7 +61,9 @@ class Station(NamedTuple):
 
     def demand(self, n: Array) -> Array:
         """The rate at which EVs come, over λ."""
-        return 1.0
+        if self.fleet is None:
+            return 1.0
+        return _library(n, self.fleet).maximum(1 - n / self.fleet, 0.0)
 
     def serving(self, n: Array, b: Array) -> Array:
         """The swaps under way."""
@@ -96,7 +101,8 @@ class Station(NamedTuple):
 
     def mass(self, sums: Sums) -> Array:
         """The sum of the probabilities themselves."""
-        return sums[BLOCKED] + sums[ADMITTED]
+        on_site = 0.0 if self.fleet is None else (sums[WAITING] + sums[SERVING]) / self.fleet
+        return sums[BLOCKED] + sums[ADMITTED] + on_site
 
     def metrics(self, sums: Sums, full: Array, depleted: Array, arriving: Sums = None) -> Metrics:
         """From the sums of the rewards and of the two stocks. A NaN residual marks a failed solve.
@@ -123,6 +129,8 @@ class Station(NamedTuple):
         if self.abandon_rate is not None:
             found["abandonment"] = leaving / (self.arrival_rate * (offered / mass))
             found["loss"] = found["blocking"] + found["abandonment"]
+        if self.fleet is not None:
+            found["availability"] = (sums[BLOCKED] + sums[ADMITTED]) / mass
         return found
 
     def limits(self, sums: Sums, queue: Sums, sides: Sequence[Array], chargers: Array) -> Metrics:

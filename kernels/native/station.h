@@ -11,7 +11,7 @@ namespace sweep {
 template <class Number, class Real = RealOf<Number>>
 struct Station {
   Number arrival_rate, swap_rate, charge_rate, abandon_rate;
-  Real capacity, swap_bays;
+  Real capacity, swap_bays, fleet;
 
   template <class Rate, class Count>
   void visit(Rate rate, Count count) {
@@ -21,13 +21,14 @@ struct Station {
     rate("abandon_rate", abandon_rate);
     count("capacity", capacity);
     count("swap_bays", swap_bays);
+    count("fleet", fleet);
   }
 };
 
 // A NaN residual marks a failed solve.
 template <class Number>
 struct Metrics {
-  Number blocking, abandonment, loss, throughput, mean_evs, mean_wait, residual;
+  Number blocking, abandonment, loss, availability, throughput, mean_evs, mean_wait, residual;
   Number p_enough, p_busy, mean_full, mean_depleted;
 
   // The first kind needs only the rewards before kLevel.
@@ -36,6 +37,7 @@ struct Metrics {
     of_flows("blocking", blocking);
     of_flows("abandonment", abandonment);
     of_flows("loss", loss);
+    of_flows("availability", availability);
     of_flows("throughput", throughput);
     of_flows("mean_evs", mean_evs);
     of_flows("mean_wait", mean_wait);
@@ -65,11 +67,13 @@ class Chain {
         charge_(station.charge_rate * per_arrival_),
         abandon_(station.abandon_rate * per_arrival_),
         capacity_(station.capacity),
-        bays_(station.swap_bays) {}
+        bays_(station.swap_bays),
+        fleet_(min(station.fleet, all_of<Real>(kEndlessFleet))),
+        per_fleet_(1 / fleet_) {}
 
   // The rates.
 
-  Real demand(Real /*n*/) const { return all_of<Real>(1); }
+  Real demand(Real n) const { return (fleet_ - n) * per_fleet_; }
   Real arrivals(Real n) const { return where(n < capacity_, demand(n), Real{}); }
   Real serving(Real n, Real b) const { return min(n, min(b, bays_)); }
   Number swaps(Real n, Real b) const { return swap_ * serving(n, b); }
@@ -93,7 +97,9 @@ class Chain {
   }
 
   // The weights that turn the sums of the first rewards into the sum of the probabilities.
-  Several<Real, 2> mass_weights() const { return {all_of<Real>(1), all_of<Real>(1)}; }
+  Several<Real, 4> mass_weights() const {
+    return {all_of<Real>(1), all_of<Real>(1), per_fleet_, per_fleet_};
+  }
 
   Number mass(const Sums& sums) const {
     const auto weights = mass_weights();
@@ -107,8 +113,10 @@ class Chain {
     const Number per_mass = reciprocal(mass(sums)), per_admitted = reciprocal(sums[kAdmitted]);
     const Number swapped = swap_ * sums[kServing], left = abandon_ * sums[kWaiting];
     Metrics<Number> found;
-    found.blocking = sums[kBlocked] * per_mass;
-    found.abandonment = left * per_mass;
+    const Number offered = sums[kBlocked] + sums[kAdmitted], per_offered = reciprocal(offered);
+    found.availability = offered * per_mass;
+    found.blocking = sums[kBlocked] * per_offered;
+    found.abandonment = left * per_offered;
     found.loss = found.blocking + found.abandonment;
     found.throughput = swapped * per_mass * arrival_;
     found.mean_evs = (sums[kWaiting] + sums[kServing]) * per_mass;
@@ -188,8 +196,11 @@ class Chain {
   }
 
  private:
+  // A power of two, so that the demand is exactly 1 with any number of EVs on site.
+  static constexpr double kEndlessFleet = 0x1p100;
+
   Number arrival_, per_arrival_, swap_, charge_, abandon_;
-  Real capacity_, bays_;
+  Real capacity_, bays_, fleet_, per_fleet_;
 };
 
 }  // namespace sweep

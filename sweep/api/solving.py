@@ -31,6 +31,8 @@ def solve(
     batteries: Axis | None = None,
     abandon_rate: Axis | None = None,
     patience: Axis | None = None,
+    fleet: Axis | None = None,
+    trip_time: Axis | None = None,
     points: Table | None = None,
     arrival_profile: Axis | None = None,
     model: ModelName | None = None,
@@ -66,6 +68,9 @@ def solve(
         batteries: B. Leave it out for unlimited batteries.
         abandon_rate: θ, at which one waiting EV gives up. Leave it out if none does.
         patience: 1/θ, the mean time that an EV is willing to wait, in place of `abandon_rate`.
+        fleet: F, if the station serves so many vehicles and no others. `arrival_rate` is then
+            their demand when all are on the road.
+        trip_time: F/λ, the mean time from leaving to coming back, in place of `arrival_rate`.
         points: A table with a station in each row, which is crossed with the axes: a file,
             a data frame, a dict of columns, or a dict with `file` and how to read it.
         arrival_profile: How demand varies over a day: weights from midnight, a Series or
@@ -120,6 +125,8 @@ def distribution(
     batteries: int | None = None,
     abandon_rate: Value | None = None,
     patience: Value | None = None,
+    fleet: int | None = None,
+    trip_time: Value | None = None,
     model: Literal["finite", "asymptotic"] | None = None,
     depth: int | None = None,
     **symbols: Value,
@@ -143,6 +150,8 @@ def distribution(
         batteries: B. Leave it out for unlimited batteries.
         abandon_rate: θ.
         patience: 1/θ.
+        fleet: F.
+        trip_time: F/λ.
         model: It follows from `batteries`.
         depth: With unlimited batteries, the last level to return. By default, that is 200 past
             the first homogeneous one.

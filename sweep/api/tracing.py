@@ -25,6 +25,8 @@ def metric(
     batteries: ArrayLike | None = None,
     abandon_rate: ArrayLike | None = None,
     patience: ArrayLike | None = None,
+    fleet: ArrayLike | None = None,
+    trip_time: ArrayLike | None = None,
     model: Literal["bounds", "asymptotic", "finite"] | None = None,
     **symbols: ArrayLike,
 ) -> Array:
@@ -48,6 +50,8 @@ def metric(
         batteries: B. Leave it out for unlimited batteries.
         abandon_rate: θ, at which one waiting EV gives up.
         patience: 1/θ.
+        fleet: F, if the station serves so many vehicles and no others.
+        trip_time: F/λ.
         model: By default `finite` with batteries, and `asymptotic` without.
         **symbols: Parameters by their symbols.
 

@@ -43,6 +43,8 @@ PARAMETERS = {
     p.name: p
     for p in (
         Parameter("arrival_rate", "arrival_rate", "rate", "arrival rate", ("λ", "lambda", "lam")),
+        Parameter("trip_time", "arrival_rate", "time", "trip time", relative_to="fleet"),
+        Parameter("fleet", "fleet", "count", "fleet", ("F",), default=math.inf),
         Parameter("swap_rate", "swap_rate", "rate", "swap rate", ("ν", "nu")),
         Parameter("swap_time", "swap_rate", "time", "swap time"),
         Parameter("charge_rate", "charge_rate", "rate", "charge rate", ("μ", "mu")),

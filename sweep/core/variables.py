@@ -103,6 +103,7 @@ BLOCKING = Variable("blocking", "blocking probability", "probability")
 AVERAGES = (
     Variable("abandonment", "share of EVs that give up", "probability", needs="abandon_rate"),
     Variable("loss", "share of EVs that are lost", "probability", needs="abandon_rate"),
+    Variable("availability", "share of the fleet on the road", "probability", needs="fleet"),
     Variable("throughput", "throughput", "rate"),
     Variable("p_enough", "P(enough full batteries)", "probability"),
     Variable("p_busy", "P(all chargers busy)", "probability"),

@@ -91,6 +91,7 @@ def of(runs: Runs, sums: Tallies, horizon: float, names: tuple[str, ...]) -> dic
         "p_enough": _ratio(np.maximum(horizon - sums.starved, 0), horizon, spell),
         "p_busy": _ratio(np.minimum(sums.busy, horizon) * can_be_busy, horizon, spell),
         "mean_evs": _ratio(sums.on_site, horizon, 0),
+        "availability": _ratio(horizon - sums.on_site / grid.get("fleet")[:, None], horizon, 0),
         "mean_wait": _ratio(sums.wait, sums.admitted, delay),
         "mean_full": _ratio(batteries - sums.depleted / horizon, 1.0, 0),
         "mean_depleted": _ratio(sums.depleted, horizon, 0),

@@ -105,6 +105,10 @@ class Run {
     for (std::int64_t k = 0; k < draws.shape[2] && !state_.done; ++k) {
       const double now = clock(times[k] / station_.arrival_rate);
       if (now < setup_.end) {
+        // A vehicle of the fleet is due. The lowest stand for those on site, who do not come.
+        if (station_.fleet < kInfinity &&
+            station_.fleet * std::exp(-draws(4, replication, k)) < spaces_.later_than(now))
+          continue;
         const double patience =
             is_patient_ ? kInfinity : draws(3, replication, k) / station_.abandon_rate;
         arrive(now, swaps[k] / station_.swap_rate, charges[k] / station_.charge_rate, patience);

@@ -4,6 +4,7 @@
 // infinity after the last place. After `save`, the array holds the times again.
 #pragma once
 
+#include <algorithm>
 #include <utility>
 #include <vector>
 
@@ -18,6 +19,9 @@ class Heap {
   Heap(double* times, int size, int /*room*/) : times_(times), size_(size) {}
   void save() const {}
   double earliest() const { return times_[0]; }
+  int later_than(double now) const {
+    return std::count_if(times_, times_ + size_, [=](double time) { return time > now; });
+  }
 
   void replace_earliest(double time) {
     int hole = 0;
@@ -74,6 +78,11 @@ class Sorted {
     for (int k = 0; k < room_; ++k) times_[k] = blocks_[k / kLanes][k % kLanes];
   }
   double earliest() const { return blocks_[0][0]; }
+  int later_than(double now) const {
+    int count = 0;
+    for (int k = 0; k < room_; ++k) count += blocks_[k / kLanes][k % kLanes] > now;
+    return count;
+  }
 
   // `time` is no earlier than the earliest. Entries before it move one place forward.
   void replace_earliest(double time) {
