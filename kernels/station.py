@@ -23,6 +23,8 @@ Metrics = dict[str, Array]
 # What is summed over the states. A solver fills in LEVEL and DEPTH; see `kernels.climb`.
 BLOCKED, ADMITTED, WAITING, SERVING, LEVEL, DEPTH, ENOUGH, BUSY = range(REWARDS := 8)
 Sums = Any  # Indexed by those.
+# A power of two, so that the demand is exactly 1 with any number of EVs on site.
+_ENDLESS_FLEET = 2.0**100
 
 
 def _library(*arrays: Array) -> ModuleType:
@@ -63,7 +65,9 @@ class Station(NamedTuple):
         """The rate at which EVs come, over λ."""
         if self.fleet is None:
             return 1.0
-        return _library(n, self.fleet).maximum(1 - n / self.fleet, 0.0)
+        xp = _library(n, self.fleet)
+        fleet = xp.minimum(self.fleet, _ENDLESS_FLEET)
+        return xp.maximum(fleet - n, 0.0) / fleet  # Exactly 0 with every vehicle on site.
 
     def serving(self, n: Array, b: Array) -> Array:
         """The swaps under way."""

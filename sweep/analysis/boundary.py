@@ -9,10 +9,13 @@ design that was solved is the cheapest of all.
 
 This relies on four things, and tests/analysis/test_monotonic.py holds each:
 
-1. Blocking does not rise with more bays, spaces, chargers or batteries.
-2. Nor does any hour's blocking with more chargers or batteries.
-3. Nor does the mean wait.
+1. The loss does not rise with more bays, spaces, chargers or batteries.
+2. Nor does the blocking of the day, or of any hour, with more chargers or batteries.
+3. Nor does the mean wait, or the share of a fleet that is on site.
 4. The share of all arrivals that are both admitted and on time does not fall with them.
+
+Only the first holds for drivers who give up faster than a swap ends. A fleet that is served sooner
+comes back sooner, perhaps into a peak, so for fleets the search leaves out 4, and the bays in 1.
 
 The share of the admitted that are on time *can* fall, since a better station admits more. But
 it is the share in 4 over the share admitted, so a larger and a smaller design together bound it.
@@ -80,12 +83,22 @@ def smaller_layouts(question: Question, layout: int) -> np.ndarray:
     return (bays <= bays[layout]) & (spaces <= spaces[layout])
 
 
-def _worth_a_look(question: Question, most_blocking: float) -> np.ndarray:
+def _no_better(question: Question, layout: int) -> np.ndarray:
+    """The layouts that are sure to lose at least as much as this one."""
+    same_bays = question.swap_bays == question.swap_bays[layout]
+    return smaller_layouts(question, layout) & (same_bays | ("fleet" not in question.optional))
+
+
+def _knows_lateness(question: Question) -> bool:
+    return question.batteries_never_harm and "fleet" not in question.optional
+
+
+def _worth_a_look(question: Question, most_loss: float) -> np.ndarray:
     """The values of C and B that can supply enough, and leave no charger idle for good."""
     # Past the first C that has a charger for each battery, more chargers change nothing.
     enough = np.searchsorted(question.chargers, question.batteries)
     useful = np.arange(len(question.chargers))[:, None] <= enough
-    return useful & (question.supply_floor <= most_blocking)
+    return useful & (question.supply_floor <= most_loss)
 
 
 def _rule_out(
@@ -97,18 +110,17 @@ def _rule_out(
     def turned_away_or_late(own: Scores) -> np.ndarray | float:
         return own.blocking + (1 - own.blocking) * np.minimum(own.late, 1)
 
-    blocks = misses(found.blocking, targets.blocking)
-    is_slow = (
-        misses(found.hourly_blocking, targets.hourly_blocking)
-        | misses(found.wait, targets.wait)
-        | misses(turned_away_or_late(found), turned_away_or_late(targets))
-    )
+    blocks = misses(found.loss, targets.loss)
+    targets = targets._replace(blocking=min(float(targets.blocking), float(targets.loss)))
+    others = "blocking", "hourly_blocking", "wait", "unavailable"
+    worse = [misses(getattr(found, name), getattr(targets, name)) for name in others]
+    is_slow = question.batteries_never_harm & np.logical_or.reduce(worse)
+    if _knows_lateness(question):
+        is_slow |= misses(turned_away_or_late(found), turned_away_or_late(targets))
     is_open[chosen] = False
     for k in np.flatnonzero(blocks | is_slow):
         layout, c, b = (positions[k] for positions in chosen)
-        is_open[smaller_layouts(question, layout) if blocks[k] else layout, : c + 1, : b + 1] = (
-            False
-        )
+        is_open[_no_better(question, layout) if blocks[k] else layout, : c + 1, : b + 1] = False
 
 
 def _surely_late(known: Evaluations) -> np.ndarray:
@@ -124,12 +136,12 @@ def _surely_late(known: Evaluations) -> np.ndarray:
 
 
 def search(
-    known: Evaluations, most_blocking: float | None = None, within: np.ndarray | bool = True
+    known: Evaluations, most_loss: float | None = None, within: np.ndarray | bool = True
 ) -> Design | None:
-    """The cheapest design `within` a mask of the candidates, for this target on blocking."""
+    """The cheapest design `within` a mask of the candidates, for this target on the loss."""
     question = known.question
-    most = float(question.targets.blocking if most_blocking is None else most_blocking)
-    targets = question.targets._replace(blocking=most)
+    most = float(question.targets.loss if most_loss is None else most_loss)
+    targets = question.targets._replace(loss=most)
     is_open = np.broadcast_to(_worth_a_look(question, most) & within, question.shape).copy()
     _rule_out(is_open, question, targets, *known.history())
     layouts, chargers, batteries = question.shape
@@ -138,10 +150,10 @@ def search(
     while waiting:
         if best := known.cheapest(most):
             is_open &= known.cost <= best.cost
-            # Where something is free, less of it costs the same, and blocks no less.
+            # Where something is free, less of it costs the same, and loses no less.
             layout, c, b = (position.item() for position in question.position(best))
             is_open[layout, : c + 1, : b + 1] &= known.cost[layout, : c + 1, : b + 1] < best.cost
-        if targets.late < 1:
+        if targets.late < 1 and _knows_lateness(question):
             is_open &= ~_surely_late(known)
         corners: dict[tuple[int, int, int], Box] = {}
         upper_halves = []
@@ -165,7 +177,7 @@ def search(
 def _is_corner_known(known: Evaluations, box: Box) -> bool:
     """Whether the corner, or a design one step above it, has been solved and left the box open."""
     layout, c, b = box.corner
-    return not np.isnan(known.blocking[layout, c : c + 2, b : b + 2]).all()
+    return not np.isnan(known.loss[layout, c : c + 2, b : b + 2]).all()
 
 
 def _priority(known: Evaluations, box: Box) -> float:
@@ -174,10 +186,10 @@ def _priority(known: Evaluations, box: Box) -> float:
 
 
 def solve_largest(known: Evaluations) -> None:
-    """Solve the candidates that no other is larger than. One of them blocks least of all."""
+    """Solve the candidates that no other is larger than. One of them loses least of all."""
     question = known.question
     layouts, chargers, batteries = question.shape
-    covered = sum(smaller_layouts(question, layout) for layout in range(layouts))
+    covered = sum(_no_better(question, layout) for layout in range(layouts))
     largest = np.flatnonzero(covered == 1)
     known.solve(Candidate(largest, *(np.full(len(largest), n - 1) for n in (chargers, batteries))))
 

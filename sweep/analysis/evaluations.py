@@ -14,21 +14,21 @@ class Evaluations:
     def __init__(self, question: Question, backend: Backend) -> None:
         self.question, self.backend = question, backend
         self.cost = question.costs()
-        self.blocking = np.full(question.shape, np.nan)  # NaN until it is solved.
-        # Whether a candidate keeps every target but the one on blocking.
+        self.loss = np.full(question.shape, np.nan)  # NaN until it is solved.
+        # Whether a candidate keeps every target but the one on loss.
         self.quick = np.zeros(question.shape, bool)
         self.batches: list[tuple[Candidate, Scores, Scores]] = []
 
     @property
     def solved(self) -> np.ndarray:
-        return ~np.isnan(self.blocking)
+        return ~np.isnan(self.loss)
 
     def solve(self, chosen: Candidate) -> Scores:
         return self.record(chosen, *self.question.solve(self.backend, chosen))
 
     def record(self, chosen: Candidate, found: Scores, estimates: Scores) -> Scores:
-        self.blocking[chosen] = found.blocking
-        self.quick[chosen] = found.within(self.question.targets._replace(blocking=math.inf))
+        self.loss[chosen] = found.loss
+        self.quick[chosen] = found.within(self.question.targets._replace(loss=math.inf))
         self.batches.append((chosen, found, estimates))
         return found
 
@@ -45,25 +45,25 @@ class Evaluations:
 
     def _at(self, flat: np.ndarray) -> Design:
         at = Candidate(*np.unravel_index(flat, self.cost.shape))
-        return self.question.design(at, float(self.cost[at]), float(self.blocking[at]))
+        return self.question.design(at, float(self.cost[at]), float(self.loss[at]))
 
-    def cheapest(self, most_blocking: float | None = None) -> Design | None:
+    def cheapest(self, most_loss: float | None = None) -> Design | None:
         """Of the solved candidates that keep the targets, the cheapest; then the best."""
-        most = self.question.targets.blocking if most_blocking is None else most_blocking
-        good = np.flatnonzero(self.quick & (self.blocking <= most))
+        most = self.question.targets.loss if most_loss is None else most_loss
+        good = np.flatnonzero(self.quick & (self.loss <= most))
         if not good.size:
             return None
         good = good[self.cost.flat[good] == self.cost.flat[good].min()]
-        return self._at(good[self.blocking.flat[good].argmin()])
+        return self._at(good[self.loss.flat[good].argmin()])
 
     def front(self) -> list[Design]:
-        """The solved candidates that block less than any that costs no more, by rising cost."""
+        """The solved candidates that lose less than any that costs no more, by rising cost."""
         order = np.flatnonzero(self.quick)
-        order = order[np.lexsort((self.blocking.flat[order], self.cost.flat[order]))]
-        record = np.minimum.accumulate(self.blocking.flat[order])
+        order = order[np.lexsort((self.loss.flat[order], self.cost.flat[order]))]
+        record = np.minimum.accumulate(self.loss.flat[order])
         kept, best = [], math.inf
         for flat in order[record < np.r_[np.inf, record[:-1]]]:
-            if self.blocking.flat[flat] < best * (1 - NOISE):
+            if self.loss.flat[flat] < best * (1 - NOISE):
                 kept.append(self._at(flat))
-                best = kept[-1].blocking
+                best = kept[-1].loss
         return kept

@@ -8,7 +8,8 @@ import numpy as np
 
 from sweep.analysis.questions import Question, Scores
 from sweep.core import limits, units
-from sweep.core.parameters import PARAMETERS, RATES, RESOURCES
+from sweep.core.grid import usable
+from sweep.core.parameters import CHOSEN, RATES, RESOURCES
 from sweep.errors import InputError, located
 from sweep.inputs import config as configs
 from sweep.inputs import resolve, titles
@@ -30,7 +31,9 @@ class PlanInputs:
 def read(config: configs.Config) -> PlanInputs:
     goal = config.plan
     if goal is None:
-        raise InputError("a plan needs a [plan] table, with max_blocking and costs.")
+        raise InputError(
+            "a plan needs a [plan] table, with costs and a target such as max_blocking."
+        )
     able = [model.name for model in registry.MODELS.values() if model.has_batteries]
     if config.model not in (None, *able):
         raise InputError(f"a plan uses the model {', '.join(able)}. Remove model.")
@@ -47,8 +50,7 @@ def read(config: configs.Config) -> PlanInputs:
     by_row = _limits_by_row(gathered, study, goal)
     if study.profile is None and (goal.max_hourly_blocking or "max_hourly_blocking" in by_row):
         raise InputError("max_hourly_blocking needs an arrival_profile: steady hours are alike.")
-    counts = [name for name, parameter in PARAMETERS.items() if parameter.kind == "count"]
-    cases = {dim: size for dim, size in study.sizes.items() if dim not in counts}
+    cases = {dim: size for dim, size in study.sizes.items() if dim not in CHOSEN}
     limits.check_plan(math.prod(cases.values()), study.points // math.prod(cases.values()))
     everywhere, questions = _config_limits(goal, study), []
     for index in np.ndindex(*cases.values()):
@@ -66,9 +68,9 @@ def _single(value: object, place: str) -> object:
 
 
 def _config_limits(goal: configs.Plan, study: Study) -> dict[str, float]:
+    """Each limit, which is infinite if there is none."""
     most = dict.fromkeys(titles.LIMITS, math.inf)
-    most["max_blocking"] = goal.max_blocking or math.nan
-    most["max_hourly_blocking"] = goal.max_hourly_blocking or math.inf
+    most |= {name: getattr(goal, name) or math.inf for name in titles.SHARES}
     if goal.max_wait is not None:
         with located("plan.max_wait"):
             most["max_wait"] = units.duration(goal.max_wait, study.unit is not None)
@@ -93,11 +95,33 @@ def _limits_by_row(
     return found
 
 
+def _targets(goal: configs.Plan, most: dict[str, float], optional: dict[str, float]) -> Scores:
+    least = most["min_availability"]
+    targets = Scores(
+        loss=most["max_loss"],
+        blocking=most["max_blocking"],
+        hourly_blocking=most["max_hourly_blocking"],
+        wait=most["max_wait"],
+        late=1 - goal.service_level.share if goal.service_level else math.inf,
+        unavailable=1 - least if math.isfinite(least) else math.inf,
+    )
+    if not any(map(math.isfinite, targets)):
+        raise InputError("plan.max_blocking is missing. A plan needs that, or any other target.")
+    if optional.get("abandon_rate") and math.isinf(targets.loss):
+        raise InputError(
+            "with patience, a plan needs max_loss: drivers who leave lower both the blocking and "
+            "the wait, so a station that serves nobody could meet those."
+        )
+    if math.isfinite(least) and "fleet" not in optional:
+        raise InputError("min_availability is a share of the fleet, so it needs fleet.")
+    if optional.get("abandon_rate"):
+        return targets
+    return targets._replace(loss=min(most["max_loss"], most["max_blocking"], 1), blocking=math.inf)
+
+
 def _question(
     study: Study, goal: configs.Plan, most: dict[str, float], case: dict[str, int]
 ) -> Question:
-    if math.isnan(most["max_blocking"]):
-        raise InputError("plan.max_blocking is missing.")
     region = tuple(slice(case[d], case[d] + 1) if d in case else slice(None) for d in study.sizes)
     grid = study.grid(region)
     bays, capacity = (a.ravel() for a in np.broadcast_arrays(grid.swap_bays, grid.capacity))
@@ -106,7 +130,11 @@ def _question(
     )
     chargers, batteries = (np.unique(v[v > 0]) for v in (grid.chargers, grid.stock))
     rates = [getattr(grid, name).item() for name in RATES]
-    if not (all(rates) and layouts.size and chargers.size and batteries.size):
+    optional = {name: values.item() for name, values in grid.optional.items()}
+    is_valid = all(
+        usable(name, x) for name, x in (*zip(RATES, rates, strict=True), *optional.items())
+    )
+    if not (is_valid and layouts.size and chargers.size and batteries.size):
         raise InputError("a plan needs rates above 0, and a valid candidate for each of them.")
 
     offered = dict(zip(RESOURCES, (*layouts, chargers, batteries), strict=True))
@@ -120,16 +148,21 @@ def _question(
         )
     # Where capacity is the axis, the spaces follow from it.
     axes = offered if "parking_spaces" in study.parameters else offered | {RESOURCES[1]: capacity}
-    late = 1 - goal.service_level.share if goal.service_level else math.inf
-    targets = Scores(most["max_blocking"], most["max_hourly_blocking"], most["max_wait"], late)
-    hourly = ["blocking_by_hour"] * math.isfinite(targets.hourly_blocking)
+    targets = _targets(goal, most, optional)
+    needed = {
+        "loss": "abandon_rate" in optional,
+        "availability": "fleet" in optional,
+        "blocking_by_hour": math.isfinite(targets.hourly_blocking),
+        "p_wait_over": math.isfinite(targets.late),
+    }
     given: dict[str, Any] = dict(zip(RATES, rates, strict=True))
     given |= {name: values[fits[name]] for name, values in offered.items()}
     return Question(
         **given,
         prices=goal.costs,
         targets=targets,
-        spec=study.spec.only(["blocking", "mean_wait", *hourly, *["p_wait_over"] * (late < 1)]),
+        spec=study.spec.only(["blocking", "mean_wait", *filter(needed.get, needed)]),
+        optional=optional,
         profile=None if grid.profile is None else grid.profile.ravel(),
         fixed=tuple(name for name, values in axes.items() if not np.ptp(values)),
     )
@@ -138,7 +171,7 @@ def _question(
 def with_designs(inputs: PlanInputs, designs: np.ndarray) -> Study:
     """The study of one design for each question, from (questions, 4) counts. NaN is no design."""
     study, shape = inputs.study, tuple(inputs.cases.values())
-    rates = {n: c for n, c in study.parameters.items() if PARAMETERS[n].kind != "count"}
+    rates = {n: c for n, c in study.parameters.items() if n not in CHOSEN}
     # Zero marks a point invalid, which leaves its metrics NaN.
     counts = {
         name: Coordinate(tuple(inputs.cases), np.nan_to_num(designs[:, k]).reshape(shape))

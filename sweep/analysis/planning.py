@@ -18,11 +18,12 @@ from sweep.core import limits
 from sweep.core.parameters import RESOURCES
 from sweep.errors import warn
 from sweep.inputs import config as configs
+from sweep.inputs import titles
 from sweep.results import dataset
 from sweep.results.plans import STAGES
 from sweep.studies.study import Study
 
-_DESIGN = (*RESOURCES, "cost", "blocking")
+_DESIGN = (*RESOURCES, "cost")  # And then its loss.
 
 
 def _metrics(backend: Backend, study: Study) -> dict[str, np.ndarray]:
@@ -30,7 +31,7 @@ def _metrics(backend: Backend, study: Study) -> dict[str, np.ndarray]:
 
 
 def _rows(designs: list[Design | None]) -> np.ndarray:
-    return np.array([design or [np.nan] * len(_DESIGN) for design in designs])
+    return np.array([design or [np.nan] * len(Design._fields) for design in designs])
 
 
 def plan(config: configs.Config, start: Start) -> xr.Dataset:
@@ -87,6 +88,7 @@ class _Result:
         self.inputs, self.achieved = inputs, achieved
         self.variables: dict[str, Any] = {}
         self.time_unit = achieved["mean_wait"].attrs["units"]
+        self.measure = "loss" if "loss" in achieved else "blocking"
 
     def add(self, name: str, values: Any, long_name: str, *extra: str, **attrs: Any) -> None:
         """`values` has a row for each question."""
@@ -97,7 +99,7 @@ class _Result:
 
     def add_designs(self, answers: list[Answer]) -> None:
         add, designs = self.add, _rows([a.design for a in answers])
-        for k, name in enumerate(_DESIGN[:-1]):
+        for k, name in enumerate(_DESIGN):
             add(name, designs[:, k], name.replace("_", " "))
         add("capacity", designs[:, :2].sum(1), "capacity")
         add("feasible", ~np.isnan(designs[:, 0]), "whether a candidate meets the target")
@@ -106,12 +108,12 @@ class _Result:
         add("failing_stage", stages, "first stage that no candidate passes", **flags)
         binds = np.array([", ".join(a.binds) for a in answers], object)
         add("binds", binds, "targets that a slightly smaller station would miss")
-        for name, long_name in {
-            "swap_floor": "lowest (N,S)-limiting bound of any candidate",
-            "charge_floor": "lowest C-limiting bound of any candidate",
-            "best_blocking": "lowest blocking of any candidate",
-        }.items():
-            add(name, [getattr(a, name) for a in answers], long_name)
+        if not self.inputs.study.spec.optional:
+            about = "lowest {}-limiting bound of any candidate"
+            add("swap_floor", [a.swap_floor for a in answers], about.format("(N,S)"))
+            add("charge_floor", [a.charge_floor for a in answers], about.format("C"))
+        about = f"lowest {self.measure} of any candidate"
+        add(f"best_{self.measure}", [a.best_loss for a in answers], about)
         about = "shortest wait that meets the blocking target, if too long"
         add("best_wait", [a.best_wait for a in answers], about, units=self.time_unit)
         by_capacity = "capacity" in self.inputs.study.parameters
@@ -121,8 +123,8 @@ class _Result:
         if self.inputs.study.spec.options.simulation:
             about = "whether the target is too rare for the runs to tell"
             add("too_rare", [a.too_rare for a in answers], about)
-            about = "lowest upper end of any candidate's 95% interval of blocking"
-            add("best_blocking_high", [a.best_blocking_high for a in answers], about)
+            about = f"lowest upper end of any candidate's 95% interval of {self.measure}"
+            add(f"best_{self.measure}_high", [a.best_loss_high for a in answers], about)
             if "blocking_by_hour" in self.achieved:
                 about = "whether the hour has too few arrivals for the runs to tell"
                 add("hour_too_rare", [q.rare_hours for q in self.inputs.questions], about, "hour")
@@ -132,7 +134,7 @@ class _Result:
         ds, errors = self.achieved, self.inputs.questions[0].errors
         if "p_wait_over" in ds:
             ds = ds.squeeze("wait_limit", drop=True)
-        intervals = {"blocking": "blocking", "mean_wait": "mean_wait"}
+        intervals = {name: name for name in ("blocking", "loss", "availability", "mean_wait")}
         intervals |= {"blocking_by_hour": "worst_hour_blocking", "p_wait_over": "p_wait_over"}
         for source, name in ((s, n) for s, n in intervals.items() if s in ds):
             value = ds[source]
@@ -154,17 +156,18 @@ class _Result:
 
     def add_steady(self, answers: list[Answer], metrics: dict[str, np.ndarray]) -> None:
         designs = _rows([a.steady for a in answers])
-        for k, name in enumerate(_DESIGN[:-1]):
+        for k, name in enumerate(_DESIGN):
             self.add(f"steady_{name}", designs[:, k], f"{name.replace('_', ' ')} of a steady plan")
-        about = "blocking of the steady plan's design under the profile"
-        self.add("steady_blocking", metrics["blocking"].ravel(), about)
+        for name in dict.fromkeys(("blocking", self.measure)):
+            about = f"{name} of the steady plan's design under the profile"
+            self.add(f"steady_{name}", metrics[name].ravel(), about)
 
     def add_fronts(self, answers: list[Answer]) -> None:
         length = max(len(a.front) for a in answers)
-        fronts = np.full((len(answers), length, len(_DESIGN)), np.nan)
+        fronts = np.full((len(answers), length, len(Design._fields)), np.nan)
         for row, own in zip(fronts, answers, strict=True):
-            row[: len(own.front)] = np.reshape(own.front, (-1, len(_DESIGN)))
-        for k, name in enumerate(_DESIGN):
+            row[: len(own.front)] = np.reshape(own.front, (-1, len(Design._fields)))
+        for k, name in enumerate((*_DESIGN, self.measure)):
             about = f"{name.replace('_', ' ')} along the front"
             self.add(f"front_{name}", fronts[..., k], about, "front")
 
@@ -174,10 +177,9 @@ class _Result:
         level = goal.service_level
         attrs = {
             "model": study.spec.model.name,
-            "max_blocking": goal.max_blocking,
+            **{name: getattr(goal, name) for name in titles.SHARES},
             "candidates": sum(math.prod(q.shape) for q in self.inputs.questions),
             "solved": sum(a.solved for a in answers),
-            "max_hourly_blocking": goal.max_hourly_blocking,
             "max_wait": None if goal.max_wait is None else str(goal.max_wait),
             "service_within": level and str(level.within),
             "service_share": level and level.share,

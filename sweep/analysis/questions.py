@@ -1,9 +1,9 @@
 """One question of a plan: a demand, the candidates, their prices and the targets."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,12 +22,17 @@ _COST_DIGITS = 12
 
 
 class Scores(NamedTuple):
-    """What a target can limit, for some designs; or the limits themselves."""
+    """What a target can limit, for some designs; or the limits themselves.
 
-    blocking: np.ndarray | float
+    A search is led by the `loss`, which is the blocking unless drivers give up.
+    """
+
+    loss: np.ndarray | float
+    blocking: np.ndarray | float = math.inf
     hourly_blocking: np.ndarray | float = math.inf  # In the worst hour.
     wait: np.ndarray | float = math.inf  # The mean.
     late: np.ndarray | float = math.inf  # The share that misses the service level's time.
+    unavailable: np.ndarray | float = math.inf  # The share of a fleet that is on site.
 
     def within(self, limits: "Scores") -> np.ndarray:
         """Where every limit is kept. A design that has not been solved is NaN, and keeps none."""
@@ -41,7 +46,7 @@ class Design(NamedTuple):
     chargers: float
     batteries: float
     cost: float
-    blocking: float
+    loss: float
 
 
 class Candidate(NamedTuple):
@@ -69,6 +74,15 @@ class Question:
     profile: np.ndarray | None = None
     # The resources that have only one candidate, because the user fixed them.
     fixed: tuple[str, ...] = ()
+    optional: dict[str, float] = field(default_factory=dict)  # The optional quantities.
+
+    @property
+    def batteries_never_harm(self) -> bool:
+        """Whether more chargers or batteries improve every score, and not only the loss.
+
+        If drivers give up faster than a swap ends, a battery keeps an EV on site for longer.
+        """
+        return self.optional.get("abandon_rate", 0) <= self.swap_rate
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -85,14 +99,17 @@ class Question:
 
     @cached_property
     def supply_floor(self) -> np.ndarray:
-        """The least blocking that C and B allow, as (chargers, batteries).
+        """The least loss that C and B allow, as (chargers, batteries).
 
         Chargers fill at most Cμ batteries, and by Little's law B batteries go round at most
         B/(1/ν + 1/μ) times.
         """
         round_trip = 1 / self.swap_rate + 1 / self.charge_rate
         supply = np.minimum(self.chargers[:, None] * self.charge_rate, self.batteries / round_trip)
-        return 1 - supply / self.arrival_rate - 1e-15
+        most_evs = (self.swap_bays + self.parking_spaces).max()
+        least_demand = self.arrival_rate * max(1 - most_evs / self.optional.get("fleet", np.inf), 0)
+        with np.errstate(divide="ignore"):
+            return 1 - supply / least_demand - accuracy.ROUNDING
 
     def grid(self, chosen: Candidate) -> Grid:
         one = np.ones((1,) * chosen.layout.ndim)
@@ -105,6 +122,7 @@ class Question:
             chargers=self.chargers[chosen.chargers],
             batteries=self.batteries[chosen.batteries],
             profile=None if self.profile is None else one[..., None] * self.profile,
+            optional={name: one * value for name, value in self.optional.items()},
         )
 
     @property
@@ -150,10 +168,10 @@ class Question:
         stock = self.chargers == design.chargers, self.batteries == design.batteries
         return Candidate(*map(np.flatnonzero, (same, *stock)))
 
-    def design(self, at: Candidate, cost: float, blocking: float) -> Design:
+    def design(self, at: Candidate, cost: float, loss: float) -> Design:
         layout = self.swap_bays[at.layout], self.parking_spaces[at.layout]
         counts = *layout, self.chargers[at.chargers], self.batteries[at.batteries]
-        return Design(*map(float, (*counts, cost, blocking)))
+        return Design(*map(float, (*counts, cost, loss)))
 
 
 def scores(
@@ -165,13 +183,16 @@ def scores(
     """
 
     def raised(name: str) -> np.ndarray:
-        reach = errors * np.logical_not(rare_hours) if name == "blocking_by_hour" else errors
+        signs: dict[str, Any] = {"blocking_by_hour": ~np.asarray(rare_hours), "availability": -1}
+        reach = signs.get(name, 1) * errors
         return results[name] + reach * results[f"{name}_stderr"] if errors else results[name]
 
     zero = np.zeros(results["blocking"].shape)
     hourly = "blocking_by_hour" in results
     return Scores(
+        loss=raised("loss" if "loss" in results else "blocking"),
         blocking=raised("blocking"),
+        unavailable=1 - raised("availability") if "availability" in results else zero,
         hourly_blocking=np.nanmax(raised("blocking_by_hour"), axis=-1) if hourly else zero,
         wait=raised("mean_wait"),
         late=raised("p_wait_over")[..., 0] if "p_wait_over" in results else zero,

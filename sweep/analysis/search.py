@@ -27,9 +27,9 @@ class Answer:
     stage: int  # The first that no candidate gets past.
     swap_floor: float
     charge_floor: float
-    best_blocking: float
-    best_blocking_high: float  # In a simulation, the least target that some design would pass.
-    best_wait: float  # Of those that meet the target on blocking, if none meets all.
+    best_loss: float
+    best_loss_high: float  # In a simulation, the least target that some design would pass.
+    best_wait: float  # Of those that meet the target on the loss, if none meets all.
     too_rare: bool
     solved: int  # Exactly or by simulation, under the question's own demand.
 
@@ -56,7 +56,7 @@ def _solve_exactly(known: Evaluations, *, with_front: bool) -> list[Design]:
         return known.front()
     boundary.seed(known)
     boundary.search(known)
-    target = float(known.question.targets.blocking)
+    target = float(known.question.targets.loss)
     multiples = NEIGHBOURING_TARGETS if with_front else ()
     found = (boundary.search(known, min(multiple * target, 1.0)) for multiple in multiples)
     return list(dict.fromkeys(filter(None, found)))
@@ -67,18 +67,18 @@ def answer(backend: Backend, question: Question) -> Answer:
     known = exact = Evaluations(_exact(question, by_hour=has_profile), backend)
     front = _solve_exactly(exact, with_front=settings is None)
     design, solved, too_rare = exact.cheapest(), np.count_nonzero(exact.solved), False
-    target = float(question.targets.blocking)
+    target = float(question.targets.loss)
     if settings:
         known = Evaluations(question, backend)
         design = local_search.search(known, design)
-        front = [own for own in known.front() if target / 4 <= own.blocking <= 4 * target]
+        front = [own for own in known.front() if target / 4 <= own.loss <= 4 * target]
         solved += np.count_nonzero(known.solved)
         arrivals = question.arrival_rate * settings.horizon * settings.replications
         too_rare = arrivals * target < ENOUGH_EVENTS
 
     found, estimates = known.history()[1], known.history(estimates=True)[1]
     floors = _floors(backend, question)
-    waits = np.asarray(estimates.wait)[np.less_equal(found.blocking, target)]
+    waits = np.asarray(estimates.wait)[np.less_equal(found.loss, target)]
     stage = "none" if design else _failing_stage(question, found, estimates, floors)
     return Answer(
         design=design,
@@ -88,8 +88,8 @@ def answer(backend: Backend, question: Question) -> Answer:
         stage=STAGES.index(stage),
         swap_floor=floors[0],
         charge_floor=floors[1],
-        best_blocking=float(np.min(estimates.blocking)),
-        best_blocking_high=float(np.min(found.blocking)),
+        best_loss=float(np.min(estimates.loss)),
+        best_loss_high=float(np.min(found.loss)),
         best_wait=waits.min() if design is None and waits.size else np.nan,
         too_rare=too_rare,
         solved=int(solved),
@@ -97,9 +97,11 @@ def answer(backend: Backend, question: Question) -> Answer:
 
 
 def _floors(backend: Backend, question: Question) -> tuple[float, float]:
-    """The lowest of each bound among the candidates, at the mean demand."""
+    """The lowest of each bound among the candidates, at the mean demand; if the bounds hold."""
     from sweep.models.evaluate import evaluate  # It loads JAX.
 
+    if question.optional:
+        return np.nan, np.nan
     every = Candidate(np.arange(len(question.swap_bays)), np.array([-1]), np.array([-1]))
     grid = question.grid(every).replace(batteries=None, profile=None)
     unlimited = registry.implied(()).name
@@ -115,18 +117,20 @@ def _failing_stage(
         swap_floor = 0.0  # It holds for exponential swaps only.
         if estimates.within(targets).any():  # Only the width of the intervals is in the way.
             return "unconfirmed" if found.within(targets).any() else "too_rare"
-    if np.min(found.blocking) > targets.blocking:
-        if swap_floor > targets.blocking:
+    if np.min(found.loss) > targets.loss:
+        if swap_floor > targets.loss:
             return "bays_and_spaces"
-        if charge_floor > targets.blocking:
+        if charge_floor > targets.loss:
             return "chargers"
         # Only where the bounds are those of the plan's own model do they leave the batteries.
-        return "size" if question.profile is not None or question.errors else "batteries"
-    kept = np.less_equal(found.blocking, targets.blocking)
-    for name, stage in ("hourly_blocking",) * 2, ("wait",) * 2, ("late", "service_level"):
+        is_steady = question.profile is None
+        return "batteries" if is_steady and not (question.errors or question.optional) else "size"
+    kept = np.less_equal(found.loss, targets.loss)
+    stages = {"late": "service_level", "unavailable": "availability"}
+    for name in Scores._fields[1:]:
         kept = kept & (getattr(found, name) <= getattr(targets, name))
         if not kept.any():
-            return stage
+            return stages.get(name, name)
     return "unconfirmed"
 
 
@@ -146,4 +150,5 @@ def _binds(known: Evaluations, design: Design) -> tuple[str, ...]:
     excess = np.array(found) / np.minimum(limits, np.finfo(float).max)
     worst = excess.max(0)
     nearest = excess[:, np.where(worst > 1, worst, math.inf).argmin()]
-    return tuple(word for word, ratio in zip(TARGET_WORDS, nearest, strict=True) if ratio > 1)
+    words = TARGET_WORDS if "loss" in question.spec.asked else ("blocking", *TARGET_WORDS[1:])
+    return tuple(word for word, ratio in zip(words, nearest, strict=True) if ratio > 1)

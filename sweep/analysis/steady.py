@@ -1,10 +1,10 @@
-"""Under steady demand: the exact cheapest design, and the whole front of cost against blocking.
+"""Under steady demand: the exact cheapest design, and the whole front of cost against loss.
 
-Most candidates are never solved. A candidate blocks at least as much as its supply of batteries
+Most candidates are never solved. A candidate loses at least as much as its supply of batteries
 allows, and as much as any design with more chargers and batteries. So:
 
 1. Solve a coarse grid of C and B for each layout.
-2. From that, put a floor under every other candidate's blocking.
+2. From that, put a floor under every other candidate's loss.
 3. Solve those whose floor leaves them a chance to be the cheapest, or on the front.
 
 The wait is never used to rule a candidate out.
@@ -33,27 +33,27 @@ def search(known: Evaluations, *, with_front: bool = True) -> None:
 
 
 def _solve_coarse_grid(known: Evaluations) -> np.ndarray:
-    """Solve it, and return the least blocking that each candidate can have."""
+    """Solve it, and return the least loss that each candidate can have."""
     layouts, *lengths = known.question.shape
     coarse = [np.unique(np.linspace(0, n - 1, _COARSE).round().astype(int)) for n in lengths]
     known.solve(Candidate(*np.ix_(np.arange(layouts), *coarse)))
     # For each C and B, the nearest coarse value that is no smaller.
     above = [kept[np.searchsorted(kept, np.arange(kept[-1] + 1))] for kept in coarse]
-    corner = known.blocking[np.ix_(np.arange(layouts), *above)]
+    corner = known.loss[np.ix_(np.arange(layouts), *above)]
     return np.maximum(corner, known.question.supply_floor)
 
 
 def _could_win(known: Evaluations, floor: np.ndarray) -> np.ndarray:
-    target = float(known.question.targets.blocking)
+    target = float(known.question.targets.loss)
     best = known.cheapest()
     return (floor * (1 - NOISE) <= target) & (known.cost <= (best.cost if best else np.inf))
 
 
 def _could_join_front(known: Evaluations, floor: np.ndarray) -> np.ndarray:
     front = known.front()
-    # The least blocking that each candidate's cost already buys.
+    # The least loss that each candidate's cost already buys.
     affordable = np.searchsorted([design.cost for design in front], known.cost, "right")
-    to_beat = np.array([np.inf, *(design.blocking for design in front)])[affordable]
+    to_beat = np.array([np.inf, *(design.loss for design in front)])[affordable]
     return floor < to_beat * (1 - NOISE)
 
 

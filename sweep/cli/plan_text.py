@@ -32,14 +32,16 @@ def _values(case: xr.Dataset) -> Values:
 def _targets(ds: xr.Dataset) -> str:
     attrs, parts = ds.attrs, []
     for name, words in {
-        "max_blocking": "blocking",
-        "max_hourly_blocking": "each hour's blocking",
-        "max_wait": "mean wait",
+        "max_loss": "loss ≤",
+        "max_blocking": "blocking ≤",
+        "min_availability": "availability ≥",
+        "max_hourly_blocking": "each hour's blocking ≤",
+        "max_wait": "mean wait ≤",
     }.items():
         if name in ds.coords:
-            parts.append(f"{words} as in the table")
+            parts.append(f"{words[:-2]} as in the table")
         elif name in attrs:
-            parts.append(f"{words} ≤ {attrs[name] if name == 'max_wait' else percent(attrs[name])}")
+            parts.append(f"{words} {attrs[name] if name == 'max_wait' else percent(attrs[name])}")
     if "service_share" in attrs:
         parts.append(f"{percent(attrs['service_share'])} starting within {attrs['service_within']}")
     return ", ".join(parts)
@@ -47,14 +49,17 @@ def _targets(ds: xr.Dataset) -> str:
 
 def _why_not(ds: xr.Dataset, v: Values) -> str:
     """The bounds tell the stage. But a target has to be relaxed to the best design's blocking."""
-    best = f"at best {percent(v['best_blocking'])} are blocked"
-    if "best_blocking_high" in v:
-        best += f" (up to {percent(v['best_blocking_high'])})"
+    name = f"best_{plans.measure(ds)}"
+    best = f"at best {percent(v[name])} are {'lost' if name == 'best_loss' else 'blocked'}"
+    if f"{name}_high" in v:
+        best += f" (up to {percent(v[f'{name}_high'])})"
     return {
         "bays_and_spaces": f"stage 1 fails: too few bays and spaces; {best}",
         "chargers": f"stage 2 fails: too few chargers; {best}",
         "batteries": f"stage 3 fails: too few batteries; {best}",
         "size": f"even the largest candidate falls short: {best}",
+        "blocking": "the blocking fails, in every design that loses little enough",
+        "availability": "the availability fails, in every design that meets the other targets",
         "hourly_blocking": "the worst hour fails, in every design that blocks little enough",
         "wait": f"the wait fails: at best it is {_time(ds, v['best_wait'])}",
         "service_level": "the service level fails, in every design that meets the other targets",
@@ -71,7 +76,9 @@ def _achieved(ds: xr.Dataset, v: Values) -> dict[str, str]:
         ends = ends[::-1] if name == "p_wait_over" else ends
         return form(v[name]) + (f" ({ends[0]} to {ends[1]})" if ends else "")
 
-    found = {"blocking": cell("blocking", percent)}
+    found: dict[str, str] = {
+        name: cell(name, percent) for name in ("blocking", "loss", "availability") if name in v
+    }
     if "worst_hour_blocking" in v:
         found["worst hour"] = cell("worst_hour_blocking", percent)
     found["mean wait"] = cell("mean_wait", lambda value: _time(ds, value))
@@ -85,7 +92,8 @@ def _stages(ds: xr.Dataset) -> Iterator[tuple[str, str]]:
     if not v["feasible"]:
         yield "infeasible", _why_not(ds, v)
         if "at best" not in _why_not(ds, v):
-            yield "best", f"the lowest blocking of any candidate is {percent(v['best_blocking'])}"
+            name = plans.measure(ds)
+            yield "best", f"the lowest {name} of any candidate is {percent(v[f'best_{name}'])}"
         return
     bays, spaces, chargers, batteries = (int(v[name]) for name in RESOURCES)
     site = f"{counted(bays, 'swap bay')} and {counted(spaces, 'parking space')}"
@@ -115,7 +123,8 @@ def _single(ds: xr.Dataset) -> str:
     rows, v = list(_stages(case)), _values(case)
     if not math.isnan(v.get("steady_cost", math.nan)):
         counts = ", ".join(f"{word} {v[f'steady_{n}']:.0f}" for n, word in RESOURCE_WORDS.items())
-        fares = f"on this day it turns away {percent(v['steady_blocking'])}"
+        verb = "loses" if (name := plans.measure(ds)) == "loss" else "turns away"
+        fares = f"on this day it {verb} {percent(v[f'steady_{name}'])}"
         rows.append(("a steady plan", f"{counts}, cost {v['steady_cost']:,.10g}; {fares}"))
     return f"{formats.table([[heading]])}\n{formats.table(('', *row) for row in rows)}"
 
@@ -124,7 +133,7 @@ def _table(ds: xr.Dataset) -> str:
     varying = [name for name in plans.names(ds) if len({*ds[name].values.flat}) > 1]
     labels = [name for name in varying if name not in PARAMETERS]
     names = [*labels[:1], *(name for name in varying if name in PARAMETERS)] or plans.names(ds)[:1]
-    has_steady, has_own_target = "steady_cost" in ds, "max_blocking" in ds.coords
+    has_steady, has_own_target = "steady_cost" in ds, f"max_{plans.measure(ds)}" in ds.coords
     rows: list[dict[str, str]] = []
     for case in plans.cases(ds):
         v = _values(case)
@@ -134,10 +143,10 @@ def _table(ds: xr.Dataset) -> str:
         if not v["feasible"]:
             row = {title: cell if title in names else "-" for title, cell in row.items()}
         if has_own_target:
-            row["target"] = percent(v["max_blocking"])
+            row["target"] = percent(v[f"max_{plans.measure(ds)}"]).replace("nan%", "-")
         if has_steady:
             row["if steady"] = (
-                "-" if math.isnan(v["steady_cost"]) else percent(v["steady_blocking"])
+                "-" if math.isnan(v["steady_cost"]) else percent(v[f"steady_{plans.measure(ds)}"])
             )
         room = [f"most {RESOURCE_WORDS[name]}" for name in plans.edges(case)]
         binds = ", ".join(filter(None, [v["binds"], *room]))
@@ -155,6 +164,8 @@ def _table(ds: xr.Dataset) -> str:
 
 def _notes(ds: xr.Dataset) -> Iterator[str]:
     yield f"Assumed: {ds.attrs['assumes']}."
+    if not {"max_blocking", "max_loss"} & {*ds.attrs, *ds.coords}:
+        yield "No target limits the blocking, so a design may meet the others by turning EVs away."
     if "steady_cost" not in ds:
         yield "A day's peaks can multiply this blocking: give an arrival_profile to plan for them."
     elif ds["cost"].size > 1:
@@ -179,7 +190,8 @@ def _notes(ds: xr.Dataset) -> Iterator[str]:
                 "an interval. Raise simulation.horizon to be sure of them."
             )
     elif "steady_cost" in ds:
-        yield "The answer is exact. The front covers only half to twice the target on blocking."
+        target = f"the target on {plans.measure(ds)}"
+        yield f"The answer is exact. The front covers only half to twice {target}."
 
 
 def text(ds: xr.Dataset) -> str:

@@ -69,6 +69,8 @@ RATES = ("arrival_rate", "swap_rate", "charge_rate")
 UNLIMITED = (*RATES, "swap_bays", "capacity", "chargers")
 # What a planner can buy one more of.
 RESOURCES = ("swap_bays", "parking_spaces", "chargers", "batteries")
+# The parameters that a plan chooses.
+CHOSEN = (*RESOURCES, "capacity")
 
 
 def fold(name: object) -> str:

@@ -96,9 +96,11 @@ class ServiceLevel(Section):
 
 
 class Plan(Section):
-    """The `[plan]` table."""
+    """The `[plan]` table. A column of `points` can give a target too."""
 
-    max_blocking: Annotated[Share, Field(gt=0, le=1)] | None = None  # Or a column of `points`.
+    max_blocking: Annotated[Share, Field(gt=0, le=1)] | None = None
+    max_loss: Annotated[Share, Field(gt=0, le=1)] | None = None
+    min_availability: Annotated[Share, Field(gt=0, lt=1)] | None = None
     max_hourly_blocking: Annotated[Share, Field(gt=0, le=1)] | None = None
     max_wait: Any = None
     service_level: ServiceLevel | None = None

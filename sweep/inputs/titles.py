@@ -10,9 +10,9 @@ from sweep.inputs.sheets import split_header
 from sweep.models.registry import reserved
 
 # The columns that a plan honours, and the kind of value in each.
-LIMITS = {"max_blocking": "share", "max_hourly_blocking": "share", "max_wait": "time"} | {
-    f"max_{name}": "count" for name in RESOURCES
-}
+SHARES = ("max_blocking", "max_loss", "min_availability", "max_hourly_blocking")
+LIMITS = dict.fromkeys(SHARES, "share") | {"max_wait": "time"}
+LIMITS |= {f"max_{name}": "count" for name in RESOURCES}
 # "Capacity (kWh)" describes a battery, and is not the number of EVs on site.
 _ELECTRICAL = re.compile(r"[kmg]?(wh?|va|ah?|v)", re.IGNORECASE)
 _FILLER = (
@@ -30,7 +30,9 @@ _NEAR = {name: name for name in PARAMETERS} | {
     "battery": "batteries",
 }
 _LIMITING = "max|maximum|min|minimum|most|target|goal|limit|allowed|acceptable"
-_LIMITED = r"block\w*|loss|wait\w*|bays?|spaces?|parking|chargers?|batter\w+|capacity|cost"
+_LIMITED = (
+    r"block\w*|loss|availab\w*|wait\w*|bays?|spaces?|parking|chargers?|batter\w+|capacity|cost"
+)
 
 
 def _is_electrical(title: str) -> bool:

@@ -1,5 +1,6 @@
 """The charts of a plan: each question's design, and cost against blocking."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -40,12 +41,12 @@ def _cases(ds: xr.Dataset) -> str | None:
 
 
 def _goal(ds: xr.Dataset) -> list[str]:
-    attrs, own = ds.attrs, [str(name) for name in ds.coords if str(name).startswith("max_")]
+    attrs, own = ds.attrs, plans.limits_by_row(ds)
     parts = describe(ds.drop_vars(own))
-    if "max_blocking" not in own:
-        parts.append(f"blocking ≤ {attrs.get('max_blocking', np.nan):g}")
-    if "max_hourly_blocking" in attrs and "max_hourly_blocking" not in own:
-        parts.append(f"hourly blocking ≤ {attrs['max_hourly_blocking']:g}")
+    for name in "max_loss", "max_blocking", "min_availability", "max_hourly_blocking":
+        if name in attrs and name not in own:
+            words, sign = name[4:].replace("_", " "), "≤" if name.startswith("max") else "≥"
+            parts.append(f"{words} {sign} {attrs[name]:g}")
     if "max_wait" in attrs and "max_wait" not in own:
         parts.append(f"mean wait ≤ {attrs['max_wait']}")
     if "service_share" in attrs:
@@ -54,7 +55,10 @@ def _goal(ds: xr.Dataset) -> list[str]:
 
 
 def _targets(ds: xr.Dataset) -> np.ndarray:
-    target = ds["max_blocking"] if "max_blocking" in ds.coords else ds.attrs["max_blocking"]
+    """Each question's target on the plan's measure; NaN if it has none."""
+    names = dict.fromkeys([f"max_{plans.measure(ds)}", "max_loss"])
+    limits = (ds.coords.get(name, ds.attrs.get(name, np.nan)) for name in names)
+    target = functools.reduce(np.fmin, limits)
     return np.atleast_1d((xr.zeros_like(ds["cost"]).fillna(0) + target).values)
 
 
@@ -62,16 +66,17 @@ def _front(ax: Any, ds: xr.Dataset, dim: str | None) -> Entries:
     cases = [ds.isel({dim: k}) for k in range(ds.sizes[dim])] if dim else [ds]
     is_whole = plans.is_steady_and_exact(ds)
     entries: Entries = {}
-    about = "lowest blocking for the cost" + ", near the target" * (not is_whole)
+    measure = plans.measure(ds)
+    about = f"lowest {measure} for the cost" + ", near the target" * (not is_whole)
     names = style.curve_names(ds, dim) if dim else [about]
     colours = style.hues(ds, dim) if dim else style.PALETTE
     few = len(cases) <= len(style.PALETTE)
     for k, (case, name, colour) in enumerate(zip(cases, names, colours, strict=False)):
         look: Any = {"color": colour, "linewidth": 1.2, "marker": style.MARKERS[k % 8], "ms": 3.5}
         look |= {"drawstyle": "steps-post", "markevery": 0.15} if is_whole else {}
-        (line,) = ax.plot(case["front_cost"], case["front_blocking"], **look)
+        (line,) = ax.plot(case["front_cost"], case[f"front_{measure}"], **look)
         entries |= {name: line} if few else {}
-        chosen = case["cost"], case["blocking"]
+        chosen = case["cost"], case[measure]
         ax.plot(*chosen, color=colour, zorder=3, **_STAR)
         if case["at_upper_edge"].any():
             (entries[_AT_EDGE],) = ax.plot(*chosen, **_RING | {"ms": 16})
@@ -80,14 +85,15 @@ def _front(ax: Any, ds: xr.Dataset, dim: str | None) -> Entries:
         bar = ax.figure.colorbar(style.hue_scale(ds, dim), ax=ax, aspect=30, pad=0.02)
         style.dress_axis(bar.ax, "y", ds, dim, 60)
     targets = _targets(ds)
-    for target in np.unique(targets):
+    for target in np.unique(targets[np.isfinite(targets)]):
         entries["target"] = ax.axhline(target, color="0.3", linestyle="--", linewidth=0.8)
     if ds["feasible"].any():
         entries["cheapest that meets it"] = Line2D([], [], color="white", **_STAR)
-    blocking = np.r_[ds["front_blocking"].values.ravel(), ds["blocking"].values.ravel(), targets]
-    low, high = blocking[blocking > 0].min(), np.nanmax(blocking)
-    ax.set(xlabel="cost", ylabel="blocking probability", yscale="log")
-    ax.set_ylim(max(low, targets.min() * 1e-3) / 2, min(2 * high, 1.2))
+    blocking = np.r_[ds[f"front_{measure}"].values.ravel(), ds[measure].values.ravel(), targets]
+    shown = blocking[blocking > 0] if (blocking > 0).any() else np.ones(1)
+    low, high, least_target = shown.min(), shown.max(), np.fmin.reduce(targets)
+    ax.set(xlabel="cost", ylabel=f"{measure} probability", yscale="log")
+    ax.set_ylim(np.fmax(low, least_target * 1e-3) / 2, min(2 * high, 1.2))
     ax.grid(alpha=0.25, linewidth=0.5)
     return entries
 
@@ -150,13 +156,14 @@ def _sites(figure: Any, ds: xr.Dataset, dim: str) -> Entries:
     panels[3].barh(rows, ds["cost"], 0.6, color="0.6")
     panels[3].set_xlabel("cost")
     panels[3].xaxis.set_major_locator(MaxNLocator(2))
+    measure = plans.measure(ds)
     last, points = panels[4], {"linestyle": "none", "ms": 4.5}
     (entries["target"],) = last.plot(_targets(ds), rows, "|", color=_INK, ms=9)
-    (entries["this plan"],) = last.plot(ds["blocking"], rows, "o", color=style.PALETTE[0], **points)
+    (entries["this plan"],) = last.plot(ds[measure], rows, "o", color=style.PALETTE[0], **points)
     if "steady_blocking" in ds:
-        steady = last.plot(ds["steady_blocking"], rows, "v", color=style.PALETTE[1], **points)
+        steady = last.plot(ds[f"steady_{measure}"], rows, "v", color=style.PALETTE[1], **points)
         entries["a plan for steady demand, on this day"] = steady[0]
-    last.set(xscale="log", xlabel="blocking\nprobability")
+    last.set(xscale="log", xlabel=f"{measure}\nprobability")
     last.tick_params(axis="x", which="minor", labelbottom=False)
     if ds["at_upper_edge"].any():
         entries[_AT_EDGE] = Line2D([], [], **_RING)

@@ -12,15 +12,26 @@ from sweep.core.parameters import PARAMETERS, RESOURCES
 STAGES = (
     *("none", "bays_and_spaces", "chargers", "batteries", "wait"),
     *("hourly_blocking", "service_level", "size", "too_rare", "unconfirmed"),
+    *("blocking", "availability"),
 )
-TARGET_WORDS = ("blocking", "worst hour", "mean wait", "service level")
+TARGET_WORDS = ("loss", "blocking", "worst hour", "mean wait", "service level", "availability")
 RESOURCE_WORDS = dict(zip(RESOURCES, ("bays", "spaces", "chargers", "batteries"), strict=True))
-_ACHIEVED = ("blocking", "worst_hour_blocking", "mean_wait", "p_wait_over")
+_ACHIEVED = ("blocking", "loss", "availability", "worst_hour_blocking", "mean_wait", "p_wait_over")
 
 
 def is_plan(ds: xr.Dataset) -> bool:
     """A result of `solve` or `run` has a status, whatever variables a user has added to it."""
     return "feasible" in ds and "cost" in ds and "status" not in ds
+
+
+def measure(ds: xr.Dataset) -> str:
+    """What a plan's front, its best design and its steady twin are measured by."""
+    return "loss" if "front_loss" in ds else "blocking"
+
+
+def limits_by_row(ds: xr.Dataset) -> list[str]:
+    """The coordinates that hold a table's own targets and limits."""
+    return [str(name) for name in ds.coords if str(name).startswith(("max_", "min_availability"))]
 
 
 def is_steady_and_exact(ds: xr.Dataset) -> bool:
@@ -46,7 +57,7 @@ def edges(case: xr.Dataset) -> list[str]:
 def names(ds: xr.Dataset) -> list[str]:
     """The coordinates that tell a plan's questions apart: names first, then the rates."""
     own = [str(n) for n, c in ds.coords.items() if set(c.dims) <= set(ds["cost"].dims)]
-    labels = [n for n in own if n not in PARAMETERS and not n.startswith("max_")]
+    labels = [n for n in own if n not in PARAMETERS and n not in limits_by_row(ds)]
     labels.sort(key=lambda name: ds[name].dtype.kind not in "OTU")
     if len(labels) > 1 and "point" in labels and ds["point"].dtype.kind == "i":
         labels.remove("point")
@@ -58,7 +69,7 @@ def plan_table(ds: xr.Dataset) -> xr.Dataset:
     dims = ds["cost"].dims
     achieved = [name + end for name in _ACHIEVED for end in ("", "_low", "_high")]
     first = [*RESOURCES, "cost", *achieved, "binds", "at_upper_edge", "feasible", "failing_stage"]
-    targets = [str(name) for name in ds.coords if str(name).startswith("max_")]
+    targets = limits_by_row(ds)
     steady = [str(name) for name in ds if str(name).startswith("steady_")]
     columns = {
         name: ds[name].variable for name in [*names(ds), *first, *targets, *steady] if name in ds

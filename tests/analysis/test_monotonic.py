@@ -36,3 +36,26 @@ def test_more_of_anything_never_harms(profile, arrivals, swaps, charges):
     assert (ds.blocking >= 1 - supply / arrivals - 1e-8).all()
     spare = ds.blocking.sel(batteries=3, chargers=[3, 5, 8])
     np.testing.assert_allclose(spare.max("chargers"), spare.min("chargers"), 2e-8, 2e-15)
+
+
+@settings(max_examples=25)
+@given(
+    PROFILES,
+    st.floats(0.5, 12),
+    st.floats(2, 30),
+    st.floats(0.3, 3),
+    st.sampled_from([0, 0.05, 0.5, 1, 5, 40]),
+    st.sampled_from([2, 4, 9, 30, np.inf]),
+)
+def test_with_patience_and_fleets(profile, arrivals, swaps, charges, haste, fleet):
+    rates = {"lam": f"{arrivals}/h", "nu": f"{swaps}/h", "mu": f"{charges}/h"}
+    rates |= {"theta": f"{haste * swaps}/h", "fleet": fleet}
+    counts = {"S": [1, 2, 3], "V": [0, 1, 3], "C": [1, 2, 3, 5, 8], "B": [1, 2, 3, 4, 6, 9]}
+    ds = sweep.solve(**rates, **counts, arrival_profile=profile, wait_limits=["0 s", "20 min"])
+    stock = "chargers", "batteries"
+    never_rises(ds.loss, ("parking_spaces", *stock, *["swap_bays"] * (fleet == np.inf)))
+    if haste <= 1:
+        for score in ds.blocking, ds.blocking_by_hour, ds.mean_wait, 1 - ds.availability:
+            never_rises(score, stock)
+    if haste <= 1 and fleet == np.inf:
+        never_rises(ds.blocking + (1 - ds.blocking) * ds.p_wait_over, stock)

@@ -20,7 +20,11 @@ TABLE, PROFILES = (
     for name in ("daily", "profiles")
 )
 MEASURED = PROFILES.measured.tolist()
-WHOLE_DAY = ["blocking", *(variable.name for variable in AVERAGES), "p_wait_over"]
+WHOLE_DAY = [
+    "blocking",
+    *(variable.name for variable in AVERAGES if not variable.needs),
+    "p_wait_over",
+]
 BY_HOUR = ["blocking_by_hour", "mean_wait_by_hour", "mean_full_by_hour", "charging_by_hour"]
 NIO = {"lam": "360/d", "swap_time": "144 s", "mu": "1/h", "S": 1, "N": 5, "C": 23, "B": 23}
 LIMIT = {"wait_limits": ["5 min"]}

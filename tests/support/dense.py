@@ -10,14 +10,15 @@ import sys
 import numpy as np
 
 
-def stationary(lam, nu, mu, N, S, C, B):
+def stationary(lam, nu, mu, N, S, C, B, theta=0, F=np.inf):
     """π(n, b), by eliminating the states from the last to the first, without a subtraction."""
     # State k is (n, b) = (k mod (N + 1), k div (N + 1)). No move changes k by more than `reach`.
     count, reach = (N + 1) * (B + 1), N + 2
     rates = np.zeros((count, count), np.longdouble)
     for k in range(count):
         b, n = divmod(k, N + 1)
-        moves = (1, lam * (n < N)), (-N - 2, nu * min(n, b, S)), (N + 1, mu * min(B - b, C))
+        moves = [(1, lam * max(1 - n / F, 0) * (n < N)), (-1, theta * (n - min(n, b, S)))]
+        moves += [(-N - 2, nu * min(n, b, S)), (N + 1, mu * min(B - b, C))]
         for step, rate in moves:
             if rate:
                 rates[k, k + step] = rate
@@ -32,18 +33,20 @@ def stationary(lam, nu, mu, N, S, C, B):
     return (pi / pi.sum()).reshape(B + 1, N + 1).T
 
 
-def metrics(lam, nu, mu, N, S, C, B):
-    pi = stationary(lam, nu, mu, N, S, C, B)
+def metrics(lam, nu, mu, N, S, C, B, theta=0, F=np.inf):
+    pi = stationary(lam, nu, mu, N, S, C, B, theta, F)
     n, b = np.indices(pi.shape)
-    serving = np.minimum(np.minimum(n, b), S)
-    throughput = lam * pi[:-1].sum()
-    return {
-        "blocking": pi[-1].sum(),
-        "throughput": throughput,
+    serving, arrivals = np.minimum(np.minimum(n, b), S), pi * lam * np.maximum(1 - n / F, 0)
+    admitted, waiting = arrivals[:-1].sum(), (pi * (n - serving)).sum()
+    more = {"abandonment": theta * waiting / arrivals.sum()} if theta else {}
+    more |= {"availability": arrivals.sum() / lam} if np.isfinite(F) else {}
+    return more | {
+        "blocking": arrivals[-1].sum() / arrivals.sum(),
+        "throughput": nu * (pi * serving).sum(),
         "p_enough": pi[b >= np.minimum(n, S)].sum(),
         "p_busy": pi[B - b >= C].sum(),
         "mean_evs": (pi * n).sum(),
-        "mean_wait": (pi * (n - serving)).sum() / throughput,
+        "mean_wait": waiting / admitted,
         "mean_full": (pi * b).sum(),
         "mean_depleted": (pi * (B - b)).sum(),
     }
