@@ -37,7 +37,7 @@ def in_turns(*functions: Callable[[], object], rounds: int = 5) -> list[list[flo
 def ratio(slow: list[float], fast: list[float], *, scale: float = 1.0) -> str:
     """The median of the rounds' ratios, and their range."""
     ratios = [scale * a / b for a, b in zip(slow, fast, strict=True)]
-    form = ",.1f" if min(ratios) < 20 else ",.0f"
+    form = ",.2f" if min(ratios) < 3 else ",.1f" if min(ratios) < 20 else ",.0f"
     return f"{statistics.median(ratios):{form}}× ({min(ratios):{form}} to {max(ratios):{form}})"
 
 

@@ -1,11 +1,12 @@
 """This version beside another: `OTHER=path/to/its/python python -m benchmarks.release [PART...]`.
 
 The two take turns. A ratio is the other's time over ours: the rounds' median, with their range.
-`xla` shows this version's fallback.
+`xla` compares the fallbacks. `ONLY=TEXT` keeps the works of `kernels` that have it in their name.
 """
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -16,18 +17,21 @@ from pathlib import Path
 
 from benchmarks import scaling
 from benchmarks.common import header, in_turns, main, ratio, row
+from benchmarks.works import WORKS
 from sweep.core.progress import size
 
 ROOT = Path(__file__).parents[1]
 # Solves each work that it is sent the name of. Only `benchmarks.works` is taken from this version.
 SERVER = """
-import contextlib, io, json, runpy, sys
+import contextlib, inspect, io, json, runpy, sys
 runpy.run_path(sys.argv[1] + "/common.py")["use_one_core"]()
 import sweep
 works = runpy.run_path(sys.argv[1] + "/works.py")["WORKS"]
+taken = inspect.signature(sweep.solve).parameters  # The first version has XLA alone.
+options = {key: value for key, value in json.loads(sys.argv[2]).items() if key in taken}
 for line in sys.stdin:
     with contextlib.redirect_stderr(io.StringIO()):  # A slow solve shows its progress there.
-        sweep.solve(**works[line.strip()], **json.loads(sys.argv[2]))
+        sweep.solve(**works[line.strip()], **options)
     print(flush=True)
 """
 CAPACITIES = """
@@ -49,10 +53,10 @@ def other() -> str:
 
 
 @contextmanager
-def solver(python: str, build: str = "", **options: str) -> Iterator[Callable[[str], None]]:
+def solver(python: str, **options: str) -> Iterator[Callable[[str], None]]:
     command = [python, "-P", "-c", SERVER, str(ROOT / "benchmarks"), json.dumps(options)]
-    environment, pipe = os.environ | {"BSCS_SWEEP_INSTRUCTIONS": build}, subprocess.PIPE
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=environment) as process:
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as process:
 
         def solve(name: str) -> None:
             assert process.stdin and process.stdout
@@ -63,20 +67,23 @@ def solver(python: str, build: str = "", **options: str) -> Iterator[Callable[[s
         yield solve
 
 
-def kernels() -> None:
-    from benchmarks.works import WORKS
+def compare(rounds: int, names: list[str], **options: str) -> None:
+    header("one core, warm", "the other's ms", "ours", "ratio")
+    with solver(other(), **options) as theirs, solver(sys.executable, **options) as ours:
+        for name in names:
+            calls = [partial(solve, name) for solve in (theirs, ours)]
+            before, now = (times[1:] for times in in_turns(*calls, rounds=1 + rounds))
+            each = (f"{1e3 * statistics.median(times):,.1f}" for times in (before, now))
+            row(name, *each, ratio(before, now))
 
-    header("one core, warm", "best build", "AVX2", "`xla`")
-    with (
-        solver(other()) as theirs,
-        solver(sys.executable) as best,
-        solver(sys.executable, "avx2") as avx2,
-        solver(sys.executable, backend="xla") as xla,
-    ):
-        for name in WORKS:
-            calls = [partial(solve, name) for solve in (theirs, best, avx2, xla)]
-            before, *now = (times[1:] for times in in_turns(*calls, rounds=4))
-            row(name, *(ratio(before, times) for times in now))
+
+def kernels() -> None:
+    compare(9, [name for name in WORKS if os.environ.get("ONLY", "") in name])
+
+
+def xla() -> None:
+    names = [name for name in WORKS if name.endswith(("N = 12", "N = 40"))]
+    compare(3, names, backend="xla")
 
 
 def cold(python: str, *arguments: str) -> None:
@@ -101,16 +108,23 @@ def commands() -> None:
         row(name, f"{min(theirs):.1f}", f"{min(ours):.1f}", ratio(theirs, ours))
 
 
-def large() -> None:
-    header(
-        "10⁸ `finite` points", "workers", "seconds", "peak of a worker", "of the driver", "on disk"
+def run() -> None:
+    header("4×10⁷ `finite` points, two workers", "seconds", "peak of a worker", "of the driver")
+    pythons = {"the other": other(), "ours": sys.executable}
+    rounds = [
+        [scaling.run(scaling.finite(200), 2, python=python) for python in pythons.values()]
+        for _ in range(3)
+    ]
+    for name, runs in zip(pythons, zip(*rounds, strict=True), strict=True):
+        seconds, _, *sizes, _ = map(statistics.median, zip(*runs, strict=True))
+        row(name, f"{seconds:.1f}", *map(size, sizes))
+    row(
+        "ratio",
+        ratio(*([done.seconds for done in runs] for runs in zip(*rounds, strict=True))),
+        "",
+        "",
     )
-    turns = ("the other", other(), 2), ("ours", sys.executable, 2), ("ours", sys.executable, 1)
-    for name, python, workers in turns:
-        done = scaling.run(scaling.finite(500), workers, python=python)
-        sizes = map(size, (done.worker_bytes, done.driver_bytes, done.disk_bytes))
-        row(name, workers, f"{done.seconds:.0f}", *sizes)
 
 
 if __name__ == "__main__":
-    main(__doc__, {"kernels": kernels, "commands": commands, "large": large})
+    main(__doc__, {"kernels": kernels, "xla": xla, "commands": commands, "run": run})

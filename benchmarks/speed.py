@@ -20,7 +20,7 @@ import xarray as xr
 import sweep
 from benchmarks import peers
 from benchmarks.peers import Point
-from benchmarks.works import CHARGERS, PAPER, STOCKS, Grid, rates, scattered
+from benchmarks.works import CHARGERS, DAY, PAPER, STOCKS, Grid, rates, scattered
 from kernels.native import library
 from sweep.results.selection import grid_of
 
@@ -176,8 +176,7 @@ def simulation() -> None:
 
 
 def daily() -> None:
-    counts = "12 16 7 5 4 13 30 35 65 105 99 141 133 124 128 153 145 149 156 114 79 90 48 27"
-    profile, rate = np.array(counts.split(), float), 360 / 86400
+    profile, rate = np.array(DAY, float), 360 / 86400
     header("`daily`", "ms a point", "`expm_multiply`", "ratio", "difference")
     for capacity, chargers, batteries, points in (
         (10, 30, 40, 128),

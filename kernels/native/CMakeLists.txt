@@ -19,8 +19,8 @@ function(kernels name lanes)
     CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
   target_compile_definitions(${name} PRIVATE SWEEP_LANES=${lanes} SWEEP_JAXLIB="${JAXLIB_VERSION}")
   # No -ffast-math: it would reorder sums and drop the checks for NaN.
-  target_compile_options(${name} PRIVATE -O3 -ffp-contract=fast -fno-math-errno -Wall -Wextra
-    $<$<BOOL:${SWEEP_WERROR}>:-Werror> ${ARGN})
+  target_compile_options(${name} PRIVATE $<IF:$<CONFIG:Debug>,-O0,-O3>
+    -ffp-contract=fast -fno-math-errno -Wall -Wextra $<$<BOOL:${SWEEP_WERROR}>:-Werror> ${ARGN})
   # The vectors are written out by hand. GCC's own, and its calls of memcpy, only get in their way.
   target_compile_options(${name} PRIVATE -fno-tree-vectorize
     $<$<CXX_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)

@@ -9,7 +9,7 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -111,9 +111,15 @@ def _interruptibly(run: Callable[[], list[jax.Array]], build: str, ticket: int) 
     """Python handles Ctrl-C only between instructions of its main thread, so that must wait."""
     if threading.current_thread() is not threading.main_thread():
         return run()
-    with ThreadPoolExecutor(1) as helper:
-        try:
-            return helper.submit(run).result()
-        except BaseException:
-            library.load(build).sweep_cancel(ctypes.c_int64(ticket))
-            raise
+    done = _helper().submit(run)
+    try:
+        return done.result()
+    except BaseException:
+        library.load(build).sweep_cancel(ctypes.c_int64(ticket))
+        wait([done])
+        raise
+
+
+@cache
+def _helper() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(1, "bscs-sweep")

@@ -31,7 +31,7 @@ struct Metrics {
   Number blocking, abandonment, loss, availability, throughput, mean_evs, mean_wait, residual;
   Number p_enough, p_busy, mean_full, mean_depleted;
 
-  // The first kind needs only the rewards before kLevel.
+  // The first kind needs only the first kFlows rewards.
   template <class OfFlows, class OfStocks>
   void visit(OfFlows of_flows, OfStocks of_stocks) const {
     of_flows("blocking", blocking);
@@ -57,7 +57,9 @@ class Chain {
   using Mask = MaskOf<Number>;
 
   // What is summed over the states. A solver fills in kLevel and kDepth; see solvers/climb.h.
-  enum Reward { kBlocked, kAdmitted, kWaiting, kServing, kLevel, kDepth, kEnough, kBusy, kRewards };
+  enum Reward { kBlocked, kAdmitted, kWaiting, kServing, kBusy, kLevel, kDepth, kEnough, kRewards };
+  static constexpr int kFlows = kBusy;  // The rewards that the metrics of flows need.
+  using Results = Metrics<Number>;
   using Sums = Several<Number, kRewards>;
 
   explicit Chain(const Station<Number>& station)
@@ -86,14 +88,8 @@ class Chain {
   Several<Real, kRewards> rewards(Real n, Real b, Mask is_busy) const {
     const Real admitted = arrivals(n), served = serving(n, b);
     const Real one = all_of<Real>(1), zero{};
-    return {demand(n) - admitted,
-            admitted,
-            n - served,
-            served,
-            zero,
-            zero,
-            where(b >= min(n, bays_), one, zero),
-            where(is_busy, one, zero)};
+    const Real busy = where(is_busy, one, zero), enough = where(b >= min(n, bays_), one, zero);
+    return {demand(n) - admitted, admitted, n - served, served, busy, zero, zero, enough};
   }
 
   // The weights that turn the sums of the first rewards into the sum of the probabilities.
@@ -182,7 +178,7 @@ class Chain {
     const Real residual = max(value(metrics(sums, one, one).residual),
                               abs(value(sums[kServing] * per_mass) / value(serving) - 1));
     UNROLLED (k, kRewards) sums[k] = sums[k] * per_mass;
-    UNROLLED (k, kLevel) sums[k] = where(charging, sums[k], queue[k] * per_queue);
+    UNROLLED (k, kFlows) sums[k] = where(charging, sums[k], queue[k] * per_queue);
     sums[kServing] = serving;
     Metrics<Number> found = metrics(sums, one, one);
     found.p_enough = where(charging, sums[kEnough], one);

@@ -24,6 +24,8 @@ class Walks(NamedTuple):
     points: Grid  # (stations, steps). Only the chargers and batteries vary along a row.
     order: np.ndarray  # Of the stations, so that neighbours are about as much work.
     step_of: np.ndarray  # For each column of the result, the step that solves it.
+    # The levels that a kernel may keep to, if they turn out to suffice: `sweep.backends.windows`.
+    window: np.ndarray | None = None
 
 
 class Days(NamedTuple):

@@ -48,7 +48,7 @@ class Choice:
 
         if self.backend != "xla" and getattr(device, "platform", None) == "cpu":
             if not (trouble := why_not_native(device)):
-                return native.Native(str(library.best()), device, threads or machine.cores())
+                return native.Native(str(library.best()), device, threads or _cores())
             if self.backend == "native":
                 raise InputError(f"the native back end was asked for, but {trouble}")
             if not threads:  # A run's driver says it once for all its workers.
@@ -73,6 +73,9 @@ class Choice:
 
         with devices.available(self.kind) as found:
             yield self.on(found[0], threads)
+
+
+_cores = cache(machine.cores)  # Reading the limits takes as long as solving a station.
 
 
 @cache

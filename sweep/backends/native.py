@@ -57,14 +57,15 @@ class Native:
         walks: Walks,
         names: Collection[str],
         varied: tuple[str, ...],
-        **more: int,
+        **more: Any,
     ) -> Layers:
         directions = zip(varied, np.eye(len(varied)), strict=True)
         inputs = {f"d_ln_{name}": direction for name, direction in directions} | more
         return self._walk(kernel, walks, inputs, dict.fromkeys(names, 1 + len(varied)))
 
     def finite(self, walks: Walks, names: Collection[str], varied: tuple[str, ...]) -> Layers:
-        return self._metrics("finite", walks, names, varied)
+        window = {} if walks.window is None else {"window": walks.window}
+        return self._metrics("finite", walks, names, varied, **window)
 
     def asymptotic(
         self, walks: Walks, names: Collection[str], varied: tuple[str, ...], limit: int | None

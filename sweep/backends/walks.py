@@ -66,13 +66,19 @@ def by_meeting(table: Grid, lowest: str = "swap_bays") -> Iterator[Group]:
     chargers, batteries = np.broadcast_arrays(np.minimum(table.chargers, table.stock), table.stock)
     table, floor = table.replace(chargers=chargers, batteries=batteries), getattr(table, lowest)
 
-    if len(chargers) > 1:
+    if len(chargers) > 1 or table.shape[1] == 1:
         # Each station has points of its own, so nothing is shared. Stations that are solved side
         # by side wait for the longest climb among them: put those with similar climbs together.
         depleted = np.clip(batteries - floor, 0, chargers).max(1)
-        full = batteries.max(1) - depleted
-        order = np.lexsort((full, np.sqrt(depleted).astype(int)))
-        yield np.arange(len(order)), Walks(table, order, np.arange(table.shape[1]))
+        full, window = batteries.max(1) - depleted, None
+        if table.shape[1] == 1 and table.threshold is not None:
+            from sweep.backends import windows  # It loads JAX.
+
+            low, high = window = windows.of(table)
+            full = np.where(high < depleted, 0, batteries[:, 0] - np.maximum(depleted, low))
+            depleted = np.clip(depleted, low, high) - low
+        order = _snaking(*np.broadcast_arrays(depleted, full, np.zeros(table.shape[0]))[:2])
+        yield np.arange(len(order)), Walks(table, order, np.arange(table.shape[1]), window)
         return
 
     # Where the climbs meet depends on the floor, but that changes the order only if C and B vary.
@@ -84,6 +90,13 @@ def by_meeting(table: Grid, lowest: str = "swap_bays") -> Iterator[Group]:
         _, distinct, steps = np.unique(rank, return_index=True, return_inverse=True)
         points = {"chargers": chargers[:, distinct], "batteries": batteries[:, distinct]}
         yield rows, Walks(table.take(rows).replace(**points), np.arange(len(rows)), steps)
+
+
+def _snaking(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """An order in which neighbours are near in both: up and down through strips of the first."""
+    strips = np.sqrt(len(first) / 8 * (np.ptp(first) + 1) / (np.ptp(second) + 1))
+    strip = (first / (first.max() + 1) * strips).astype(int)
+    return np.lexsort((first, np.where(strip % 2, -second, second), strip))
 
 
 def by_chargers(table: Grid) -> Iterator[Group]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -54,9 +55,9 @@ class Grid:
             np.full((1,) * self.chargers.ndim, np.inf) if self.batteries is None else self.batteries
         )
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
-        shapes = [values.shape for values in self.quantities.values()]
+        shapes = {values.shape for values in self.quantities.values()}
         profiles = [] if self.profile is None else [self.profile.shape[:-1]]
         return np.broadcast_shapes(*shapes, *profiles)
 
@@ -82,7 +83,8 @@ class Grid:
 
         def listed(values: np.ndarray) -> np.ndarray:
             own = values.shape[len(shape) :]
-            return np.broadcast_to(values, shape + own).reshape(-1, *own)
+            whole = values if values.shape == shape + own else np.broadcast_to(values, shape + own)
+            return whole.reshape(-1, *own)
 
         return self.map(listed)
 

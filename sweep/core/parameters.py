@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 from sweep.errors import InputError, suggest
@@ -75,7 +76,12 @@ CHOSEN = (*RESOURCES, "capacity")
 
 def fold(name: object) -> str:
     """A name without the differences that people do not mean: case, spacing, the two mus."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return _folded(str(name))
+
+
+@lru_cache(maxsize=256)
+def _folded(name: str) -> str:
+    text = unicodedata.normalize("NFKC", name).casefold()
     text = re.sub("[\u200b-\u200d\u2060\ufeff]", "", text)
     return re.sub(r"[\s_-]+", "_", text.strip())
 

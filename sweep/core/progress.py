@@ -87,9 +87,9 @@ def meter(
             bar.stop()
 
 
-def announce(seconds: float, shown: bool) -> None:
+def announce(seconds: float) -> None:
     """Say how long a long job will take, since even its first part can take a while."""
-    if shown and seconds > LONG_SECONDS:
+    if seconds > LONG_SECONDS:
         note(f"This will take about {duration(seconds)}, by a rough estimate. Ctrl-C stops it.")
 
 

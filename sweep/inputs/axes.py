@@ -219,7 +219,7 @@ def _in_one_unit(
                 f"{units.show(item)} has no unit, but other values have one. "
                 f'Give each its own, as in "{units.join(item, unit, kind)}".'
             )
-    return [quantity.to(unit, kind) for quantity in quantities], unit
+    return [q.value if q.unit == unit else q.to(unit, kind) for q in quantities], unit
 
 
 def _table(table: _Table, kind: str, blank: float | None = None) -> Axis:

@@ -23,6 +23,11 @@ def checked(weights: np.ndarray) -> np.ndarray:
     return weights
 
 
+def _weight(item: Any) -> float:
+    is_plain = type(item) in (int, float) and 1e-300 < item < 1e300
+    return item if is_plain else units.share(item)
+
+
 def in_order(items: Sequence[Any]) -> np.ndarray:
     """The weights of equal parts of a day."""
     if items and len(items) % _WEEK == 0:
@@ -30,7 +35,7 @@ def in_order(items: Sequence[Any]) -> np.ndarray:
             f"these {len(items)} weights look like a week, but are squeezed into one day. "
             "For a typical day, add up the days hour by hour."
         )
-    return checked(np.array([units.share(item) for item in items]))
+    return checked(np.array([_weight(item) for item in items], float))
 
 
 def times_of(labels: Sequence[Any], reader: Reader) -> np.ndarray:

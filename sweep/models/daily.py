@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from types import ModuleType
 
 import numpy as np
@@ -31,6 +32,11 @@ _OWN = (
 )
 
 
+@lru_cache
+def _with_rounding(variable: Variable) -> Variable:
+    return replace(variable, slack=max(variable.slack, accuracy.ROUNDING))
+
+
 class Daily(Model):
     name = "daily"
     variables = (*_OWN, *waits.VARIABLES)
@@ -40,8 +46,7 @@ class Daily(Model):
     limits = Limits(capacity=63, batteries=1000, rate_ratio=1e12)
 
     def offered(self, options: Options, has_profile: bool) -> tuple[Variable, ...]:
-        found = super().offered(options, has_profile)
-        return tuple(replace(v, slack=max(v.slack, accuracy.ROUNDING)) for v in found)
+        return tuple(map(_with_rounding, super().offered(options, has_profile)))
 
     def complete(self, options: Options, has_profile: bool) -> Options:
         if not has_profile:

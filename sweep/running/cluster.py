@@ -46,7 +46,8 @@ class Pool:
 
     @property
     def threads(self) -> int:
-        return max(sum(w["nthreads"] for w in self._workers.values()), len(self.processes), 1)
+        """How many tasks can solve at once."""
+        return len(self.processes) or max(sum(w["nthreads"] for w in self._workers.values()), 1)
 
     @property
     def made_on(self) -> MadeOn:

@@ -41,7 +41,8 @@ class _Window:
         # As many tasks will end in the next seconds as have ended in the last.
         while self.finishes and self.finishes[0] <= time.monotonic() - self.ahead:
             self.finishes.popleft()
-        return 2 * self.pool.threads + 1 + len(self.finishes)
+        # Our own workers start two tasks at once, so a spare one could leave another worker idle.
+        return 2 * self.pool.threads + (not self.pool.processes) + len(self.finishes)
 
 
 def outcomes(
@@ -117,7 +118,8 @@ def results(
     pool: cluster.Pool, function: Callable[..., Any], jobs: list[tuple[Any, ...]]
 ) -> Iterator[tuple[int, Any]]:
     """The number and the result of `function(backend, *args)` for each of `jobs`, in any order."""
-    with closing(outcomes(pool, function, enumerate(jobs))) as stream:
+    numbered = enumerate((function, *args) for args in jobs)
+    with closing(outcomes(pool, tasks.in_turn, numbered)) as stream:
         for number, result in stream:
             if isinstance(result, Failure):
                 raise RunError(f"a task failed: {result.cause}")

@@ -20,7 +20,8 @@ def compute(study: Study, choice: Choice, progress: bool) -> tuple[dict[str, np.
         # Only now, because starting JAX takes its own share of a limit on addresses.
         limits.check_memory(study.points * study.point_bytes, what, cure)
         made_on = MadeOn.of(backend)
-        announce(shards.seconds(study, study.sizes) * backend.slowness, progress)
+        if progress:
+            announce(shards.seconds(study, study.sizes) * backend.slowness)
         layout = shards.layout(study, gpu=made_on.devices != "cpu")
         if len(layout) == 1:
             return study.evaluate(backend), made_on

@@ -23,6 +23,8 @@ from sweep.errors import RunError
 
 # What a worker may need, with room to spare.
 WORKER_BYTES = 1.5e9
+# While one task solves, another compresses its results and waits for the disk.
+TASKS_AT_ONCE = 2
 # A worker has one core, and the libraries' own threads would only get in each other's way.
 _ONE_CORE = {
     "JAX_PLATFORMS": "cpu",

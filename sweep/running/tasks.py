@@ -5,7 +5,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 import distributed
@@ -116,6 +116,16 @@ def attempt(version: str, choice: Choice, function: Callable[..., object], *args
         return Failure(f"{type(error).__name__}: {error}", full)
 
 
+def solving() -> AbstractContextManager[object]:
+    """The turn to use this worker's device. Only our own workers share one between their tasks."""
+    return getattr(distributed.get_worker(), "sweep_solving", nullcontext())
+
+
+def in_turn(backend: Backend, function: Callable[..., object], *args: object) -> object:
+    with solving():
+        return function(backend, *args)
+
+
 class Receipt(NamedTuple):
     """What a worker says of a shard that it has written."""
 
@@ -145,11 +155,12 @@ def write_shard(
     counts = Counter[str]()
 
     def solve(piece: Region) -> tuple[Region, dict[str, np.ndarray]]:
-        if donor:
-            results, copied = donor.evaluate(backend, piece)
-            counts[REUSED] += copied
-        else:
-            results = store.study.evaluate(backend, piece)
+        with solving():
+            if donor:
+                results, copied = donor.evaluate(backend, piece)
+                counts[REUSED] += copied
+            else:
+                results = store.study.evaluate(backend, piece)
         counts.update(store.study.tally(results))
         return piece, results
 

@@ -12,11 +12,11 @@ import dask
 import distributed
 
 from sweep.backends import cache
-from sweep.running.local import WithoutHttp
+from sweep.running.local import TASKS_AT_ONCE, WithoutHttp
 
 
 class _Worker(WithoutHttp, distributed.Worker):
-    pass
+    sweep_solving = threading.Lock()  # See `tasks.solving`.
 
 
 def _exit_with_parent() -> None:
@@ -32,7 +32,12 @@ async def _serve(address: str, keys: dict[str, str]) -> None:
     dask.config.set({"distributed.worker.profile.enabled": False})
     security = distributed.Security(require_encryption=True, **keys)
     async with _Worker(
-        address, nthreads=1, host="127.0.0.1", protocol="tls", security=security, memory_limit=0
+        address,
+        nthreads=TASKS_AT_ONCE,
+        host="127.0.0.1",
+        protocol="tls",
+        security=security,
+        memory_limit=0,
     ) as worker:
         await worker.finished()
 

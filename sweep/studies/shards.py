@@ -86,6 +86,8 @@ def seconds(study: Study, shard: dict[str, int]) -> float:
 
 def layout(study: Study, *, gpu: bool = False, points: int | None = None) -> Layout:
     """Pieces of at most `points`. They do not depend on this machine or its workers."""
+    if study.points == 1:
+        return Layout(study.shape, study.shape)
     fitting = max(SHARD_BYTES * (GPU_BYTES if gpu else 1) // study.point_bytes, 1)
     most = min(fitting, points or study.points)
     shard = _one_station(study, most)

@@ -68,7 +68,7 @@ class Study:
         """The unit of time that the demand is written in."""
         return self.given("arrival_rate").unit
 
-    @property
+    @cached_property
     def point_bytes(self) -> int:
         """The size of one point's results."""
         return sum(np.dtype(v.dtype).itemsize * math.prod(v.shape) for v in self.spec.variables)

@@ -13,7 +13,7 @@ import pytest
 
 import sweep
 from kernels.native import boundary, library
-from sweep.backends import choice, native
+from sweep.backends import choice, native, windows
 from tests.support import PAPER, ROOT, SMALL, assert_close, scattered
 
 pytestmark = pytest.mark.skipif(not library.usable(), reason="the compiled kernels were not built")
@@ -77,6 +77,34 @@ def test_a_million_batteries_are_jumped_over():
         assert_close(finite[name], limit[name], name=name)
     assert_close(finite.mean_full[0], limit.mean_full[0])
     assert_close(finite.mean_depleted[1], limit.mean_depleted[1])
+
+
+LARGE = scattered(
+    lam=[60, 60, 60, 2, 60, 0.5, 60],
+    nu=[40, 40, 40, 40, 40, 40, 40],
+    mu=[0.1, 0.1, 0.1, 0.01, 2, 0.01, 0.1],
+    C=[400, 590, 900, 700, 2500, 800, 900],
+    B=[1500, 700, 950, 720, 2600, 640, 560],
+) | {"N": 6, "S": 2}
+
+
+@pytest.mark.parametrize("drivers", [{}, {"abandon_rate": 5}, {"fleet": 9}])
+def test_levels_left_out_of_a_large_station_change_nothing(drivers):
+    """Busy, balanced and idle chargers; a blocking of 10⁻¹³; and a stock that is too small."""
+    study = LARGE | drivers
+    assert_agree(sweep.solve(**study), sweep.solve(**study, backend="xla"))
+
+
+@pytest.mark.parametrize("metrics", [None, ["blocking"]])
+@pytest.mark.parametrize("window", [(0, 300), (520, np.inf), (150, 210), (1, 550)])
+def test_a_wrong_guess_of_the_levels_that_matter_changes_nothing(window, metrics, monkeypatch):
+    def solve(lowest, highest):
+        monkeypatch.setattr(windows, "of", lambda _: np.tile([[lowest], [highest]], 7) * 1.0)
+        return sweep.solve(**LARGE, metrics=metrics)
+
+    guessed, whole = solve(*window), solve(0, np.inf)
+    for name in set(whole.data_vars) - {"residual"}:
+        assert_close(guessed[name], whole[name], 1e-11, name=name)
 
 
 def test_threads_change_no_result():
@@ -159,6 +187,7 @@ def test_odd_sizes_under_the_sanitizers(monkeypatch):
     small, odd = random_stations(5, [1, 2, 3]), random_stations(11, [1, 4, 6, 7, 10, 16])
     slopes, day = {"elasticities": ["mean_wait"]}, {"arrival_profile": [1, 0, 3]}
     timed = {"lam": "5/h", "nu": "9/h", "mu": "1/h", "N": [1, 3], "S": 1, "C": 5, "B": [1, 7]}
+    drivers = {"fleet": 4, "abandon_rate": 0.2}
     studies = [
         odd | {"C": [1, 5, 6]},
         odd | {"C": [1, 5], "B": [1, 3, 19]},
@@ -169,6 +198,9 @@ def test_odd_sizes_under_the_sanitizers(monkeypatch):
         odd | {"C": 3, "B": [1, 5, 19], "metrics": ["wait_p90"]} | WAITS,
         timed | day | {"wait_limits": ["1 min"]},
         timed | day | {"B": [1, 7, 201], "simulation": {"horizon": "1 d", "replications": 3}},
+        small | {"C": 400, "B": 900, "mu": 0.002},
+        small | drivers | {"C": 3, "B": [2, 9]} | WAITS,
+        timed | drivers | day | {"abandon_rate": "3/h", "simulation": {"horizon": "1 d", "replications": 3}},
     ]
     expected = [sweep.solve(**study) for study in studies]
     monkeypatch.setattr(boundary, "call", replay)

@@ -84,11 +84,13 @@ class Block {
         : whole(block.matrix(block.size_ + 1 + columns)),
           rates({whole.entries, whole.rows, whole.rows, whole.stride}),
           exits(whole.entries + whole.rows, whole.stride),
-          rewards({whole.entries + whole.rows + 1, whole.rows, columns, whole.stride}) {}
+          rewards({whole.entries + whole.rows + 1, whole.rows, columns, whole.stride}),
+          spare(block.matrix(columns)) {}
     Matrix<T> whole;
     Square rates;
     Column exits;
     Rewards<Columns> rewards;
+    Matrix<T> spare;
     Matrix<T> aside{};  // For `Moving`, once it is needed.
   };
 
@@ -157,7 +159,7 @@ class Block {
   bool any(Mask mask) const { return sweep::any(mask); }
   bool go_on(Mask mask) const { return any(mask) && !is_cancelled(); }
   T sum_of_parts(const T& x) const { return x; }
-  Lanes most_of_all(Lanes x) const { return all_lanes(sweep::largest(x)); }
+  double most_of_all(Lanes x) const { return sweep::largest(x); }
 
   T sum(const Column& column) const {
     T total{};
@@ -210,9 +212,21 @@ class Block {
     cpu::product<T>(a, b, out, into, a_band, b_band);
   }
 
-  template <int Columns>
-  void sojourn(const Table<Columns>& table) const {
-    cpu::sojourn(table.whole);
+  void sojourn(const Table<0>& table) const { cpu::sojourn(table.whole, table.spare); }
+
+  void factor(const Table<0>& table, const Square& a, const Square& b) const {
+    if (by_rows<T>(size_, [&](auto size) { rows::factor<size>(table.whole, a, b); })) return;
+    each([](int, int, T& sum, const T& x, const T& y) { sum = x + y; }, table.rates, a, b);
+    sojourn(table);
+  }
+  void solve(const Table<0>& table, const Square& b, const Square& out, Band band) const {
+    if (by_rows<T>(size_, [&](auto size) { rows::solve<size>(table.whole, b, out); })) return;
+    product(table.rates, b, out, Into::kReplace, {}, band);
+  }
+  void solve(const Table<0>& table, const Column& x, const Column& out) const {
+    if (size_ > rows::kMost) return apply(table.rates, x, out);
+    rows::solve<1>(table.whole, {x.entries, size_, 1, x.stride},
+                   {out.entries, size_, 1, out.stride});
   }
 
   void stationary(const Square& rates, const Column& x) const {
@@ -220,10 +234,10 @@ class Block {
   }
 
   template <int Down, int Up, int Columns, class DownRate, class UpRate>
-  void lift(const Table<Columns>& table, DownRate down, UpRate up) {
+  void censor(const Table<Columns>& table, DownRate down, UpRate up) {
     static_assert(Down <= 0 && Up <= 0, "rows go downwards and columns upwards, to work in place");
     const int size = size_, columns = table.rewards.width();
-    const Matrix<T> whole = table.whole;
+    const Matrix<T> whole = table.whole, earned = cpu::sojourn(whole, table.spare);
     T* __restrict ups = scratch_.entries;
     for (int j = 0; j < size + Up; ++j) ups[j] = up(j - Up);
     for (int i = size - 1; i >= -Down; --i) {
@@ -238,7 +252,8 @@ class Block {
         }
         for (int j = size + Up; j < size; ++j) to[j] = T{};
       }
-      for (int j = size + 1; j < size + 1 + columns; ++j) to[j] = from[j] * rate;
+      to += size + 1, from = earned[i + Down];
+      _Pragma("GCC unroll 8") for (int j = 0; j < columns; ++j) to[j] = from[j] * rate;
     }
     for (int i = 0; i < -Down; ++i) std::fill_n(whole[i], whole.columns, T{});
   }

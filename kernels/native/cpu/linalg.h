@@ -1,222 +1,72 @@
 // Linear algebra for Markov chains, free of subtraction. See kernels/linalg.py.
 //
-// An entry of a matrix is a whole `Lanes` or `Dual`. What makes these loops fast is that they keep
-// a small patch of entries in registers, so the sizes of a patch are template arguments.
+// An entry of a matrix is a whole `Lanes` or `Dual`. Each operation takes the loops that suit its
+// size: those of rows.h, or those of patches.h.
 #pragma once
 
-#include <algorithm>
-#include <cstddef>
-#include <type_traits>
-
-#include "lanes.h"
-#include "solvers/block.h"
+#include "rows.h"
 
 namespace sweep::cpu {
 
-// A view of memory that somebody else owns.
-template <class T>
-struct Matrix {
-  T* operator[](int row) const { return entries + row * stride; }
-
-  T* entries;
-  int rows, columns;
-  std::ptrdiff_t stride;
-};
-
-namespace patches {
-
-// How many entries of a patch fit in registers, beside their operands, and its greatest height.
-template <class T>
-constexpr int kEntries = (kLanes == 8 ? 25 : 12) * sizeof(Lanes) / sizeof(T);
-template <class T>
-constexpr int kHeight = !std::is_same_v<T, Lanes> ? 2
-                        : kLanes == 8             ? 5
-                                                  : 4;
-// How many pivots `sojourn` eliminates in one pass over its table.
-template <class T>
-constexpr int kPanel = kHeight<T>;
-
-// Call `function` with `size` as a compile-time constant, which is at most `Most`.
-template <int Most, class Function>
-inline __attribute__((always_inline)) void with_constant(int size, Function function) {
-  if constexpr (Most > 1) {
-    if (size < Most) return with_constant<Most - 1>(size, function);
+// Call `function` with `size` as a constant, if rows.h takes it.
+template <class T, class Function>
+bool by_rows(int size, Function function) {
+  if constexpr (std::is_same_v<T, Lanes>) {
+    if (size <= rows::kMost) return patches::with_constant<rows::kMost>(size, function), true;
   }
-  function(std::integral_constant<int, Most>{});
+  return false;
 }
-
-// Cut [begin, end) into the fewest parts of at most `Most`, and call `function(start, size)` on
-// each. They are nearly equal, because a thin patch leaves the multipliers waiting.
-template <int Most, class Function>
-inline __attribute__((always_inline)) void in_parts(int begin, int end, Function function) {
-  const int parts = (end - begin + Most - 1) / Most;
-  for (int left = parts, size = Most; left > 0; --left, begin += size) {
-    while ((size - 1) * left >= end - begin) --size;
-    with_constant<Most>(size, [&](auto constant) { function(begin, constant); });
-  }
-}
-
-}  // namespace patches
 
 // result = A·B or result += A·B, for a square A.
 template <class T>
 __attribute__((noinline)) void product(Matrix<T> a, Matrix<T> b, Matrix<T> result, Into into,
                                        Band a_band, Band b_band) {
-  const int size = a.rows, columns = b.columns;
-  const std::ptrdiff_t a_stride = a.stride, b_stride = b.stride;
-  patches::in_parts<patches::kHeight<T>>(0, size, [&](int row, auto height) {
-    constexpr int kHeight = height, kMost = std::min(patches::kEntries<T> / kHeight, 6);
-    patches::in_parts<kMost>(0, columns, [&](int column, auto width) {
-      constexpr int kWidth = width;
-      const int first = std::max({0, row - a_band.below, column - b_band.above});
-      const int last =
-          std::min({size, row + kHeight + a_band.above, column + kWidth + b_band.below});
-      T sums[kHeight][kWidth];
-      UNROLLED (i, kHeight) {
-        UNROLLED (j, kWidth) {
-          sums[i][j] = into == Into::kAdd ? result[row + i][column + j] : T{};
+  if (b_band.below == 1 && b_band.above == 0 && into == Into::kReplace) {
+    const int last = a.rows - 1;
+    for (int j = 0; j < last; ++j) {
+      const T same = b[j][j], lower = b[j + 1][j];
+      for (int i = 0; i <= last; ++i) result[i][j] = a[i][j] * same + a[i][j + 1] * lower;
+    }
+    for (int i = 0; i <= last; ++i) result[i][last] = a[i][last] * b[last][last];
+    return;
+  }
+  if constexpr (std::is_same_v<T, Lanes>) {
+    if (a.rows <= rows::kMost && b.columns <= rows::kMost) {
+      return patches::with_constant<rows::kMost>(b.columns, [&](auto width) {
+        // The sums of a single narrow row would wait for each other.
+        if constexpr (width < 8) {
+          rows::narrow_product<width>(a, b, result, into);
+        } else {
+          rows::product<width>(a, b, result, into, a_band);
         }
-      }
-      const T *left = a[row], *right = b[0] + column;
-      for (int k = first; k < last; ++k) {
-        UNROLLED (i, kHeight) {
-          UNROLLED (j, kWidth) {
-            add_product(sums[i][j], left[i * a_stride + k], right[k * b_stride + j]);
-          }
-        }
-      }
-      UNROLLED (i, kHeight) {
-        UNROLLED (j, kWidth) result[row + i][column + j] = sums[i][j];
-      }
-    });
-  });
-}
-
-template <class T>
-T sum(const T* begin, const T* end) {
-  T total{};
-  while (begin < end) total += *begin++;
-  return total;
-}
-
-namespace patches {
-
-// Eliminate the pivots first..first + Width - 1 from the panel's own rows, which become
-// (time spent in the panel) × (the old rows, with the identity in the panel's columns).
-template <int Width, class T>
-void invert_panel(Matrix<T> table, int first) {
-  // Within the panel, whatever leads to a later phase or out of the level counts as an exit.
-  T stay[Width][Width + 1];
-  UNROLLED (i, Width) {
-    UNROLLED (j, Width) stay[i][j] = table[first + i][first + j];
-    stay[i][Width] = T{};
-  }
-  for (int j = first + Width; j <= table.rows; ++j) {
-    UNROLLED (i, Width) stay[i][Width] += table[first + i][j];
-  }
-  UNROLLED (k, Width) {
-    T leaving = stay[k][Width];
-    UNROLLED (j, Width) leaving = j > k ? leaving + stay[k][j] : leaving;
-    const T time = reciprocal(leaving);
-    UNROLLED (j, Width + 1) stay[k][j] = j == k ? time : stay[k][j] * time;
-    UNROLLED (i, Width) {
-      if (i == k) continue;
-      const T rate = stay[i][k];
-      stay[i][k] = T{};
-      UNROLLED (j, Width + 1) add_product(stay[i][j], rate, stay[k][j]);
+      });
     }
   }
-  T* rows = table[first];
-  const std::ptrdiff_t stride = table.stride;
-  const auto transform = [&](int begin, int end) __attribute__((always_inline)) {
-    for (int j = begin; j < end; ++j) {
-      T column[Width] = {};
-      UNROLLED (k, Width) {
-        UNROLLED (i, Width) add_product(column[i], stay[i][k], rows[k * stride + j]);
-      }
-      UNROLLED (i, Width) rows[i * stride + j] = column[i];
-    }
-  };
-  transform(first + Width, table.columns);
-  transform(0, first);
-  UNROLLED (i, Width) {
-    UNROLLED (j, Width) rows[i * stride + first + j] = stay[i][j];
-  }
+  patches::product(a, b, result, into, a_band, b_band);
 }
-
-// Send the rates that rows begin..end - 1 have into the panel on along the panel's own rows. Only
-// the columns from `from` on are updated; those of the panel are cleared first, if they are among
-// them.
-template <int Width, class T>
-void pass_through_panel(Matrix<T> table, int first, int begin, int end, int from) {
-  const T* panel = table[first];
-  const std::ptrdiff_t stride = table.stride;
-  constexpr int kMost = std::clamp(kEntries<T> / Width, 1, 5);
-  in_parts<kMost>(begin, end, [&](int row, auto height) {
-    constexpr int kHeight = height;
-    T* rows = table[row];
-    T rates[kHeight][Width];
-    UNROLLED (i, kHeight) {
-      UNROLLED (k, Width) {
-        rates[i][k] = rows[i * stride + first + k];
-        if (from <= first) rows[i * stride + first + k] = T{};
-      }
-    }
-    for (std::ptrdiff_t j = from; j < table.columns; ++j) {
-      T sums[kHeight];
-      UNROLLED (i, kHeight) sums[i] = rows[i * stride + j];
-      UNROLLED (k, Width) {
-        UNROLLED (i, kHeight) add_product(sums[i], rates[i][k], panel[k * stride + j]);
-      }
-      UNROLLED (i, kHeight) rows[i * stride + j] = sums[i];
-    }
-  });
-}
-
-}  // namespace patches
 
 // `table` has the rates W, a column of exit rates s, and any further columns. Replace W by
 // Z = (diag(W·e + s) − W)⁻¹, the mean time spent in phase j from phase i, and the rest by Z times
-// it.
+// it. Return where that is: in the table, or in `spare`.
 template <class T>
-__attribute__((noinline)) void sojourn(Matrix<T> table) {
-  patches::in_parts<patches::kPanel<T>>(0, table.rows, [&](int first, auto width) {
-    constexpr int kWidth = width;
-    patches::invert_panel<kWidth>(table, first);
-    // The later rows go first, because the next panel is waiting for them.
-    patches::pass_through_panel<kWidth>(table, first, first + kWidth, table.rows, 0);
-    patches::pass_through_panel<kWidth>(table, first, 0, first, 0);
-  });
+__attribute__((noinline)) Matrix<T> sojourn(Matrix<T> table, Matrix<T> spare) {
+  const int size = table.rows;
+  const Matrix<T> rest{table.entries + size + 1, size, table.columns - size - 1, table.stride};
+  if (!by_rows<T>(size, [&](auto constant) { rows::invert<constant>(table); })) {
+    patches::sojourn(table);
+    return rest;
+  }
+  if (rest.columns) product<T>(table, rest, spare, Into::kReplace, {}, {});
+  return spare;
 }
 
 // The stationary vector x of the square `rates`, up to a factor. They are destroyed.
 //
-// Phases are eliminated upwards, two at a time, so each must lead to a higher one.
+// Phases are eliminated upwards, so each must lead to a higher one.
 template <class T>
 __attribute__((noinline)) void stationary(Matrix<T> rates, T* x) {
-  const int size = rates.rows;
-  patches::in_parts<2>(0, size - 1, [&](int first, auto width) {
-    constexpr int kWidth = width;
-    // Each rate into an eliminated phase becomes the time that is then spent there.
-    for (int k = first; k < first + kWidth; ++k) {
-      const T time = reciprocal(sum(rates[k] + k + 1, rates[k] + size));
-      for (int i = k + 1; i < size; ++i) rates[i][k] = rates[i][k] * time;
-      if (k + 1 == first + kWidth) break;
-      for (int j = k + 2; j < size; ++j) {
-        add_product(rates[k + 1][j], rates[k + 1][k], rates[k][j]);
-        add_product(rates[j][k + 1], rates[j][k], rates[k][k + 1]);
-      }
-    }
-    patches::pass_through_panel<kWidth>(rates, first, first + kWidth, size, first + kWidth);
-  });
-  std::fill(x, x + size - 1, T{});
-  x[size - 1] = all_lanes(1);
-  for (int k = size - 1; k > 0; --k) {
-    for (int j = k - 1; j >= 0; --j) add_product(x[j], x[k], rates[k][j]);
-    if (any(value(x[k - 1]) > kLarge)) {
-      const Lanes factor = 1 / max(value(x[k - 1]), all_lanes(1));
-      for (int j = 0; j < size; ++j) x[j] = x[j] * factor;
-    }
+  if (!by_rows<T>(rates.rows, [&](auto size) { rows::stationary<size>(rates, x); })) {
+    patches::stationary(rates, x);
   }
 }
 

@@ -19,9 +19,10 @@ inline bool wants_stocks(const Call& call) {
   return wanted;
 }
 
-// Walk with the solver that `make(block, chain)` gives, for the directions from `first_tangent` on.
-template <class Number, class Make>
-void solve(const Call& call, const Walks& walks, std::int64_t first_tangent, Make make) {
+// Walk with the solver that `make(block, chain)` gives, and its `step(solver, tile, C, second)`,
+// for the directions from `first_tangent` on.
+template <class Number, class Make, class Step>
+void solve(const Call& call, const Walks& walks, std::int64_t first_tangent, Make make, Step step) {
   const int layers = 1 + std::min<int>(sizeof(Number) / sizeof(Lanes) - 1,
                                        walks.stations.tangents() - first_tangent);
   std::vector<Array<double>> targets;
@@ -46,36 +47,50 @@ void solve(const Call& call, const Walks& walks, std::int64_t first_tangent, Mak
         *results++ = value(x);
         if constexpr (kHasSlopes<Number>) results = std::copy_n(x.slope, layers - 1, results);
       };
-      solver.solve(chargers, second).visit(put, put);
+      step(solver, tile, chargers, second).visit(put, put);
     });
   });
 }
 
-template <class Make>
-void solve(const Call& call, const Walks& walks, Make make) {
-  if (walks.stations.tangents() == 0) solve<Lanes>(call, walks, 0, make);
+template <class... Functions>
+void in_each_direction(const Call& call, const Walks& walks, Functions... functions) {
+  if (walks.stations.tangents() == 0) solve<Lanes>(call, walks, 0, functions...);
   for (std::int64_t first = 0; first < walks.stations.tangents(); first += Slopes::kTangents) {
-    solve<Slopes>(call, walks, first, make);
+    solve<Slopes>(call, walks, first, functions...);
   }
 }
 
 inline void finite(const Call& call) {
   const Walks walks(call, "batteries");
+  const auto windows = call.has("window") ? call.input("window") : Array<const double>();
+  const auto step = [&](auto& solver, const Walks::Tile& tile, Lanes chargers, Lanes batteries) {
+    const auto edge = [&](int k) {
+      return gather([&](int lane) { return windows(k, tile.row(lane)); });
+    };
+    return solver.solve(chargers, batteries,
+                        windows.data ? Window<Lanes>{edge(0), edge(1)} : Window<Lanes>{});
+  };
   if (!wants_stocks(call) && walks.stations.tangents() == 0) {
-    return solve<Lanes>(call, walks, 0, [](Block<Lanes>& block, const Chain<Lanes>& chain) {
+    const auto of_flows = [](Block<Lanes>& block, const Chain<Lanes>& chain) {
       return Finite<Block<Lanes>, Chain<Lanes>, false>(block, chain);
-    });
+    };
+    return solve<Lanes>(call, walks, 0, of_flows, step);
   }
-  solve(call, walks, [](auto& block, const auto& chain) {
+  const auto of_all = [](auto& block, const auto& chain) {
     return Finite<std::decay_t<decltype(block)>, std::decay_t<decltype(chain)>, true>(block, chain);
-  });
+  };
+  in_each_direction(call, walks, of_all, step);
 }
 
 inline void asymptotic(const Call& call) {
   const std::int64_t most_steps = call.count("fixed_point_steps");
-  solve(call, Walks(call, "threshold"), [&, stocks = wants_stocks(call)](auto& block, auto& chain) {
-    return Asymptotic(block, chain, most_steps, stocks);
-  });
+  const bool stocks = wants_stocks(call);
+  in_each_direction(
+      call, Walks(call, "threshold"),
+      [&](auto& block, auto& chain) { return Asymptotic(block, chain, most_steps, stocks); },
+      [](auto& solver, auto&, Lanes chargers, Lanes threshold) {
+        return solver.solve(chargers, threshold);
+      });
 }
 
 }  // namespace sweep::cpu::metrics

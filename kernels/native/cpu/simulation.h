@@ -83,7 +83,9 @@ class Clock {
   int part_ = 0;
 };
 
-template <class Times>
+// `Places` keeps the times of the spaces and bays, and `Stocks` those of the chargers and
+// batteries.
+template <class Places, class Stocks>
 class Run {
  public:
   Run(const Setup& setup, const State& state, const Tally& tally)
@@ -98,8 +100,8 @@ class Run {
         ready_(state.ready, setup.batteries - state.swaps_under_way, setup.batteries) {}
 
   // Take in the next arrivals. `draws` are those of `Draws` in sweep/backends/base.py.
-  std::pair<State, Tally> advance(Clock clock, const Array<const double>& draws,
-                                  std::int64_t replication) {
+  [[gnu::flatten]] std::pair<State, Tally> advance(Clock clock, const Array<const double>& draws,
+                                                   std::int64_t replication) {
     const double *times = &draws(0, replication), *swaps = &draws(1, replication);
     const double* charges = &draws(2, replication);
     for (std::int64_t k = 0; k < draws.shape[2] && !state_.done; ++k) {
@@ -117,7 +119,7 @@ class Run {
         state_.done = 1;
       }
     }
-    for (const Times* times : {&spaces_, &bays_, &chargers_, &ready_}) times->save();
+    spaces_.save(), bays_.save(), chargers_.save(), ready_.save();
     return {state_, tally_};
   }
 
@@ -217,7 +219,8 @@ class Run {
   const bool is_patient_ = station_.abandon_rate == 0;
   State state_;
   Tally tally_;
-  Times spaces_, bays_, chargers_, ready_;
+  Places spaces_, bays_;
+  Stocks chargers_, ready_;
   double *ending_ = state_.ending, *needs_ = state_.needs;
 };
 
@@ -274,15 +277,15 @@ inline void advance(const Call& call) {
     const Setup setup{stations.one(point), chargers(point),   batteries(point),
                       windows(0, point),   windows(1, point), wait_limits};
     const Clock clock(profiles.data + point * profiles.strides[0], profiles.shape[1]);
-    const auto go = [&](auto kind) {
-      const auto [state, tally] = Run<decltype(kind)>(setup, states.read(point, replication),
-                                                      tallies.read(point, replication))
-                                      .advance(clock, draws, replication);
-      states.write(point, replication, state);
-      tallies.write(point, replication, tally);
-    };
-    const double longest = std::max(setup.station.capacity, setup.batteries);
-    longest <= times::Sorted::kMostRoom ? go(times::Sorted()) : go(times::Heap());
+    times::with_list_for(setup.station.capacity, [&](auto places) {
+      times::with_list_for(setup.batteries, [&](auto stocks) {
+        Run<decltype(places), decltype(stocks)> run(setup, states.read(point, replication),
+                                                    tallies.read(point, replication));
+        const auto [state, tally] = run.advance(clock, draws, replication);
+        states.write(point, replication, state);
+        tallies.write(point, replication, tally);
+      });
+    });
   });
 }
 

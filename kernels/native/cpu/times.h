@@ -113,4 +113,10 @@ class Sorted {
   std::vector<Lanes> blocks_;  // `count_` of them, and then one of infinities.
 };
 
+// Call `work` with an empty list of the kind that is fastest for so many times.
+template <class Work>
+void with_list_for(double room, Work work) {
+  room <= Sorted::kMostRoom ? work(Sorted()) : work(Heap());
+}
+
 }  // namespace sweep::cpu::times

@@ -149,7 +149,11 @@ class Asymptotic {
   using Sums = typename Chain::Sums;
 
   Asymptotic(Block& block, const Chain& chain, long long most_steps, bool stocks)
-      : block_(block), chain_(chain), tail_(block, chain, most_steps), stocks_(stocks) {}
+      : block_(block),
+        chain_(chain),
+        tail_(block, chain, most_steps),
+        stocks_(stocks),
+        queue_(queue()) {}
 
   // The caller supplies the charger threshold, so that both agree on every point's mode.
   auto solve(Real chargers, Real threshold) {
@@ -159,7 +163,7 @@ class Asymptotic {
     Sums sums{};
     if (block_.any(charging || swapping))
       sums = over_levels(chargers, threshold, charging, swapping);
-    return chain_.limits(sums, queue(), charging, swapping, chargers, all_of<Real>(kInfinity));
+    return chain_.limits(sums, queue_, charging, swapping, chargers, all_of<Real>(kInfinity));
   }
 
  private:
@@ -168,7 +172,7 @@ class Asymptotic {
     Sums sums{};
     birth_death<Number>(level, block_.size(), [&](int n, const Number& x, Real factor) {
       const auto row = level.rewards(n);
-      UNROLLED (k, Chain::kLevel) sums[k] = sums[k] * factor + x * row[k];
+      UNROLLED (k, Chain::kFlows) sums[k] = sums[k] * factor + x * row[k];
     });
     return sums;
   }
@@ -176,7 +180,8 @@ class Asymptotic {
   Sums over_levels(Real chargers, Real threshold, Mask charging, Mask swapping) {
     const auto earn = [&](auto&&... arguments) { return earner_(arguments...); };
     // Stations that do not need this climb yet keep pace with those that do, which is free.
-    const Real reach = min(chargers, block_.most_of_all(where(swapping, chargers, Real{})));
+    const Real reach =
+        min(chargers, all_of<Real>(block_.most_of_all(where(swapping, chargers, Real{}))));
     depleted_.restart(block_, depleted_.level > chargers);
     ascend(block_, depleted_, reach, [&](Real j) { return chain_.depleted_level(j); }, earn);
     full_.restart(block_, full_.level > 0);
@@ -209,6 +214,7 @@ class Asymptotic {
   const Chain& chain_;
   Tail<Block, Chain> tail_;
   const bool stocks_;
+  const Sums queue_;
   Earner<Block, Chain> earner_{block_, chain_};
   Climb<Block, Chain::FullLevel::kColumns> full_{block_};
   Climb<Block, Chain::DepletedLevel::kColumns> depleted_{block_};

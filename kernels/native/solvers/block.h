@@ -31,10 +31,11 @@
 //     combine(rewards, w, out)       the first columns, weighed by the numbers w
 //     totals(c, rewards)             c·rewards, as Several numbers
 //     product(a, b, out, ...)        out = A·B, or out += A·B
-//     sojourn(table)                 rates become Z = (diag(W·e + exits) − W)⁻¹, and rewards
-//     Z·rewards lift<Down, Up>(table, d, u)    rates become D·rates·U, and rewards D·rewards, where
-//     D and U
-//                                    have the entries d(n) and u(n) on one diagonal each
+//     sojourn(table)                 rates become Z = (diag(W·e + exits) − W)⁻¹
+//     factor(table, a, b)            the same for the rates a + b, in a form that only `solve`
+//     reads solve(table, m or c, out, ...) Z·M or Z·c censor<Down, Up>(table, d, u)  rates become
+//     D·Z·U, and rewards D·Z·rewards, where D and U have
+//                                    the entries d(n) and u(n) on one diagonal each
 //     stationary(rates, x)           the stationary vector up to a factor; destroys the rates
 #pragma once
 

@@ -78,8 +78,7 @@ void ascend(Block& block, Climb<Block, Columns>& climb, typename Block::Real tar
     rescale(block, table.rewards, unit, earn(table.rewards, level, k, unit));
     add_local(block, level, table.rates);
     block.each_phase([&](int n, auto& exit) { exit = level.up(n); }, table.exits);
-    block.sojourn(table);
-    block.template lift<Level::kDown, Level::kUp>(
+    block.template censor<Level::kDown, Level::kUp>(
         table, [&](int n) { return level.down(n); }, [&](int n) { return level.up(n); });
   }
 }

@@ -5,12 +5,20 @@
 
 namespace sweep {
 
-// Where the climb over b from 0 and the climb over j from 0 meet: at b = max(B − C, min(floor, B)).
+// The levels of j that are thought to hold all the probability that matters.
+template <class Real>
+struct Window {
+  Real lowest{}, highest = all_of<Real>(kInfinity);
+};
+
+// Where the climb over b from 0 and the climb over j from 0 meet: at b = max(B − C, min(floor, B)),
+// or as near to that as a window allows.
 template <class Real>
 struct Meeting {
-  Meeting(Real floor, Real chargers, Real batteries)
-      : full(max(batteries - chargers, min(floor, batteries))),
-        depleted(batteries - full),
+  Meeting(Real floor, Real chargers, Real batteries, Window<Real> window = {})
+      : depleted(
+            max(min(min(chargers, max(batteries - floor, Real{})), window.highest), window.lowest)),
+        full(batteries - depleted),
         shared_by(where(depleted == chargers, chargers, all_of<Real>(-1))) {}
 
   // Where the lower climb of an `earlier` meeting is of no use for this one.
@@ -18,7 +26,7 @@ struct Meeting {
     return shared_by < 0 || shared_by != earlier.shared_by || full < earlier.full;
   }
 
-  Real full, depleted;
+  Real depleted, full;
   // If every charger is at work below the meeting, its C: that climb then serves every B. Else −1.
   Real shared_by;
 };
@@ -44,22 +52,50 @@ class Finite {
 
   Finite(Block& block, const Chain& chain) : block_(block), chain_(chain) {}
 
-  auto solve(Real chargers, Real batteries) {
-    const Meeting<Real> meeting(chain_.ample(), chargers, batteries);
+  // Levels outside the window are left out, unless its edges turn out to matter.
+  auto solve(Real chargers, Real batteries, Window<Real> window = {}) {
+    for (;;) {
+      typename Block::Mask matters;
+      const auto metrics = attempt(chargers, batteries, window, matters);
+      if (!block_.any(matters)) return metrics;
+      window.lowest = where(matters, Real{}, window.lowest);
+      window.highest = where(matters, all_of<Real>(kInfinity), window.highest);
+    }
+  }
+
+ private:
+  static constexpr int kLower = Stocks ? Chain::FullLevel::kColumns : Chain::kFlows;
+  static constexpr int kUpper = Stocks ? Chain::DepletedLevel::kColumns : Chain::kFlows + 1;
+  // No depleted level earns this reward, so it is free to carry the probability of the lowest.
+  static constexpr int kLowest = Chain::kBusy;
+  // How much of any metric the lowest level may hold, and of all probability the highest.
+  static constexpr double kUnseen = 1e-13, kUnderflow = 1e-260;
+
+  typename Chain::Results attempt(Real chargers, Real batteries, Window<Real> window,
+                                  typename Block::Mask& edges_matter) {
+    const Meeting<Real> meeting(chain_.ample(), chargers, batteries, window);
+    const auto is_cut =
+        meeting.depleted < Meeting<Real>(chain_.ample(), chargers, batteries).depleted;
     const auto full_level = [=](Real b) { return chain_.full_level(b, chargers, batteries); };
     const auto earn = [&](auto&&... arguments) { return earner_(arguments...); };
 
-    lower_.restart(block_, meeting.differs_below(last_));
+    const auto is_stale = meeting.differs_below(last_);
+    lower_.restart(block_, is_stale, where(is_cut, meeting.full, Real{}));
+    jumper_.forget(is_stale);
+    // Once back has settled, one more battery changes nothing at the meeting.
+    const bool meets_anew = block_.any(!jumper_.settled() || window.lowest != lowest_);
     last_ = meeting;
     jumper_.ascend(lower_, meeting.full, chain_.ample(), full_level, earn);
-    upper_.restart(block_, upper_.level > meeting.depleted);
+    restart_upper(upper_.level > meeting.depleted || window.lowest != lowest_, window.lowest);
     ascend(
         block_, upper_, meeting.depleted, [&](Real j) { return chain_.depleted_level(j); }, earn);
-    meet(block_, full_level(meeting.full), lower_, upper_, rates_, x_);
+    if (meets_anew) meet(block_, full_level(meeting.full), lower_, upper_, rates_, x_);
 
     Sums here = earned<Chain>(block_, full_level(meeting.full), x_), sums;
     Sums below = lower_.template sums<Sums>(block_, x_);
     Sums above = upper_.template sums<Sums>(block_, x_);
+    const Real at_lowest = value(above[kLowest]) * lower_.unit;
+    above[kLowest] = Number{};
     chain_.complete_depleted(above);
     UNROLLED (k, Chain::kRewards) {
       here[k] = here[k] * (lower_.unit * upper_.unit);
@@ -72,13 +108,34 @@ class Finite {
       const Number mass = chain_.mass(here) + chain_.mass(beyond);
       return own[Chain::kLevel] + mass * at_meeting + beyond[Chain::kDepth];
     };
-    return chain_.metrics(sums, stock(below, meeting.full, above),
-                          stock(above, meeting.depleted, below));
+    const Number full = stock(below, meeting.full, above);
+    const Number depleted = stock(above, meeting.depleted, below);
+
+    edges_matter = is_cut && !(value(chain_.mass(here)) <= kUnderflow * value(chain_.mass(sums)));
+    if (block_.any(window.lowest > 0)) {
+      // No state adds more than this to any sum.
+      const Real left_out = at_lowest * (batteries + block_.size());
+      const auto shows = [&](const Number& sum) {
+        return value(sum) != 0 && !(left_out <= kUnseen * value(sum));
+      };
+      auto shows_in_any = Stocks ? shows(full) || shows(depleted) || shows(sums[Chain::kEnough])
+                                 : typename Block::Mask{};
+      UNROLLED (k, Chain::kFlows) shows_in_any = shows_in_any || shows(sums[k]);
+      edges_matter = edges_matter || (window.lowest > 0 && shows_in_any);
+    }
+    return chain_.metrics(sums, full, depleted);
   }
 
- private:
-  static constexpr int kLower = Stocks ? Chain::FullLevel::kColumns : int(Chain::kLevel);
-  static constexpr int kUpper = Stocks ? Chain::DepletedLevel::kColumns : int(Chain::kLevel);
+  void restart_upper(typename Block::Mask mask, Real lowest) {
+    if (!block_.any(mask)) return;
+    upper_.restart(block_, mask, lowest_ = lowest);
+    const Number one = all_of<Real>(1);
+    block_.each(
+        [&](int, int column, Number& entry) {
+          if (column == kLowest) entry = where(mask && lowest > 0, one, entry);
+        },
+        upper_.below.rewards);
+  }
 
   Block& block_;
   const Chain& chain_;
@@ -87,6 +144,7 @@ class Finite {
   Climb<Block, kLower> lower_{block_};
   Climb<Block, kUpper> upper_{block_};
   Meeting<Real> last_{Real{}, Real{}, Real{}};
+  Real lowest_{};  // Where `upper_` began.
   typename Block::Square rates_{block_};
   typename Block::Column x_{block_};
 };

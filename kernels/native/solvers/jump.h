@@ -1,7 +1,8 @@
-// A long climb over levels that are all alike, in as many steps as its length has bits.
+// A climb over levels that are all alike, on which T settles. From then on a step needs no inverse.
 //
-// On such levels T settles. A *stretch* is what m of them then earn on their own, and with the
-// power Tᵐ it can be put on top of any climb. Two stretches of m levels make one of 2m.
+// A long climb takes only as many steps as its length has bits. A *stretch* is what m levels earn
+// on their own, and with the power Tᵐ it can be put on top of any climb. Two stretches make one of
+// 2m.
 #pragma once
 
 #include "climb.h"
@@ -17,26 +18,37 @@ class Jumper {
 
   Jumper(Block& block, const Chain& chain) : block_(block), chain_(chain) {}
 
+  // These stations have begun another climb.
+  void forget(Mask mask) {
+    checked_at_ = where(mask, all_of<Real>(-1), checked_at_);
+    settled_ = settled_ && !mask;
+  }
+
+  // Where back no longer changes.
+  Mask settled() const { return settled_; }
+
   // As `ascend`, for levels that are alike from `alike` on, and whose block `up` is a multiple of
   // the identity.
   template <class Levels, class Earn>
   void ascend(Climb<Block, Columns>& climb, Real target, Real alike, Levels level_at, Earn earn) {
-    while (block_.go_on(climb.level < target)) {
-      const Real start = climb.level;
-      const bool is_far = block_.any(target - start > kCheckEvery + kWorthJumping);
-      if (is_far) copy(block_, power_, climb.below.rates);
-      sweep::ascend(block_, climb, is_far ? min(start + kCheckEvery, target) : target, level_at,
-                    earn);
-      const Mask climbing = climb.level < target;
-      if (is_far && !block_.any(climbing && (start <= alike || has_moved(climb)))) {
-        return jump(climb, target, level_at(alike), earn);
+    for (Mask climbing; block_.go_on(climbing = climb.level < target);) {
+      if (!block_.any(climbing && !settled_)) {
+        const bool is_far = block_.any(target - climb.level > kWorthJumping);
+        is_far ? jump(climb, target, level_at(alike), earn)
+               : step(climb, climbing, level_at(alike), earn);
+        continue;
       }
+      const Real steps = all_of<Real>(kCheckEvery - since_check_);
+      const Real before = climb.level;
+      sweep::ascend(block_, climb, min(before + steps, target), level_at, earn);
+      since_check_ += int(block_.most_of_all(climb.level - before));
+      if (since_check_ >= kCheckEvery) check(climb, alike, level_at(alike));
     }
   }
 
  private:
   using Rewards = typename Block::template Rewards<Columns>;
-  static constexpr int kCheckEvery = 32, kWorthJumping = 64;
+  static constexpr int kCheckEvery = 16, kWorthJumping = 48;
 
   // `rewards` over `unit` is what `levels` levels earn.
   struct Stretch {
@@ -45,22 +57,40 @@ class Jumper {
     Real levels{}, unit{};
   };
 
-  // Where an entry of back has moved by more than rounding since it was copied to `power_`.
-  Mask has_moved(const Climb<Block, Columns>& climb) {
-    Mask moved{};
+  // T has settled if no entry has moved by more than rounding, over enough levels.
+  template <class Level>
+  void check(const Climb<Block, Columns>& climb, Real alike, const Level& level) {
+    const Number per_up = reciprocal(level.up(0));
+    Mask still = checked_at_ > alike && climb.level >= checked_at_ + kCheckEvery;
     block_.each(
-        [&](int, int, const Number& now, const Number& earlier) {
-          moved = moved || !(abs(value(now) - value(earlier)) <= 1e-14 * value(now) + kTiny);
+        [&](int, int, Number& transfer, const Number& back) {
+          const Number now = back * per_up;
+          still = still & (abs(value(now) - value(transfer)) <= 1e-14 * value(now) + kTiny);
+          transfer = now;
         },
-        climb.below.rates, power_);
-    return moved;
+        transfer_, climb.below.rates);
+    settled_ = settled_ || still;
+    checked_at_ = climb.level, since_check_ = 0;
+  }
+
+  template <class Level, class Earn>
+  void step(Climb<Block, Columns>& climb, Mask climbing, const Level& level, Earn earn) {
+    Real unit = climb.unit;
+    copy(block_, deeper_, climb.below.rewards);
+    rescale(block_, deeper_, unit, earn(deeper_, level, climb.level, unit));
+    if (block_.any(!climbing)) {
+      block_.product(transfer_, deeper_, sum_.rewards);
+      copy(block_, climb.below.rewards, sum_.rewards, climbing);
+    } else {
+      block_.product(transfer_, deeper_, climb.below.rewards);
+    }
+    climb.unit = where(climbing, unit, climb.unit);
+    climb.level = where(climbing, climb.level + 1, climb.level);
   }
 
   template <class Level, class Earn>
   void jump(Climb<Block, Columns>& climb, Real target, const Level& level, Earn earn) {
-    const Number per_up = reciprocal(level.up(0));
-    block_.each([&](int, int, Number& transfer, const Number& back) { transfer = back * per_up; },
-                power_, climb.below.rates);
+    copy(block_, power_, transfer_);
     clear(block_, sum_.rewards);
     earn(sum_.rewards, level, Real{}, all_of<Real>(1));
     block_.product(power_, sum_.rewards, stretch_.rewards);
@@ -107,10 +137,13 @@ class Jumper {
 
   Block& block_;
   const Chain& chain_;
-  typename Block::Square power_{block_}, squared_{block_};
+  typename Block::Square transfer_{block_}, power_{block_}, squared_{block_};
   typename Block::Column mass_{block_};
   Stretch stretch_{block_}, sum_{block_};
   Rewards deeper_{block_};
+  Mask settled_{};
+  Real checked_at_{};  // The level of `transfer_`.
+  int since_check_ = 0;
 };
 
 }  // namespace sweep

@@ -37,25 +37,30 @@ class Qbd {
     // their products with the time in a level.
     Band band = kBlockBand, spread = is_upper ? Band{1} : Band{};
     for (int round = 0; round < kRounds && block_.go_on(!Mask{}); ++round) {
-      block_.each([](int, int, Real& sum, Real a, Real b) { sum = a + b; }, stay_.rates, u,
-                  from_below_);
       block_.each_phase([](int, Real& sum, Real a, Real b) { sum = a + b; }, stay_.exits, rising_,
                         falling_);
-      block_.sojourn(stay_);
+      block_.factor(stay_, u, from_below_);
       // The half of the round that U needs. The other half only prepares the next round.
-      block_.product(stay_.rates, down_, step_, Into::kReplace, {}, band);
+      block_.solve(stay_, down_, step_, band);
       block_.product(up_, step_, u, Into::kAdd, band, spread);
       block_.product(down_, step_, next_down_, Into::kReplace, band, spread);
-      block_.apply(stay_.rates, rising_, falling_);
-      block_.apply(up_, falling_, rising_);
       block_.row_sums(next_down_, falling_);
-      if (round >= kFewestRounds && is_closed(u, next_down_, tolerance)) break;
+      const bool may_close = round >= first_test_;
+      if (may_close) {
+        block_.solve(stay_, rising_, weights_);
+        block_.apply(up_, weights_, rising_);
+        if (is_closed(u, next_down_, tolerance)) {
+          first_test_ = round - 1;
+          break;
+        }
+      }
 
-      block_.product(stay_.rates, up_, step_, Into::kReplace, {}, band);
+      block_.solve(stay_, up_, step_, band);
       block_.product(down_, step_, from_below_, Into::kAdd, band, spread);
       block_.product(up_, step_, down_, Into::kReplace, band, spread);
       exchange(up_, down_);
       exchange(down_, next_down_);
+      if (!may_close) block_.row_sums(up_, rising_);
       band = round == 0 && is_upper ? Band{2} : Band{};
       spread = {};
     }
@@ -101,8 +106,6 @@ class Qbd {
   }
 
  private:
-  static constexpr int kFewestRounds = 1;  // The test is not worth its cost any earlier.
-
   // Whether U + rising·g is right in every entry, for the mixture `g_` of all rows of `down`. What
   // is missing is up·G, and each row of G is a mixture of those rows too.
   template <class Censored>
@@ -128,6 +131,8 @@ class Qbd {
   }
 
   Block& block_;
+  // The next point of a walk needs about as many rounds as the last, so it tests no earlier.
+  int first_test_ = 1;
   typename Block::template Table<0> stay_{block_};
   Square up_{block_}, down_{block_}, step_{block_}, next_down_{block_};
   // The excursions below a level so far, as `u` has those above it.
