@@ -94,9 +94,6 @@ class Block {
     Matrix<T> aside{};  // For `Moving`, once it is needed.
   };
 
-  template <class Type>
-  using Kept = Type;
-
   // The table is worked on where it lies. Stations that arrive early wait in a copy.
   template <int Columns>
   class Moving {

@@ -132,7 +132,7 @@ class Tail {
   typename Block::Plain plain_ = block_.plain();
   Qbd<typename Block::Plain> qbd_{plain_};
   decltype(slopes_of(block_)) slopes_ = slopes_of(block_);
-  typename Block::template Kept<Square> up_{block_}, down_{block_}, u_{block_};
+  Square up_{block_}, down_{block_}, u_{block_};
   typename Block::template Table<0> z_{block_};
   Square rates_{block_};
   Column rising_{block_};

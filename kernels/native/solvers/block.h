@@ -10,8 +10,10 @@
 //     Square                a matrix over the phases
 //     Rewards<K>            K columns over the phases
 //     Table<K>              `rates` (a Square), `exits` (a Column) and `rewards`, side by side
-//     Kept<T>               one of these that is seldom used, and may lie in slower memory
-//     Moving<K>             a Kept<Table<K>> while it is worked on; see `ascend` in climb.h
+//     Moving<K>             a Table<K> while it is worked on; see `ascend` in climb.h
+//
+// A solver's members lie in memory. A copy of one in a local variable is a handle to that memory on
+// a CPU, and registers on a GPU, so it is good as room to work in, and for nothing else.
 //
 // With `kHasRoom`, it also has `Squares`, an array of them, and the solvers that need many.
 //
@@ -32,10 +34,10 @@
 //     totals(c, rewards)             c·rewards, as Several numbers
 //     product(a, b, out, ...)        out = A·B, or out += A·B
 //     sojourn(table)                 rates become Z = (diag(W·e + exits) − W)⁻¹
-//     factor(table, a, b)            the same for the rates a + b, in a form that only `solve`
-//     reads solve(table, m or c, out, ...) Z·M or Z·c censor<Down, Up>(table, d, u)  rates become
-//     D·Z·U, and rewards D·Z·rewards, where D and U have
-//                                    the entries d(n) and u(n) on one diagonal each
+//     factor(table, a, b)            the same for the rates a + b, in a form for `solve` alone
+//     solve(table, m or c, out, ...) Z·M or Z·c
+//     censor<Down, Up>(table, d, u)  rates become D·Z·U, and rewards D·Z·rewards. D and U have the
+//                                    entries d(n) and u(n) on one diagonal each.
 //     stationary(rates, x)           the stationary vector up to a factor; destroys the rates
 #pragma once
 

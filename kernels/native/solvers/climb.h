@@ -37,7 +37,7 @@ struct Climb {
   }
 
   Real level{}, unit = all_of<Real>(1);
-  typename Block::template Kept<typename Block::template Table<Columns>> below;
+  typename Block::template Table<Columns> below;
 };
 
 // Bring the rewards back to about 1 if their `peak` has strayed, and return the factor.

@@ -9,7 +9,7 @@
 
 namespace sweep {
 
-template <class Block, class Chain, int Columns>
+template <class Block, class Chain, int Columns, bool = Block::kHasRoom>
 class Jumper {
  public:
   using Real = typename Block::Real;
@@ -144,6 +144,25 @@ class Jumper {
   Mask settled_{};
   Real checked_at_{};  // The level of `transfer_`.
   int since_check_ = 0;
+};
+
+// Without room for T and its powers, every level is climbed in full.
+template <class Block, class Chain, int Columns>
+class Jumper<Block, Chain, Columns, false> {
+ public:
+  using Real = typename Block::Real;
+
+  Jumper(Block& block, const Chain&) : block_(block) {}
+  void forget(typename Block::Mask) {}
+  typename Block::Mask settled() const { return {}; }
+
+  template <class Levels, class Earn>
+  void ascend(Climb<Block, Columns>& climb, Real target, Real, Levels level_at, Earn earn) {
+    sweep::ascend(block_, climb, target, level_at, earn);
+  }
+
+ private:
+  Block& block_;
 };
 
 }  // namespace sweep

@@ -1,7 +1,7 @@
 // The derivatives of U, from its equation and not from an iteration. kernels/qbd.py derives this:
 //
-//     X = up′·G + R·(down′ + local′·G − diag((up′ + down′ + local′)·e)·G) + R·X·G,   U′ = local′ +
-//     X
+//     X = up′·G + R·(down′ + local′·G − diag((up′ + down′ + local′)·e)·G) + R·X·G
+//     U′ = local′ + X
 //
 // The series is summed by doubling. Once the rows of Gᵏ agree on g, the rest is Rᵏ·up′·e·g.
 #pragma once
