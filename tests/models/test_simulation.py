@@ -62,7 +62,7 @@ def test_a_deterministic_station_worked_out_on_paper():
         state, done = kernel.advance(setup, state, numbers)
         sums = kernel.finish(setup, state)
     assert done
-    assert_close(np.ravel(state.tally), [40, 10, 10 * 8, 10 * 9.5, 10 * 3.5])
+    assert_close(np.ravel(state.tally), [40, 10, 0, 10 * 8, 10 * 9.5, 10 * 3.5])
     assert_close([sums["depleted"], sums["busy"]], 10 * 3.5)
     assert_close(sums["late"], [[10], [0]])
 
