@@ -19,6 +19,10 @@ class InputError(ValueError):
     """The input is wrong. The message names the cause, and nothing has been changed."""
 
 
+class DeviceError(InputError):
+    """A GPU, or a kernel that was asked for by name, has failed its check."""
+
+
 class RunError(RuntimeError):
     """A run failed or stopped short. What it finished is in the store; run it again to resume."""
 

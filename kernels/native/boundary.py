@@ -99,7 +99,7 @@ def call(
 
     try:
         results = _interruptibly(run, machine.build, ticket)
-    except jax.errors.JaxRuntimeError as error:
+    except (RuntimeError, ValueError) as error:  # JAX reports a handler's error as either.
         if "RESOURCE_EXHAUSTED" in str(error):
             raise MemoryError from error
         raise

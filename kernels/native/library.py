@@ -10,11 +10,13 @@ from pathlib import Path
 
 # Each build, with the number of stations in its registers, from the widest.
 BUILDS = {"avx512": 8, "avx2": 4, "portable": 2}
+# The library that launches CUDA kernels.
+CUDA = "cuda"
 # Names a narrower build than the best, for tests and benchmarks.
 OVERRIDE = "BSCS_SWEEP_INSTRUCTIONS"
 
 
-def _path(build: str) -> Path | None:
+def path(build: str) -> Path | None:
     name = f"libsweep_{build}.so"
     if (beside := Path(__file__).with_name(name)).exists():
         return beside
@@ -27,17 +29,17 @@ def _path(build: str) -> Path | None:
 
 @cache
 def load(build: str) -> ctypes.CDLL:
-    return ctypes.CDLL(str(_path(build)))
+    return ctypes.CDLL(str(path(build)))
 
 
 @cache
 def usable() -> tuple[str, ...]:
     """The builds that are installed and that this processor can run, from the best."""
     try:
-        widest = load("portable").sweep_widest() if _path("portable") else 0
+        widest = load("portable").sweep_widest() if path("portable") else 0
     except OSError:  # It was built for another system.
         return ()
-    return tuple(build for build, lanes in BUILDS.items() if lanes <= widest and _path(build))
+    return tuple(build for build, lanes in BUILDS.items() if lanes <= widest and path(build))
 
 
 def best() -> str | None:

@@ -27,6 +27,14 @@ class Walks(NamedTuple):
     # The levels that a kernel may keep to, if they turn out to suffice: `sweep.backends.windows`.
     window: np.ndarray | None = None
 
+    def take(self, rows: np.ndarray) -> "Walks":
+        """The walks of these stations, which are in ascending order."""
+        order = np.searchsorted(rows, self.order[np.isin(self.order, rows)])
+        window = self.window
+        if window is not None and window.shape[1] > 1:
+            window = window[:, rows]
+        return Walks(self.points.take(rows), order, self.step_of, window)
+
 
 class Days(NamedTuple):
     """How to repeat a day that is cut into segments of steady demand."""
@@ -86,9 +94,11 @@ class Tallies(NamedTuple):
 class Backend(Protocol):
     """Runs kernels on one device. NumPy arrays go in and come out."""
 
-    name: str
     device: object
     slowness: float  # Its time over that in `sweep.backends.costs`, roughly.
+
+    @property
+    def name(self) -> str: ...
 
     def queue(
         self, load: np.ndarray, capacity: np.ndarray, bays: np.ndarray, slopes: bool

@@ -1,8 +1,15 @@
-"""Keep compiled kernels between the runs of our own processes: the commands and their workers."""
+"""Keep compiled kernels between runs, in a folder that only this user can write to.
 
+XLA's are kept only in our own processes, the commands and their workers, since that takes a setting
+of JAX. CUDA kernels and their trials are kept in any.
+"""
+
+import hashlib
 import os
 import re
+import uuid
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +28,33 @@ def _private_folder() -> Path | None:
     if os.name == "posix" and (info.st_uid != os.getuid() or info.st_mode & 0o022):
         return None
     return folder
+
+
+def key(*sources: object) -> str:
+    """A name for what is made from these."""
+    return f"cuda-{hashlib.sha256(repr(sources).encode()).hexdigest()[:40]}"
+
+
+def read(name: str) -> bytes | None:
+    """An entry, if it is whole. Each begins with the digest of the rest."""
+    with suppress(OSError):
+        if folder := _private_folder():
+            entry = (folder / name).read_bytes()
+            digest, content = entry[:32], entry[32:]
+            return content if hashlib.sha256(content).digest() == digest else None
+    return None
+
+
+def write(name: str, content: bytes) -> None:
+    """Without a cache, or room in it, the work is merely done again next time."""
+    if folder := _private_folder():
+        partial = folder / f"{name}.{uuid.uuid4().hex}.partial"
+        with suppress(OSError):
+            try:
+                partial.write_bytes(hashlib.sha256(content).digest() + content)
+                partial.replace(folder / name)
+            finally:
+                partial.unlink(missing_ok=True)
 
 
 def environment() -> dict[str, str]:

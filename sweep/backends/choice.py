@@ -9,13 +9,14 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from kernels.native import library
+from sweep.backends import gpus
 from sweep.backends.base import Backend
 from sweep.core import limits, machine
 from sweep.core.progress import note
-from sweep.errors import InputError
+from sweep.errors import DeviceError, InputError
 
 Device = Literal["auto", "cpu", "gpu"]
-BackendName = Literal["auto", "native", "xla"]
+BackendName = Literal["auto", "native", "cuda", "xla"]
 
 
 _NOT_BUILT = (
@@ -36,17 +37,23 @@ class Choice:
         limits.check_choice("backend", self.backend, get_args(BackendName))
         if (self.device, self.backend) == ("gpu", "native"):
             raise InputError("the native back end is for CPUs. Leave out backend, or device.")
+        if (self.device, self.backend) == ("cpu", "cuda"):
+            raise InputError("the cuda back end is for GPUs. Leave out backend, or device.")
 
     @property
     def kind(self) -> Device:
         """The kind of device to look for."""
-        return "cpu" if self.backend == "native" else self.device
+        return (
+            "cpu" if self.backend == "native" else "gpu" if self.backend == "cuda" else self.device
+        )
 
     def on(self, device: object, threads: int | None = None) -> Backend:
         """The back end for one of JAX's devices. By default it uses every core."""
         from sweep.backends import native, xla  # They load JAX.
 
-        if self.backend != "xla" and getattr(device, "platform", None) == "cpu":
+        if gpus.describe(device):
+            return self._on_gpu(device, threads)
+        if self.backend != "xla":
             if not (trouble := why_not_native(device)):
                 return native.Native(str(library.best()), device, threads or _cores())
             if self.backend == "native":
@@ -55,10 +62,21 @@ class Choice:
                 say_why_it_is_slow(trouble)
         return xla.Xla(device)
 
+    def _on_gpu(self, device: object, threads: int | None) -> Backend:
+        from sweep.backends import cuda, devices, xla  # They load JAX.
+
+        cpu = CPU.on(devices.cpus()[0], threads)
+        if device in cuda.lost:
+            return cpu
+        _refuse_if_wrong(device)
+        if self.backend == "xla":
+            return xla.Xla(device)
+        return cuda.Cuda(device, cpu, required=self.backend == "cuda")
+
     def expected(self) -> "MadeOn":
         """What this machine would use, taking the device `auto` for the CPU."""
-        if self.device == "gpu":
-            return MadeOn("gpu", "xla")
+        if self.kind == "gpu":
+            return MadeOn("gpu", "xla" if self.backend == "xla" else "cuda")
         if self.backend == "xla":
             return MadeOn("cpu", "xla")
         if library.best() and not library.is_newer_than_jax():
@@ -76,6 +94,19 @@ class Choice:
 
 
 _cores = cache(machine.cores)  # Reading the limits takes as long as solving a station.
+
+
+@cache
+def _refuse_if_wrong(gpu: object) -> None:
+    """A GPU solves a few stations through XLA before it is trusted with anything."""
+    from sweep.backends import comparison, devices, xla  # They load JAX.
+
+    suspect = xla.Xla(gpu)
+    if difference := comparison.on_awkward_stations(suspect, CPU.on(devices.cpus()[0], 1)):
+        raise DeviceError(
+            f"the {MadeOn.of(suspect).devices} computes wrongly: {difference}. "
+            "Use another GPU, or device cpu."
+        )
 
 
 @cache
@@ -111,7 +142,8 @@ CPU = Choice("cpu")
 
 def other_than(backend: str) -> Choice:
     """On the CPU, the back end that did not compute a result, to check it."""
-    return Choice("cpu", "xla" if "native" in backend else "auto")
+    is_cpp = "native" in backend or "cuda" in backend  # They share their solvers.
+    return Choice("cpu", "xla" if is_cpp else "auto")
 
 
 class MadeOn(NamedTuple):
@@ -122,8 +154,8 @@ class MadeOn(NamedTuple):
 
     @classmethod
     def of(cls, backend: Backend) -> "MadeOn":
-        platform, model = (getattr(backend.device, name) for name in ("platform", "device_kind"))
-        return cls("cpu" if platform == "cpu" else f"gpu ({model})", backend.name)
+        gpu = gpus.describe(backend.device)
+        return cls(f"gpu ({gpu.model})" if gpu else "cpu", backend.name)
 
     def join(self, other: "MadeOn") -> "MadeOn":
         both = ({*a.split(", "), *b.split(", ")} - {""} for a, b in zip(self, other, strict=True))

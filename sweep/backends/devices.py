@@ -3,10 +3,11 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import jax
-from jax._src.xla_bridge import backends_are_initialized
+from jax._src.xla_bridge import backends_are_initialized, make_cpu_client
 from jax.extend.backend import clear_backends
 
 from sweep.backends import gpus
@@ -19,7 +20,7 @@ def _platforms() -> str | None:
     return jax.config.values["jax_platforms"]
 
 
-def _gpus() -> tuple[list[Any], str]:
+def gpus_here() -> tuple[list[Any], str]:
     """The GPUs that JAX sees in this process, and its reason if there are none."""
     try:
         return jax.local_devices(backend="gpu"), ""
@@ -53,14 +54,25 @@ def available(kind: str) -> Iterator[list[Any]]:
     """The devices of this kind, "auto", "cpu" or "gpu", which can be used inside the block."""
     if kind != "cpu":
         fresh = not backends_are_initialized()
-        found, reason = _gpus()
+        found, reason = gpus_here()
         if found:
             yield found
             return
         if fresh or kind == "gpu":
             gpus.without_gpu(kind, reason)
     with _cpu_alone():
-        yield jax.local_devices(backend="cpu")
+        yield cpus()
+
+
+def cpus() -> list[Any]:
+    """Even where JAX_PLATFORMS leaves the CPU out, since a GPU is checked against it."""
+    platforms = _platforms()
+    if platforms and "cpu" not in platforms.split(","):
+        return _own_cpu_client().local_devices()
+    return jax.local_devices(backend="cpu")
+
+
+_own_cpu_client = cache(make_cpu_client)
 
 
 @contextmanager

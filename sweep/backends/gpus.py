@@ -2,13 +2,15 @@
 
 import importlib.util
 import os
+import re
 import subprocess
 import sys
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sweep.core.progress import note
 from sweep.errors import InputError, install_hint
 
+_MULTIPROCESSORS = 108  # Of an A100.
 _PROBE = "import jax; print(len(jax.local_devices(backend='gpu')))"
 
 
@@ -17,6 +19,25 @@ class Found(NamedTuple):
 
     names: list[str]
     reason: str = ""
+
+
+class Gpu(NamedTuple):
+    model: str
+    architecture: str | None  # As NVRTC names it, if it is NVIDIA's.
+    lanes: int  # The threads of a CUDA kernel that fill it.
+
+
+def describe(device: Any) -> Gpu | None:
+    """One of JAX's devices, unless it is a CPU."""
+    if device.platform == "cpu":
+        return None
+    capability = str(getattr(device, "compute_capability", ""))
+    is_nvidia = re.fullmatch(r"\d+\.\d", capability)
+    # A multiprocessor has the registers for 256 threads of 255 each.
+    lanes = 256 * getattr(device, "core_count", _MULTIPROCESSORS)
+    return Gpu(
+        device.device_kind, f"sm_{capability.replace('.', '')}" if is_nvidia else None, lanes
+    )
 
 
 def has_plugin() -> bool:

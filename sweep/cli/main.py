@@ -146,6 +146,17 @@ def solve(
 
 
 @app.command()
+def devices(as_json: Json = False) -> None:
+    """List the cores and GPUs, and check and time each back end."""
+    set_up_jax("auto")
+    from sweep.backends import survey
+    from sweep.cli import devices
+
+    found = survey.survey()
+    print(devices.as_json(found) if as_json else devices.as_text(found))
+
+
+@app.command()
 def init(
     example: Annotated[str | None, typer.Argument(metavar="[EXAMPLE]")] = None,
     overwrite: Overwrite = False,

@@ -28,9 +28,7 @@ Device = Annotated[
 ]
 Backend = Annotated[
     str,
-    option(
-        "--backend", text="auto takes the compiled kernels on a CPU.", metavar="auto|native|xla"
-    ),
+    option("--backend", text="auto takes the fastest that works.", metavar="auto|native|cuda|xla"),
 ]
 At = Annotated[
     list[str] | None,

@@ -49,7 +49,7 @@ def dry_run(job: Job, pool: cluster.Pool) -> str:
                 "size on disk",
                 f"about {size(needed)} ({size(in_memory)} in memory)",
             ),
-            ("devices", f"{count} × {kind}"),
+            ("devices", pool.describe(count)),
             (
                 "time",
                 f"about {time} on {max(count, 1)} cores like this machine's"

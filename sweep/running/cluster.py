@@ -3,6 +3,7 @@
 import logging
 import subprocess
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -11,7 +12,7 @@ from typing import Any
 
 import distributed
 
-from sweep.backends.choice import Choice, MadeOn, say_why_it_is_slow
+from sweep.backends.choice import Choice, Device, MadeOn, say_why_it_is_slow
 from sweep.core.progress import note
 from sweep.errors import InputError, RunError
 from sweep.running import local, stalls, tasks, worker_checks
@@ -25,8 +26,9 @@ class Pool:
 
     def __init__(self, client: Any, choice: Choice, placements: list[local.Placement]) -> None:
         self.client, self.choice, self.placements = client, choice, placements
-        if placements:  # They have settled what "auto" means.
-            self.choice = replace(choice, device="gpu" if placements[0].gpu else "cpu")
+        self._kinds: set[Device] = {"gpu" if own.gpu else "cpu" for own in placements}
+        if len(self._kinds) == 1:  # They have settled what "auto" means.
+            self.choice = replace(choice, device=next(iter(self._kinds)))
         self.processes: list[subprocess.Popen[bytes]] = []
         self.seats: dict[str, worker_checks.Seat] = {}
         self._workers: dict[str, Any] = {}
@@ -53,11 +55,24 @@ class Pool:
     def made_on(self) -> MadeOn:
         """What the workers use; or, before any has been seen, what they will."""
         found = [seat.made_on for seat in self.seats.values()]
+        seen = {own.devices[:3] for own in found}
+        found += [replace(self.choice, device=kind).expected() for kind in self._kinds - seen]
         return reduce(MadeOn.join, found) if found else self.choice.expected()
 
     @property
     def on_gpu(self) -> bool:
+        """Whether on GPUs alone. A core would take too long over the large shards of a GPU."""
         return "cpu" not in self.made_on.devices.split(", ")
+
+    def describe(self, count: int) -> str:
+        """Who computes, if that is `count` workers."""
+        kinds = Counter[Device]("gpu" if own.gpu else "cpu" for own in self.placements[:count])
+        if len(self._kinds) < 2:
+            return f"{count} × {self.made_on}"
+        each = (
+            f"{n} × {replace(self.choice, device=kind).expected()}" for kind, n in kinds.items()
+        )
+        return "; ".join(each)
 
     def made_progress(self) -> None:
         self._restarts = 0

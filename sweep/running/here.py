@@ -19,12 +19,11 @@ def compute(study: Study, choice: Choice, progress: bool) -> tuple[dict[str, np.
     with choice.opened() as backend, limits.within_memory(what, cure):
         # Only now, because starting JAX takes its own share of a limit on addresses.
         limits.check_memory(study.points * study.point_bytes, what, cure)
-        made_on = MadeOn.of(backend)
         if progress:
             announce(shards.seconds(study, study.sizes) * backend.slowness)
-        layout = shards.layout(study, gpu=made_on.devices != "cpu")
+        layout = shards.layout(study, gpu=MadeOn.of(backend).devices != "cpu")
         if len(layout) == 1:
-            return study.evaluate(backend), made_on
+            return study.evaluate(backend), MadeOn.of(backend)
         variables = study.spec.variables
         results = {v.name: np.empty(study.shape + v.shape, v.dtype) for v in variables}
         with meter(0, study.points, 1, progress) as advance:
@@ -32,7 +31,7 @@ def compute(study: Study, choice: Choice, progress: bool) -> tuple[dict[str, np.
                 for name, values in study.evaluate(backend, region).items():
                     results[name][region] = values
                 advance(results["status"][region].size)
-        return results, made_on
+        return results, MadeOn.of(backend)
 
 
 def warnings_about(study: Study, counts: Counter[str]) -> Iterator[str]:

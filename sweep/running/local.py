@@ -45,16 +45,21 @@ class Placement(NamedTuple):
 
 
 def placements(choice: Choice, workers: int | None) -> list[Placement]:
-    """One worker for each GPU, or else one for each core, as far as memory allows."""
+    """One worker for each GPU, and with the device `auto` one for each core that they leave."""
     limits.check_option("workers", workers, limits.WORKERS)
+    on_gpus = []
     if choice.kind != "cpu":
         found = gpus.probe()
-        if found.names:
-            return [Placement(name) for name in found.names][:workers]
-        gpus.without_gpu(choice.device, found.reason)
+        if not (on_gpus := [Placement(name) for name in found.names][:workers]):
+            gpus.without_gpu(choice.kind, found.reason)
+    if choice.kind == "gpu":
+        return on_gpus
     replace(choice, device="cpu").expected()  # Says so now if the compiled kernels are missing.
+    if workers:
+        return on_gpus + [Placement()] * (workers - len(on_gpus))
     fitting = min(machine.cores(), int(machine.shared_memory() / WORKER_BYTES))
-    return [Placement()] * (workers or max(fitting, 1))
+    # Each of a GPU's tasks needs a core, to lay out its points or to compress its results.
+    return on_gpus + [Placement()] * max(fitting - TASKS_AT_ONCE * len(on_gpus), 0) or [Placement()]
 
 
 class WithoutHttp:

@@ -147,7 +147,7 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
                     work = (
                         f"{counted(study.points, 'point')} in {counted(len(store.layout), 'shard')}"
                     )
-                    note(f"{work}{resumed}; {pool.threads} × {pool.made_on}")
+                    note(f"{work}{resumed}; {pool.describe(pool.threads)}")
                 counts += _compute(store, pool, finished, job.donor, progress)
             if store.attrs["sweep_state"] != "complete" or store.attrs.get("title") != study.title:
                 store.update(sweep_state="complete", counts=json.dumps(counts), title=study.title)

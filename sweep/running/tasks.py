@@ -15,7 +15,7 @@ from sweep.backends import gpus
 from sweep.backends.base import Backend
 from sweep.backends.choice import CPU, Choice, MadeOn, why_not_native
 from sweep.core.version import VERSION
-from sweep.errors import InputError
+from sweep.errors import DeviceError, InputError
 from sweep.running.reuse import REUSED, Donor
 from sweep.store.location import Location, OutageError
 from sweep.store.source import ReplacedError, Source
@@ -24,7 +24,6 @@ from sweep.studies.study import Region
 
 SEAT_SECONDS = 120
 
-_checked: list[object] = []
 _open: dict[str, tuple[Store, Donor | None]] = {}
 _opening = threading.Lock()
 
@@ -47,8 +46,8 @@ def device_names(choice: Choice) -> list[str]:
 
     try:
         with devices.available(choice.kind) as found:
-            on_cpu = found[0].platform == "cpu"
-            choice.on(found[0], threads=1)
+            if on_cpu := not gpus.describe(found[0]):
+                choice.on(found[0], threads=1)
     except InputError as error:
         raise UnfitError(f"cannot do as asked: {error}") from None
     if on_cpu:
@@ -65,8 +64,11 @@ def trouble_with_native() -> str | None:
 def take_seat(worker: Any, choice: Choice, slot: int) -> MadeOn:
     """Use this worker's device number `slot` from now on, and say what it is."""
     worker.sweep_slot = slot
-    with _own_backend(worker, choice) as backend:
-        return MadeOn.of(backend)
+    try:
+        with _own_backend(worker, choice) as backend:
+            return MadeOn.of(backend)
+    except DeviceError as error:
+        raise UnfitError(f"is refused: {error}") from None
 
 
 @contextmanager
@@ -78,23 +80,7 @@ def _own_backend(worker: Any, choice: Choice) -> Iterator[Backend]:
         deadline = time.monotonic() + SEAT_SECONDS
         while len(found) > 1 and not hasattr(worker, "sweep_slot") and time.monotonic() < deadline:
             time.sleep(0.05)
-        device = found[getattr(worker, "sweep_slot", 0) % len(found)]
-        backend = choice.on(device, threads=1)
-        if device.platform != "cpu" and device not in _checked:
-            _check_against_cpu(backend)
-            _checked.append(device)
-        yield backend
-
-
-def _check_against_cpu(backend: Backend) -> None:
-    from sweep.models import self_check
-
-    with CPU.opened() as trusted:
-        if difference := self_check.disagreement(backend, trusted):
-            raise UnfitError(
-                f"is refused, because its {MadeOn.of(backend).devices} computes wrongly: "
-                f"{difference}. Use another GPU, or device cpu."
-            )
+        yield choice.on(found[getattr(worker, "sweep_slot", 0) % len(found)], threads=1)
 
 
 def attempt(version: str, choice: Choice, function: Callable[..., object], *args: object) -> object:
@@ -105,8 +91,8 @@ def attempt(version: str, choice: Choice, function: Callable[..., object], *args
             return Failure(f"this worker runs bscs-sweep {VERSION}, not {version}")
         with _own_backend(worker, choice) as backend:
             return function(backend, *args)
-    except UnfitError as error:
-        return Failure(f"the worker at {worker.address} {error}", fatal=True)
+    except DeviceError as error:
+        return Failure(f"the worker at {worker.address} stopped: {error}", fatal=True)
     except ReplacedError:
         return Failure("the store was replaced or removed during the run", fatal=True)
     except OutageError as error:

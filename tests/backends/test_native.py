@@ -200,7 +200,10 @@ def test_odd_sizes_under_the_sanitizers(monkeypatch):
         timed | day | {"B": [1, 7, 201], "simulation": {"horizon": "1 d", "replications": 3}},
         small | {"C": 400, "B": 900, "mu": 0.002},
         small | drivers | {"C": 3, "B": [2, 9]} | WAITS,
-        timed | drivers | day | {"abandon_rate": "3/h", "simulation": {"horizon": "1 d", "replications": 3}},
+        timed
+        | drivers
+        | day
+        | {"abandon_rate": "3/h", "simulation": {"horizon": "1 d", "replications": 3}},
     ]
     expected = [sweep.solve(**study) for study in studies]
     monkeypatch.setattr(boundary, "call", replay)

@@ -28,7 +28,7 @@ AVERAGES = AVERAGES.split()
 @pytest.mark.parametrize("device", ["cpu", pytest.param("gpu", marks=pytest.mark.gpu)])
 @pytest.mark.parametrize("model", ["finite", "daily"])
 def test_the_reference_rows(model, device):
-    if device == "gpu" and not devices._gpus()[0]:
+    if device == "gpu" and not devices.gpus_here()[0]:
         pytest.skip("no GPU")
     rows = TABLE[TABLE.profile.isna() == (model == "finite")]
     units = dict.fromkeys(RATES, "1/s") | {"patience": "s"}

@@ -22,7 +22,7 @@ slow_metrics = cache(dense.metrics)
 
 
 def reference(model, device):
-    if device == "gpu" and not devices._gpus()[0]:
+    if device == "gpu" and not devices.gpus_here()[0]:
         pytest.skip("no GPU")
     table = pd.read_csv(ROOT / "tests/reference" / f"{model}.csv", engine="pyarrow")
     return table, [name for name in QUANTITIES if name in table]

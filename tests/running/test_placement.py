@@ -4,17 +4,15 @@ import itertools
 import os
 import subprocess
 import sys
-from contextlib import nullcontext
 from types import SimpleNamespace
 
 import pytest
 
-import sweep
-from sweep.backends import devices, gpus
+from sweep.backends import gpus
 from sweep.backends.choice import CPU, Choice, MadeOn
-from sweep.running import local, tasks, worker_checks
+from sweep.core import machine
+from sweep.running import local, worker_checks
 from sweep.store.location import Location
-from tests.support import SMALL
 
 
 class Workers:
@@ -47,41 +45,19 @@ def test_one_local_worker_for_each_of_the_parents_gpus(monkeypatch):
     monkeypatch.setattr(gpus, "has_plugin", lambda: True)
     answer = SimpleNamespace(returncode=0, stdout=b"2\n")
     monkeypatch.setattr(gpus.subprocess, "run", lambda *_, **__: answer)
-    placed = local.placements(Choice(), None)
+    monkeypatch.setattr(machine, "cores", lambda: 16)
+    monkeypatch.setattr(machine, "shared_memory", lambda: 1e11)
+    placed, cores = (everyone := local.placements(Choice(), None))[:2], everyone[2:]
+    assert cores == [local.Placement()] * 12
+    assert (
+        local.placements(Choice("gpu"), None)
+        == local.placements(Choice(backend="cuda"), 5)
+        == placed
+    )
+    assert local.placements(Choice(), 3) == everyone[:3]
     assert [place.environment["CUDA_VISIBLE_DEVICES"] for place in placed] == ["3", "GPU-7f"]
     assert len(local.placements(Choice("gpu"), 1)) == 1
     assert [place.environment["JAX_PLATFORMS"] for place in local.placements(CPU, 3)] == ["cpu"] * 3
-
-
-@pytest.mark.parametrize("error", [0, 1e-7])
-def test_a_gpu_that_differs_from_the_cpu_is_refused(error, client, monkeypatch):
-    gpu, available, on = (
-        SimpleNamespace(platform="gpu", device_kind="A100"),
-        devices.available,
-        Choice.on,
-    )
-
-    def stand_in(choice, device, threads=None):
-        with available("cpu") as (cpu, *_):
-            real = on(choice, cpu, threads)
-        if device is not gpu:
-            return real
-
-        def finite(*args, **options):
-            return {name: v * (1 - error) for name, v in real.finite(*args, **options).items()}
-
-        return SimpleNamespace(
-            name="xla", device=gpu, queue=real.queue, asymptotic=real.asymptotic, finite=finite
-        )
-
-    monkeypatch.setattr(
-        devices, "available", lambda k: nullcontext([gpu]) if k == "gpu" else available(k)
-    )
-    monkeypatch.setattr(Choice, "on", stand_in)
-    monkeypatch.setattr(tasks, "_checked", [])
-    with pytest.raises(sweep.InputError, match="computes wrongly") if error else nullcontext():
-        assert sweep.run(SMALL, "s.zarr", client=client, device="gpu").devices == "gpu (A100)"
-    assert os.path.exists("s.zarr") == (not error)
 
 
 def test_no_two_workers_write_the_same_probe():

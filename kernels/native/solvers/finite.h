@@ -54,12 +54,12 @@ class Finite {
 
   // Levels outside the window are left out, unless its edges turn out to matter.
   auto solve(Real chargers, Real batteries, Window<Real> window = {}) {
-    for (;;) {
+    for (window_ = window;;) {
       typename Block::Mask matters;
-      const auto metrics = attempt(chargers, batteries, window, matters);
+      const auto metrics = attempt(chargers, batteries, window_, matters);
       if (!block_.any(matters)) return metrics;
-      window.lowest = where(matters, Real{}, window.lowest);
-      window.highest = where(matters, all_of<Real>(kInfinity), window.highest);
+      window_.lowest = where(matters, Real{}, window_.lowest);
+      window_.highest = where(matters, all_of<Real>(kInfinity), window_.highest);
     }
   }
 
@@ -71,20 +71,20 @@ class Finite {
   // How much of any metric the lowest level may hold, and of all probability the highest.
   static constexpr double kUnseen = 1e-13, kUnderflow = 1e-260;
 
-  typename Chain::Results attempt(Real chargers, Real batteries, Window<Real> window,
+  typename Chain::Results attempt(Real chargers, Real batteries, const Window<Real>& window,
                                   typename Block::Mask& edges_matter) {
-    const Meeting<Real> meeting(chain_.ample(), chargers, batteries, window);
+    const Meeting<Real> earlier = meeting_;
+    const Meeting<Real>& meeting = meeting_ = {chain_.ample(), chargers, batteries, window};
     const auto is_cut =
         meeting.depleted < Meeting<Real>(chain_.ample(), chargers, batteries).depleted;
     const auto full_level = [=](Real b) { return chain_.full_level(b, chargers, batteries); };
     const auto earn = [&](auto&&... arguments) { return earner_(arguments...); };
 
-    const auto is_stale = meeting.differs_below(last_);
+    const auto is_stale = meeting.differs_below(earlier);
     lower_.restart(block_, is_stale, where(is_cut, meeting.full, Real{}));
     jumper_.forget(is_stale);
     // Once back has settled, one more battery changes nothing at the meeting.
     const bool meets_anew = block_.any(!jumper_.settled() || window.lowest != lowest_);
-    last_ = meeting;
     jumper_.ascend(lower_, meeting.full, chain_.ample(), full_level, earn);
     restart_upper(upper_.level > meeting.depleted || window.lowest != lowest_, window.lowest);
     ascend(
@@ -143,7 +143,8 @@ class Finite {
   Jumper<Block, Chain, kLower> jumper_{block_, chain_};
   Climb<Block, kLower> lower_{block_};
   Climb<Block, kUpper> upper_{block_};
-  Meeting<Real> last_{Real{}, Real{}, Real{}};
+  Window<Real> window_;
+  Meeting<Real> meeting_{Real{}, Real{}, Real{}};
   Real lowest_{};  // Where `upper_` began.
   typename Block::Square rates_{block_};
   typename Block::Column x_{block_};

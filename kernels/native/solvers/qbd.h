@@ -38,8 +38,8 @@ class Qbd {
     // their products with the time in a level.
     Band band = kBlockBand, spread = is_upper ? Band{1} : Band{};
     for (int round = 0; round < kRounds && block_.go_on(!Mask{}); ++round) {
-      block_.each_phase([](int, Real& sum, Real a, Real b) { sum = a + b; }, room.stay.exits, room.rising,
-                        room.falling);
+      block_.each_phase([](int, Real& sum, Real a, Real b) { sum = a + b; }, room.stay.exits,
+                        room.rising, room.falling);
       block_.factor(room.stay, u, from_below_);
       // The half of the round that U needs. The other half only prepares the next round.
       block_.solve(room.stay, room.down, room.step, band);
@@ -65,8 +65,8 @@ class Qbd {
       band = round == 0 && is_upper ? Band{2} : Band{};
       spread = {};
     }
-    block_.each([](int, int, Real& entry, Real rising, Real g) { entry += rising * g; }, u, room.rising,
-                block_.across(room.g));
+    block_.each([](int, int, Real& entry, Real rising, Real g) { entry += rising * g; }, u,
+                room.rising, block_.across(room.g));
   }
 
   // The classical iteration R ← −(F + R²D)L⁻¹ from R = 0. U is NaN if `most_steps` are too few.
@@ -78,8 +78,8 @@ class Qbd {
     block_.row_sums(up, room.rising);
     block_.row_sums(down, room.falling);
     copy(block_, room.stay.rates, u);
-    block_.each_phase([](int, Real& sum, Real a, Real b) { sum = a + b; }, room.stay.exits, room.rising,
-                      room.falling);
+    block_.each_phase([](int, Real& sum, Real a, Real b) { sum = a + b; }, room.stay.exits,
+                      room.rising, room.falling);
     block_.sojourn(room.stay);
     Square &rate = room.up, &returns = room.down, &better = room.next_down;
     clear(block_, rate);
@@ -115,8 +115,8 @@ class Qbd {
     typename Block::Column rising{block}, falling{block}, weights{block}, g{block}, spread{block};
   };
 
-  // Whether U + rising·g is right in every entry, for the mixture g of all rows of the next `down`. What
-  // is missing is up·G, and each row of G is a mixture of those rows too.
+  // Whether U + rising·g is right in every entry, for the mixture g of all rows of the next `down`.
+  // What is missing is up·G, and each row of G is a mixture of those rows too.
   template <class Censored>
   bool is_closed(const Censored& u, Room& room, Real tolerance) {
     const Square& down = room.next_down;
@@ -132,7 +132,8 @@ class Qbd {
           return where(weight > 0, abs(rate * weight - g), Real{});
         },
         down, room.weights, block_.across(room.g));
-    block_.each_phase([=](int, Real& spread, Real g) { spread -= tolerance * g; }, room.spread, room.g);
+    block_.each_phase([=](int, Real& spread, Real g) { spread -= tolerance * g; }, room.spread,
+                      room.g);
     Mask open{};
     block_.each([&](int, int, Real entry, Real rising,
                     Real spread) { open = open | (rising * spread - tolerance * entry > kTiny); },
