@@ -25,7 +25,7 @@ plugins:
 nav:
   - index.md
   - Studies: [config.md, tables.md, variables.md, daily.md, drivers.md, simulation.md, sensitivity.md, sizing.md]
-  - Results: [results.md, figures.md, store.md, clusters.md]
+  - Results: [results.md, figures.md, store.md, clusters.md, gpus.md]
   - Worked studies: [paper.md, stations.md]
   - Reference: [reference.md, api.md, limits.md, performance.md]
   - How it works: [model.md, method.md, architecture.md]

@@ -82,7 +82,7 @@ def kernels() -> None:
 
 
 def xla() -> None:
-    names = [name for name in WORKS if name.endswith(("N = 12", "N = 40"))]
+    names = [name for name in WORKS if "scattered" in name]
     compare(3, names, backend="xla")
 
 

@@ -57,10 +57,28 @@ def _lengths(sizes: list[int]) -> Shape:
     return tuple(_SHORT if size <= _SHORT else longest for size in sizes)
 
 
-def _padded(array: np.ndarray, length: int) -> np.ndarray:
-    # JAX takes an array without copying it if it starts at a multiple of 64 bytes.
-    room = np.empty(length + 8, np.int64 if array.dtype.kind in "iub" else float)
-    flat = room[-room.__array_interface__["data"][0] % 64 // 8 :][:length]
+def _aligned(length: int, kind: type) -> np.ndarray:
+    """JAX takes an array without copying it if it starts at a multiple of 64 bytes."""
+    room: np.ndarray = np.empty(length + 8, kind)
+    return room[-room.__array_interface__["data"][0] % 64 // 8 :][:length]
+
+
+class Prepared:
+    """A large input that is filled in where it will be read, which spares a copy."""
+
+    def __init__(self, shape: Shape) -> None:
+        size = math.prod(shape)
+        self.padded = _aligned(_lengths([size])[0], float)
+        self.values = self.padded[:size].reshape(shape)
+
+    def __array__(self, *_: Any, **__: Any) -> np.ndarray:
+        return self.values
+
+
+def _padded(given: Any, array: np.ndarray, length: int) -> np.ndarray:
+    if isinstance(given, Prepared) and len(given.padded) == length:
+        return given.padded
+    flat = _aligned(length, np.int64 if array.dtype.kind in "iub" else float)
     flat[: array.size].reshape(array.shape)[...] = array
     return flat
 
@@ -86,7 +104,7 @@ def call(
     given = {"ticket": ticket, "threads": machine.threads, **inputs}
     arrays = [np.asarray(values) for values in given.values()]
     shapes = [*(array.shape for array in arrays), *outputs.values()]
-    buffers = list(map(_padded, arrays, _lengths([array.size for array in arrays])))
+    buffers = list(map(_padded, given.values(), arrays, _lengths([array.size for array in arrays])))
     lengths = _lengths([math.prod(shape) for shape in outputs.values()])
 
     def run() -> list[jax.Array]:

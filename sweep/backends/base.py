@@ -14,8 +14,8 @@ Layers = dict[str, np.ndarray]
 BLOCK = 1024
 # The next n blocks of random numbers, as (streams, replications, n·BLOCK): the times of arrivals at
 # rate 1, and swap and charge times with mean 1. Unless the station is plain, an exponential number
-# follows for each optional parameter of `Station`.
-Draws = Callable[[int], np.ndarray]
+# follows for each optional parameter of `Station`. A second argument replaces `np.empty`.
+Draws = Callable[..., np.ndarray]
 
 
 class Walks(NamedTuple):

@@ -111,7 +111,7 @@ class Native:
         left = math.ceil((expected + 4 * math.sqrt(expected)) / BLOCK)
         while not state["done"].all():
             blocks = max(min(left, _DRAWS // (BLOCK * runs.replications)), 1)
-            inputs = setup | state | {"draws": take(blocks)}
+            inputs = setup | state | {"draws": take(blocks, boundary.Prepared)}
             found = boundary.call(self.machine, "simulation", inputs, shapes)
             state, left = {name: found[name] for name in state}, left - blocks
             for name in own:

@@ -5,6 +5,9 @@ reads the same streams, so neighbours differ by their parameters alone, and no r
 which points were simulated together.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from sweep.backends.base import BLOCK, Draws
@@ -44,8 +47,9 @@ def streams(settings: Simulation, more: int = 0) -> Draws:
     ]
     clock = np.zeros((settings.replications, 1))
 
-    def take(blocks: int) -> np.ndarray:
-        numbers = np.empty((len(shapes), settings.replications, blocks * BLOCK))
+    def take(blocks: int, empty: Callable[[tuple[int, ...]], Any] = np.empty) -> Any:
+        room = empty((len(shapes), settings.replications, blocks * BLOCK))
+        numbers = np.asarray(room)
         for shape, own, rows in zip(shapes, rngs, numbers, strict=True):
             is_exponential = shape == Shape()
             for rng, row in zip(own, rows, strict=True):
@@ -57,6 +61,6 @@ def streams(settings: Simulation, more: int = 0) -> Draws:
             gaps.cumsum(1, out=gaps)
             gaps += clock
             clock[:] = gaps[:, -1:]
-        return numbers
+        return room
 
     return take

@@ -9,7 +9,7 @@ import pytest
 
 import sweep
 from kernels.native.cuda.source import Kernel
-from tests.support import PAPER, assert_same_results, warps, write_config
+from tests.support import PAPER, ROOT, assert_same_results, warps, write_config
 
 pytestmark = [warps.needs_compiler, warps.needs_nvrtc, pytest.mark.xdist_group("stand-in")]
 GRID = PAPER | {"capacity": 2, "arrival_rate": ["10/h", "20/h", "30/h"], "patience": "9 min"}
@@ -122,7 +122,8 @@ def test_a_torn_cache_heals_and_a_later_fault_loses_nothing(python):
 
 def test_a_gpu_whose_xla_is_wrong_is_refused_before_any_work(python):
     station = "lam=1 nu=1 mu=1 N=1 S=1 C=9".split()
-    for command in ("solve", *station), ("run", write_config({"grid": GRID}), "--device", "gpu"):
+    run = "run", write_config({"grid": GRID}), "--device", "gpu"
+    for command in ("solve", *station), ("plan", ROOT / "configs/plan.toml"), run:
         done = python("-m", "sweep", *command, status=2, STAND_IN_WRONG_XLA="1")
         assert f"the {ON_GPU} computes wrongly" in done.stderr
     assert not list(Path("study.zarr").glob("*/c.*.*"))

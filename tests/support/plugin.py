@@ -66,19 +66,19 @@ def examples(request, doctest_namespace):
 def backend(request, monkeypatch):
     """XLA, and each build of the compiled kernels that this machine can run, in turn.
 
-    It also becomes what `auto` means, so a test need not pass it on.
+    It also becomes what `auto` means, so a test need not pass it on. On a GPU, the CUDA kernels
+    stand for the compiled ones.
     """
+    from sweep.backends import gpus
     from sweep.backends.choice import Choice
 
     monkeypatch.setenv(library.OVERRIDE, request.param)
     name, on = "xla" if request.param == "xla" else "native", Choice.on
 
-    def chosen(choice, *arguments, **options):
-        return on(
-            replace(choice, backend=name) if choice.backend == "auto" else choice,
-            *arguments,
-            **options,
-        )
+    def chosen(choice, device, *arguments, **options):
+        own = "cuda" if name == "native" and gpus.describe(device) else name
+        choice = replace(choice, backend=own) if choice.backend == "auto" else choice
+        return on(choice, device, *arguments, **options)
 
     monkeypatch.setattr(Choice, "on", chosen)
     return name
