@@ -93,6 +93,7 @@ def steps() -> None:
             on_a_core = comparison.points_a_second(comparison.solver(core, "finite"), walks)
         for card in CARDS:
             image, log = nvrtc.build(kernel.source(), card.architecture)
+            # A pair of counts is for the climb over depleted batteries, and then over full ones.
             lower, upper = climbs(image, kernel.spread[1])
             counts = [
                 (sum(loop[name] for name in FLOAT64), loop["SHFL"], loop.total())

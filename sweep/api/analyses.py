@@ -34,7 +34,7 @@ def sensitivity(
         client: A Dask client, a cluster, or a scheduler's address to do the work.
         workers: Local worker processes to do the work. Without either, this process does it.
         device: `auto` takes GPUs if there are any.
-        backend: `auto` takes the compiled kernels on a CPU if they were built, and else XLA.
+        backend: `auto` takes the fastest that works: `native` on a CPU, `cuda` on a GPU, or `xla`.
         progress: Whether a long study shows how far it is, on standard error.
 
     Returns:
@@ -79,7 +79,7 @@ def plan(
         client: A Dask client, a cluster, or a scheduler's address to do the work.
         workers: Local worker processes to do the work. Without either, this process does it.
         device: `auto` takes GPUs if there are any.
-        backend: `auto` takes the compiled kernels on a CPU if they were built, and else XLA.
+        backend: `auto` takes the fastest that works: `native` on a CPU, `cuda` on a GPU, or `xla`.
         progress: Whether a long plan shows how far it is, on standard error.
 
     Returns:

@@ -38,7 +38,7 @@ def run(
         client: A Dask client, a cluster, or a scheduler's address, in place of local workers.
         workers: Local worker processes. By default, one for each GPU, or else for each core.
         device: `auto` takes GPUs if there are any.
-        backend: `auto` takes the compiled kernels on a CPU if they were built, and else XLA.
+        backend: `auto` takes the fastest that works: `native` on a CPU, `cuda` on a GPU, or `xla`.
         overwrite: Whether to replace a sweep store that is there. Nothing else is ever replaced.
         reuse: Another store of the same model. The points that it has finished are copied, in
             whatever units, and only the rest are computed. It is never changed.

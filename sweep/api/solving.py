@@ -85,7 +85,7 @@ def solve(
         increments: Variables whose change with one more of each resource is wanted.
         simulation: The settings of a simulation, such as `{"horizon": "10 d"}`.
         device: `auto` takes a GPU if there is one.
-        backend: `auto` takes the compiled kernels on a CPU if they were built, and else XLA.
+        backend: `auto` takes the fastest that works: `native` on a CPU, `cuda` on a GPU, or `xla`.
         progress: Whether a long solve shows how far it is, on standard error.
         **symbols: Parameters by their symbols: `lam` or `λ`, `nu`, `mu`, `S`, `N`, `V`, `C`, `B`.
 

@@ -51,6 +51,8 @@ def test_a_wheel_has_the_compiled_kernels():
     run(sys.executable, "-m", "build", *options, ROOT, SKBUILD_CMAKE_BUILD_TYPE="Debug")
     install(*Path("dist").glob("*.whl"))
     assert run_the_first_example()[0] == "native"
+    installed = {path.name for path in Path("env").rglob("kernels/native/**/*")}
+    assert {"libsweep_cuda.so", "tiles.h", "finite.h", "station.h"} <= installed  # For NVRTC.
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")

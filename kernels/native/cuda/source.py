@@ -38,7 +38,8 @@ class Kernel(NamedTuple):
         def doubles(down: int, across: int) -> int:
             height, width = (-(-(self.capacity + 1) // lanes) for lanes in (down, across))
             climbing = width + 1 + _REWARDS // across
-            return height * max(climbing, _REDUCING * width * (self.model == "asymptotic"))
+            reducing = _REDUCING * width if self.model == "asymptotic" else 0
+            return height * max(climbing, reducing) + (across > 1)  # For the lane's column.
 
         return next((own for own in _SPREADS if doubles(*own) <= _DOUBLES), _SPREADS[-1])
 
