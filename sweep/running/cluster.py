@@ -19,6 +19,8 @@ from sweep.running import local, stalls, tasks, worker_checks
 from sweep.store.location import Location
 
 CONNECT_SECONDS = 15
+# With fewer tasks than this for each worker, one that holds two leaves another idle at the end.
+_LONG_RUN = 8
 
 
 class Pool:
@@ -32,13 +34,18 @@ class Pool:
         self.processes: list[subprocess.Popen[bytes]] = []
         self.seats: dict[str, worker_checks.Seat] = {}
         self._workers: dict[str, Any] = {}
-        self._restarts = 0
+        self._restarts, self._is_long = 0, False
         self._watch = stalls.Watch(getattr(client, "cluster", None))
 
     def start(self, most: int) -> None:
-        """Start local workers until there are `most`, or all that there is room for."""
+        """Start a local worker for each of `most` tasks, or all that there is room for."""
+        self._is_long = most >= _LONG_RUN * len(self.placements)
         for placement in self.placements[len(self.processes) : most]:
-            self.processes.append(local.spawn(self.client, placement))
+            self.processes.append(self._spawn(placement))
+
+    def _spawn(self, placement: local.Placement) -> subprocess.Popen[bytes]:
+        at_once = local.TASKS_AT_ONCE if self._is_long or placement.gpu else 1
+        return local.spawn(self.client, placement, at_once)
 
     def stop(self) -> None:
         for process in self.processes:
@@ -111,7 +118,7 @@ class Pool:
             if self._restarts > (20 * len(self.processes) if self.seats else 3):
                 raise RunError(f"the workers keep dying (exit status {process.returncode}).")
             note(f"A worker died (exit status {process.returncode}); starting another.")
-            self.processes[k] = local.spawn(self.client, self.placements[k])
+            self.processes[k] = self._spawn(self.placements[k])
 
     def admit(self, location: Location | None = None) -> None:
         """Wait for somebody else's workers, and check them before any work."""

@@ -90,13 +90,20 @@ def scheduler() -> Any:
         ) from None
 
 
-def spawn(client: Any, placement: Placement) -> subprocess.Popen[bytes]:
-    """Start a worker for the scheduler of `client`."""
+def spawn(client: Any, placement: Placement, at_once: int) -> subprocess.Popen[bytes]:
+    """Start a worker for the scheduler of `client`, which takes so many tasks at once."""
     # A module, not multiprocessing: the user's script is not imported again, and needs no
     # guard. A session of its own leaves Ctrl-C to the driver.
     path = {"PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path)}
     process = subprocess.Popen(
-        [sys.executable, "-P", "-m", "sweep.running.worker", client.scheduler.address],
+        [
+            sys.executable,
+            "-P",
+            "-m",
+            "sweep.running.worker",
+            client.scheduler.address,
+            str(at_once),
+        ],
         env=os.environ | path | cache.environment() | placement.environment,
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,

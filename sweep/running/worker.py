@@ -1,4 +1,4 @@
-"""A local worker process: `python -m sweep.running.worker ADDRESS`, with its keys on stdin."""
+"""A local worker: `python -m sweep.running.worker ADDRESS TASKS`, with its keys on stdin."""
 
 import asyncio
 import gc
@@ -12,7 +12,7 @@ import dask
 import distributed
 
 from sweep.backends import cache
-from sweep.running.local import TASKS_AT_ONCE, WithoutHttp
+from sweep.running.local import WithoutHttp
 
 
 class _Worker(WithoutHttp, distributed.Worker):
@@ -26,14 +26,14 @@ def _exit_with_parent() -> None:
     os._exit(0)
 
 
-async def _serve(address: str, keys: dict[str, str]) -> None:
+async def _serve(address: str, at_once: int, keys: dict[str, str]) -> None:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     # Sampling stacks costs a tenth of the time, and nothing here would show the samples.
     dask.config.set({"distributed.worker.profile.enabled": False})
     security = distributed.Security(require_encryption=True, **keys)
     async with _Worker(
         address,
-        nthreads=TASKS_AT_ONCE,
+        nthreads=at_once,
         host="127.0.0.1",
         protocol="tls",
         security=security,
@@ -47,4 +47,4 @@ if __name__ == "__main__":
     if line := sys.stdin.readline():
         threading.Thread(target=_exit_with_parent, daemon=True).start()
         cache.keep_compiled_kernels()
-        asyncio.run(_serve(sys.argv[1], json.loads(line)))
+        asyncio.run(_serve(sys.argv[1], int(sys.argv[2]), json.loads(line)))
