@@ -117,7 +117,7 @@ class Chain {
     found.throughput = swapped * per_mass * arrival_;
     found.mean_evs = (sums[kWaiting] + sums[kServing]) * per_mass;
     found.mean_wait = sums[kWaiting] * per_admitted * per_arrival_;
-    found.residual = abs(value(swapped + left) * value(per_admitted) - 1);
+    found.residual = from_one(value(swapped + left) * value(per_admitted));
     found.p_enough = sums[kEnough] * per_mass;
     found.p_busy = sums[kBusy] * per_mass;
     found.mean_full = full * per_mass;
@@ -192,6 +192,10 @@ class Chain {
   }
 
  private:
+  // A fused multiply-add would give this digits below a ratio's last. They are noise, which a store
+  // cannot compress, so they are rounded away.
+  static Real from_one(Real ratio) { return (abs(ratio - 1) + 1) - 1; }
+
   // A power of two, so that the demand is exactly 1 with any number of EVs on site.
   static constexpr double kEndlessFleet = 0x1p100;
 
