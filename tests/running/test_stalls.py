@@ -13,21 +13,7 @@ import sweep
 from sweep.backends.choice import CPU
 from sweep.running import cluster, dispatch, stalls
 from sweep.store.store import Store
-from tests.support import SMALL, assert_same_results
-
-
-def in_this_process(workers):
-    return distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        processes=False,
-        host="127.0.0.1",
-        protocol="tcp://",
-        dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        memory_limit=0,
-    )
+from tests.support import SMALL, assert_same_results, in_this_process
 
 
 def test_an_adaptive_cluster_grows_from_nothing_although_its_tasks_are_short():

@@ -63,3 +63,20 @@ def assert_same_results(actual, expected, relative=0.0):
         if name != "residual" or not relative:
             values = actual[name].transpose(*expected[name].dims).values
             np.testing.assert_allclose(values, expected[name].values, relative, 0, err_msg=name)
+
+
+def in_this_process(workers):
+    """A cluster whose workers are threads, on loopback."""
+    import distributed
+
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=False,
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        memory_limit=0,
+    )

@@ -89,18 +89,10 @@ def client():
     """One worker thread in this process, which shares its compiled kernels."""
     import distributed
 
+    from tests.support import in_this_process
+
     with (
-        distributed.LocalCluster(
-            n_workers=1,
-            threads_per_worker=1,
-            processes=False,
-            host="127.0.0.1",
-            protocol="tcp://",
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,
-        ) as cluster,
+        in_this_process(1) as cluster,
         distributed.Client(cluster, set_as_default=False) as connected,
     ):
         yield connected
