@@ -22,6 +22,7 @@ KERNELS = (
     "daily",
     "distribution",
     "simulation",
+    "simulation under a schedule",
 )
 
 
@@ -43,16 +44,17 @@ def call(name: str, size: int, lanes: int, steps: int = 16) -> tuple[Any, tuple[
         function, arguments = partial(_repeated, _LOOPS[name]), (station, matrix, matrix, count)
     elif name == "daily":
         start, arrivals = _floats(size, 48, lanes), _floats(24, lanes)
-        function, arguments = daily.day, (station, lane, lane, start, arrivals, _floats(24))
+        function, arguments = daily.day, (station, lane, start, arrivals, arrivals, _floats(24))
     elif name.endswith("waits"):
         state = jax.eval_shape(partial(walk.begin_waits, size, lanes))
         function = partial(walk.steady_waits, unlimited=name.startswith("asymptotic"))
         arguments = station, state, _floats(steps, 2, lanes), count, _floats(2), _floats(3)
     elif name == "distribution":
         function, arguments = _levels, (station, _floats(size, size, lanes), lane)
-    elif name == "simulation":
+    elif name.startswith("simulation"):
         function = partial(_simulate, simulation.Sizes(size, 2, 144, 144))
-        setup = simulation.Setup._make((station, _floats(2, lanes), _floats(lanes, 24), _floats(2)))
+        by_time = _floats(24), _floats(lanes, 24), _floats(lanes, 24 * ("schedule" in name), 2)
+        setup = simulation.Setup._make((station, _floats(2, lanes), *by_time, _floats(2)))
         arguments = setup, lane, _floats(3, 1024, lanes)
     elif name.startswith("finite"):
         state = jax.eval_shape(partial(walk.begin_finite, size, lanes, 2 * slopes))

@@ -15,7 +15,8 @@ import sweep
 
 DOCS = Path(__file__).parent.absolute()
 CONFIGS = DOCS.parent / "configs"
-ANALYSES = {"sensitivity": "sensitivity", "plan": "plan", "sites": "plan"}  # Config: command.
+# Each config, and its command.
+ANALYSES = {"sensitivity": "sensitivity", "plan": "plan", "sites": "plan", "electricity": "plan"}
 
 
 def run(*arguments: object) -> None:

@@ -21,17 +21,17 @@ def _moved(flow: States, phases: int, levels: int) -> States:
 
 
 def _segment(
-    station: Station, chargers: Lanes, batteries: Lanes, start: States, duration: Array
+    station: Station, chargers: Lanes, stock: Lanes, start: States, duration: Array
 ) -> tuple[States, States]:
     """The distribution after `duration`, and its average over that time."""
     n, b = jnp.arange(start.shape[0])[:, None, None], jnp.arange(start.shape[1])[None, :, None]
-    own, depleted = station.spread(None, None), batteries[None, None] - b
+    own, wanted = station.spread(None, None), stock[None, None] - b
     # Padding has no probability, and must not set the pace of the jumps either.
     n = jnp.minimum(n, own.capacity)
     rates = {
         (1, 0): own.arrivals(n),
         (-1, -1): own.swaps(n, b),
-        (0, 1): own.charges(depleted, chargers[None, None]),
+        (0, 1): own.charges(wanted, chargers[None, None]),
         (-1, 0): own.abandonments(n, b),
     }
     moves = {step: rates for step, rates in rates.items() if rates is not None}
@@ -62,20 +62,21 @@ def _segment(
 def day(
     station: Station,
     chargers: Lanes,
-    batteries: Lanes,
     start: States,
     demand: Float[Array, "segments lanes"],
+    stock: Float[Array, "segments lanes"],
     durations: Float[Array, "segments"],  # noqa: F821
 ) -> Float[Array, "segments+1 phases levels lanes"]:
     """The average distribution in each segment, and then the one at the end of the last.
 
-    `demand` is each segment's arrival rate over the station's own.
+    `demand` is each segment's arrival rate over the station's own, and `stock` the batteries that
+    it keeps full or on charge: B, or a lower target.
     """
 
-    def through(p: States, segment: tuple[Array, Array]) -> tuple[States, States]:
-        factor, duration = segment
+    def through(p: States, segment: tuple[Array, ...]) -> tuple[States, States]:
+        factor, kept, duration = segment
         now = station._replace(arrival_rate=station.arrival_rate * factor)
-        return _segment(now, chargers, batteries, p, duration)
+        return _segment(now, chargers, kept, p, duration)
 
-    end, averages = lax.scan(through, start, (demand, durations))
+    end, averages = lax.scan(through, start, (demand, stock, durations))
     return jnp.concatenate([averages, end[None]])

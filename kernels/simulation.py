@@ -14,19 +14,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from kernels.shapes import LaneMask, Lanes
+from kernels.shapes import Lanes
 from kernels.station import Station
+from kernels.stocks import AlwaysCharging, Scheduled, Sums, Swaps
+from kernels.times import HOUR, Times, Window, occupy, overlap
 
-HOUR, DAY = 3600.0, 86400.0
 # Waits are counted in bins of 1/64 octave, in units of 1/ν + 1/μ. Bin 0 holds the zeros.
 BIN_BITS, LOWEST_OCTAVE, OCTAVES = 6, -32, 48
 BINS = 1 + (OCTAVES << BIN_BITS)
 NEVER = BINS - 1  # No wait reaches the last bin, so it holds the EVs that gave up.
-
-
-# Ascending times, padded with infinity.
-Times = Float[Array, "length lanes"]
-Window = Float[Array, "2 lanes"]
 
 
 class Sizes(NamedTuple):
@@ -42,23 +38,11 @@ class Setup(NamedTuple):
     """What does not change during a run."""
 
     station: Station
-    window: Window  # When measuring begins, and when it ends.
+    window: Window
+    hours: Float[Array, " hours"]  # Those of the period, from 0; none without a profile.
     profile: Float[Array, "lanes parts"] | None
+    schedule: Float[Array, "lanes pieces 2"]  # The stock target and the price; or no pieces.
     wait_limits: Float[Array, " limits"]
-
-
-class Stock(NamedTuple):
-    """The batteries. Swaps can end out of order, so a battery waits in `ending` until no
-    earlier one can still appear, and only then is given its charger."""
-
-    ending: Times  # when swaps under way end
-    needs: Array  # the charge time of the battery that each will leave
-    chargers: Times
-    ready: Times
-    depleted: Lanes  # battery-time spent depleted
-    busy: Lanes  # time with no idle charger
-    drained: Lanes  # batteries depleted at the window's end, less those at its start
-    by_hour: Float[Array, "2 hours lanes"]  # battery-time depleted, and charging; or no hours
 
 
 class Tally(NamedTuple):
@@ -76,7 +60,7 @@ class State(NamedTuple):
     spaces: Times
     bays: Times
     last_start: Lanes
-    stock: Stock
+    stock: AlwaysCharging | Scheduled
     tally: Tally
     hourly: Float[Array, "3 hours lanes"]  # blocked, admitted, wait; no hours without a profile
     late: Float[Array, "limits lanes"]
@@ -93,79 +77,27 @@ def begin(
         return jnp.where(jnp.arange(size)[:, None] < count[None], 0.0, jnp.inf)
 
     zero, none = jnp.zeros_like(chargers), free(sizes.bays, 0 * chargers)
-    idle, full = free(sizes.chargers, chargers), free(sizes.batteries, batteries)
-    lanes = len(zero)
+    lanes, parts = setup.schedule.shape[:2]
+    swaps, sums = (
+        Swaps(none, none),
+        Sums(zero, zero, zero, zero, jnp.zeros((2, 24 * stocks_by_hour, lanes))),
+    )
+    stock: AlwaysCharging | Scheduled
+    if parts:
+        part, left = zero + HOUR * len(setup.hours) / parts, free(sizes.batteries, zero)
+        stock = Scheduled(swaps, zero, left, chargers, batteries, setup.schedule, part, sums)
+    else:
+        idle, full = free(sizes.chargers, chargers), free(sizes.batteries, batteries)
+        stock = AlwaysCharging(swaps, idle, full, sums)
     return State(
         free(sizes.spaces, setup.station.capacity),
         free(sizes.bays, setup.station.swap_bays),
         zero,
-        Stock(none, none, idle, full, zero, zero, zero, jnp.zeros((2, 24 * stocks_by_hour, lanes))),
+        stock,
         Tally._make([zero] * len(Tally._fields)),
-        jnp.zeros((3, 0 if setup.profile is None else 24, lanes)),
+        jnp.zeros((3, len(setup.hours), lanes)),
         jnp.zeros((len(setup.wait_limits), lanes)),
         jnp.zeros((lanes, BINS), jnp.int32),
-    )
-
-
-def _later(times: Times) -> Times:
-    return jnp.pad(times[1:], ((0, 1), (0, 0)), constant_values=jnp.inf)
-
-
-def _earlier(times: Times) -> Times:
-    return jnp.pad(times[:-1], ((1, 0), (0, 0)), constant_values=-jnp.inf)
-
-
-def _occupy(times: Times, until: Lanes | float, mask: LaneMask) -> Times:
-    """Replace the earliest time by the later `until`, keeping the list sorted."""
-    until = jnp.where(mask, until, -jnp.inf)
-    return jnp.minimum(jnp.maximum(times, until[None]), _later(times))
-
-
-def _insert(times: Times, time: Lanes) -> Times:
-    """Put `time` in its place, and drop the last entry, which is padding."""
-    return jnp.minimum(jnp.maximum(_earlier(times), time[None]), times)
-
-
-def _insert_beside(times: Array, time: Array, values: Array, value: Array) -> Array:
-    """`values` with `value` put in where `time` falls among `times`."""
-    moved = jnp.where(_earlier(times) <= time[None], value[None], _earlier(values))
-    return jnp.where(times <= time[None], values, moved)
-
-
-def _overlap(begin: Lanes, end: Lanes, window: Window, mask: LaneMask) -> Lanes:
-    span = jnp.minimum(end, window[1]) - jnp.maximum(begin, window[0])
-    return jnp.where(mask & (span > 0), span, 0.0)
-
-
-def _overlap_by_hour(begin: Lanes, end: Lanes, window: Window) -> Float[Array, "24 lanes"]:
-    def elapsed(time: Array) -> Array:
-        """How much of each hour of the day has passed since time 0."""
-        days, rest = jnp.divmod(jnp.clip(time, window[0], window[1])[None], DAY)
-        return days * HOUR + jnp.clip(rest - HOUR * jnp.arange(24.0)[:, None], 0.0, HOUR)
-
-    return elapsed(end) - elapsed(begin)
-
-
-def _hand_over(stock: Stock, mask: LaneMask, window: Window) -> Stock:
-    """Give the battery of the first swap to end the first charger to come free."""
-    removed = stock.ending[0]
-    plugged = jnp.maximum(removed, stock.chargers[0])
-    full = jnp.where(mask, plugged + stock.needs[0], jnp.inf)
-    chargers = _occupy(stock.chargers, full, mask)
-    at_start, at_end = ((mask & (removed <= t) & (t < full)).astype(float) for t in window)
-    by_hour = stock.by_hour
-    if by_hour.size:
-        spans = jnp.stack([_overlap_by_hour(since, full, window) for since in (removed, plugged)])
-        by_hour += jnp.where(mask[None, None], spans, 0.0)
-    return Stock(
-        jnp.where(mask[None], _later(stock.ending), stock.ending),
-        jnp.where(mask[None], _later(stock.needs), stock.needs),
-        chargers,
-        _insert(stock.ready, full),
-        stock.depleted + _overlap(removed, full, window, mask),
-        stock.busy + _overlap(plugged, chargers[0], window, mask),
-        stock.drained + at_end - at_start,
-        by_hour,
     )
 
 
@@ -185,42 +117,29 @@ def _arrive(window: Array, state: State, arrival: Arrival) -> tuple[State, Array
         comes &= vehicle >= ((state.spaces > now[None]) & (state.spaces < jnp.inf)).sum(0)
     admitted = (state.spaces[0] <= now) & comes
     turn = jnp.maximum(jnp.maximum(now, state.bays[0]), state.last_start)
-
-    def due(stock: Stock) -> Array:
-        # The swap that frees this EV's bay, and any whose battery could be the first one full.
-        sooner = (stock.ready[0] > turn) & (stock.ending[0] < stock.ready[0])
-        return admitted & ((stock.ending[0] <= state.bays[0]) | sooner)
-
-    stock = lax.while_loop(
-        lambda stock: due(stock).any(),
-        lambda stock: _hand_over(stock, due(stock), window),
-        state.stock,
-    )
-    start = jnp.maximum(turn, stock.ready[0])
+    deadline = now + (jnp.inf if patience is None else patience)
+    stock, start = state.stock.ready(admitted, window, state.bays[0], turn, deadline)
     # An EV that gives up has held a space, and nothing else.
-    stop = start if patience is None else jnp.minimum(start, now + patience)
+    stop = jnp.minimum(start, deadline)
     swaps = admitted & (stop == start)
     end = jnp.where(swaps, start + swap_time, jnp.inf)
     leaves = jnp.where(swaps, end, stop)
-    stock = stock._replace(
-        ending=_insert(stock.ending, end),
-        needs=_insert_beside(stock.ending, end, stock.needs, charge_time),
-        ready=_occupy(stock.ready, jnp.inf, swaps),
-    )
+    stock = stock.swap(swaps, end, charge_time)
 
     counted = (now >= window[0]) & comes
     entered = counted & admitted
     wait = jnp.where(entered, stop - now, 0.0)
     visit = (counted & ~admitted).astype(float), entered.astype(float), wait
-    spans = _overlap(now, leaves, window, admitted), _overlap(turn, stop, window, admitted)
+    spans = overlap(now, leaves, window, admitted), overlap(turn, stop, window, admitted)
     added = *visit[:2], (entered & ~swaps).astype(float), wait, *spans
     hourly = state.hourly
     if hourly.size:
-        hour = jnp.arange(24.0)[:, None] == jnp.floor(now % DAY / HOUR)[None]
+        hours = hourly.shape[1]
+        hour = jnp.arange(float(hours))[:, None] == jnp.floor(now % (hours * HOUR) / HOUR)[None]
         hourly += jnp.where(hour[None], jnp.stack(visit)[:, None], 0.0)
     return state._replace(
-        spaces=_occupy(state.spaces, leaves, admitted),
-        bays=_occupy(state.bays, end, swaps),
+        spaces=occupy(state.spaces, leaves, admitted),
+        bays=occupy(state.bays, end, swaps),
         last_start=jnp.where(admitted, jnp.maximum(stop, state.last_start), state.last_start),
         stock=stock,
         tally=Tally(*(old + new for old, new in zip(state.tally, added, strict=True))),
@@ -228,13 +147,15 @@ def _arrive(window: Array, state: State, arrival: Arrival) -> tuple[State, Array
     ), jnp.where(entered, jnp.where(swaps, wait, jnp.inf), -1.0)
 
 
-def _clock(steady: Float[Array, " arrivals"], profile: Float[Array, " parts"]) -> Array:
-    """Stretch the times of steady arrivals so that their rate follows the day's `profile`."""
+def _clock(
+    period: float, steady: Float[Array, " arrivals"], profile: Float[Array, " parts"]
+) -> Array:
+    """Stretch the times of steady arrivals so that their rate follows the period's `profile`."""
     edges = jnp.concatenate([jnp.zeros(1), jnp.cumsum(profile)])
-    days, part = jnp.divmod(steady, DAY)
-    demand = jnp.minimum(part / DAY * edges[-1], jnp.nextafter(edges[-1], 0.0))
+    periods, part = jnp.divmod(steady, period)
+    demand = jnp.minimum(part / period * edges[-1], jnp.nextafter(edges[-1], 0.0))
     slot = jnp.searchsorted(edges, demand, side="right") - 1
-    return (days + (slot + (demand - edges[slot]) / profile[slot]) / len(profile)) * DAY
+    return (periods + (slot + (demand - edges[slot]) / profile[slot]) / len(profile)) * period
 
 
 @partial(jax.jit, donate_argnames="state")
@@ -249,7 +170,7 @@ def advance(
     station, window = setup.station, setup.window
     now = draws[0] / station.arrival_rate[None]
     if setup.profile is not None:
-        now = jax.vmap(_clock, (1, 0), 1)(now, setup.profile)
+        now = jax.vmap(partial(_clock, HOUR * len(setup.hours)), (1, 0), 1)(now, setup.profile)
     rates = station.swap_rate, station.charge_rate, station.abandon_rate
     spans = (None if rate is None else draws[k] / rate[None] for k, rate in enumerate(rates, 1))
     vehicle = None if station.fleet is None else station.fleet[None] * jnp.exp(-draws[4])
@@ -277,17 +198,10 @@ def wait_unit(station: Station) -> Array:
 @jax.jit
 def finish(setup: Setup, state: State) -> dict[str, Array]:
     """Account for the batteries of the last swaps, and return every sum, with the lanes last."""
-    stock = lax.while_loop(
-        lambda stock: (stock.ending[0] < jnp.inf).any(),
-        lambda stock: _hand_over(stock, stock.ending[0] < jnp.inf, setup.window),
-        state.stock,
-    )
-    return state.tally._asdict() | {
-        "depleted": stock.depleted,
-        "busy": stock.busy,
-        "drained": stock.drained,
+    return {
+        **state.tally._asdict(),
+        **state.stock.finish(setup.window)._asdict(),
         "arrivals_by_hour": state.hourly,
-        "stocks_by_hour": stock.by_hour,
         "late": state.late,
         "histogram": state.histogram.T,
     }

@@ -83,7 +83,7 @@ class Station(NamedTuple):
         return self.swap_rate * self.serving(n, b)
 
     def charges(self, depleted: Array, chargers: Array) -> Array:
-        """(n, b) → (n, b + 1), with B − b `depleted` batteries."""
+        """(n, b) → (n, b + 1), with B − b `depleted` batteries, or a stock target less b."""
         return self.charge_rate * _library(depleted, chargers).clip(depleted, 0, chargers)
 
     def abandonments(self, n: Array, b: Array) -> Array | None:

@@ -12,7 +12,7 @@ import xarray as xr
 from sweep.core.schema import validate
 from sweep.errors import require
 from sweep.inputs.config import Figure, Page
-from sweep.results import selection
+from sweep.results import plans, selection
 
 if TYPE_CHECKING:
     import numpy as np
@@ -160,20 +160,26 @@ class Accessor:
     def day(self, hue: str | None = None, **options: Unpack[FigureOptions]) -> np.ndarray:
         """Draw a station's day by hour: demand, full batteries, chargers at work and blocking.
 
-        Simulated values stand over the exact ones.
+        With electricity, it has the price, the power and the stock target too. Simulated values
+        stand over the exact ones. A plan gives the day of its design.
 
         Args:
             hue: An axis with a curve for each value.
             **options: See `FigureOptions`.
 
         Returns:
-            The four Axes.
+            The Axes, from the top.
 
         Examples:
             >>> station = dict(lam="4/h", nu="20/h", mu="1/h", N=3, S=1, C=6, B=6)
             >>> sweep.solve(**station, arrival_profile=[1, 3]).sweep.day()[-1].get_xlabel()
             'hour of day'
         """
+        if plans.is_plan(self._ds):
+            from sweep.plots.plans import schedule
+
+            ax, ds = options.pop("ax", None), self.at(**options.pop("at", {}))
+            return schedule(ds, ax, validate(Page, options))
         return cast("np.ndarray", self.plot(kind="day", hue=hue, **options))
 
     def plot(

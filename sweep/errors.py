@@ -13,6 +13,7 @@ from importlib import metadata
 from types import FrameType, ModuleType
 
 _place = ContextVar("place", default="")
+_SEVERAL = "there are several problems:"
 
 
 class InputError(ValueError):
@@ -66,6 +67,59 @@ def located(place: str | None) -> Iterator[None]:
         raise InputError(f"{prefix}{error}") from None
     finally:
         _place.reset(token)
+
+
+class Problems:
+    """Collects what is wrong with an input, so that one run reports all of it."""
+
+    MOST = 12
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+        self.count, self._prefix = 0, ""
+
+    def __bool__(self) -> bool:
+        return bool(self.count)
+
+    def add(self, message: str) -> None:
+        if (message := self._prefix + message) not in self.messages:
+            self.count += 1
+            self.messages += [message] * (self.count <= self.MOST)
+
+    @contextmanager
+    def within(self, place: str | None) -> Iterator[None]:
+        """Put `place` in front of what is added in the block."""
+        before = self._prefix
+        self._prefix += f"{place}: " if place else ""
+        try:
+            yield
+        finally:
+            self._prefix = before
+
+    @contextmanager
+    def noted(self, place: str | None = None) -> Iterator[None]:
+        """Go on after an InputError in the block."""
+        try:
+            with located(place):
+                yield
+        except InputError as error:
+            first, *others = str(error).split("\n- ")
+            if not first.endswith(_SEVERAL):
+                self.add(str(error))
+            for message in others if first.endswith(_SEVERAL) else ():
+                self.add(first.removesuffix(_SEVERAL) + message)
+
+    def check(self) -> None:
+        """Raise them all as one."""
+        if self.count == 1:
+            raise InputError(self.messages[0])
+        if self.count:
+            place = self.messages[0].partition(": ")[0] + ": "
+            place *= all(message.startswith(place) for message in self.messages)
+            lines = [f"- {own[len(place) :]}".replace("\n", "\n  ") for own in self.messages]
+            more = self.count - len(lines)
+            lines += [f"- and {more:,} more."] * bool(more)
+            raise InputError("\n".join([place + _SEVERAL, *lines]))
 
 
 def warn(message: str) -> None:

@@ -28,8 +28,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.analysis.evaluations import Evaluations
-from sweep.analysis.questions import Candidate, Design, Question, Scores
+from sweep.analysis.questions import Candidate, Design, Question
 from sweep.core import accuracy
+from sweep.models.targets import Scores
 
 # Corners that are solved at once: enough to fill the lanes of two cores.
 BATCH = 16

@@ -2,18 +2,21 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from sweep.analysis.questions import Question, Scores
+from sweep.analysis.questions import Question
+from sweep.analysis.replay import History
 from sweep.core import limits, units
-from sweep.core.grid import usable
-from sweep.core.parameters import CHOSEN, RATES, RESOURCES
+from sweep.core.grid import Grid, usable
+from sweep.core.parameters import CHOSEN, ONE_OF, PROFILES, RESOURCES
 from sweep.errors import InputError, located
 from sweep.inputs import config as configs
 from sweep.inputs import resolve, titles
-from sweep.models import registry
+from sweep.inputs.series.reading import Log
+from sweep.models import registry, targets
+from sweep.models.specification import check_count
+from sweep.models.targets import Scores
 from sweep.studies.study import Coordinate, Study
 
 
@@ -37,10 +40,19 @@ def read(config: configs.Config) -> PlanInputs:
     able = [model.name for model in registry.MODELS.values() if model.has_batteries]
     if config.model not in (None, *able):
         raise InputError(f"a plan uses the model {', '.join(able)}. Remove model.")
-    keys = (key for key in configs.Config.model_fields if getattr(config, key) is not None)
+    keys = [key for key in configs.Config.model_fields if getattr(config, key) is not None]
+    keys = ["arrival_profile" if key in PROFILES else key for key in keys]
     implied = registry.implied(["batteries", *keys]).name
     own: dict[str, object] = {"model": config.model or implied, "wait_limits": None}
-    own |= {"metrics": None, "elasticities": [], "increments": []}
+    own |= {"metrics": None, "elasticities": [], "increments": [], "targets": None}
+    if goal.days is not None and config.tariff is None:
+        raise InputError("plan.days counts days of electricity, so it needs a tariff.")
+    is_scheduled = config.tariff is not None or config.stock_target is not None
+    if goal.service_level and is_scheduled and not registry.lookup(str(own["model"])).exact_twins:
+        raise InputError(
+            "under a charging schedule, only a simulation can tell a service_level. Add a "
+            "[simulation] table, or limit the mean wait with max_wait."
+        )
     if goal.service_level:
         own["wait_limits"] = _single(goal.service_level.within, "plan.service_level.within")
     gathered = resolve.gather(config.model_copy(update=own), "grid.", for_plan=True)
@@ -48,17 +60,23 @@ def read(config: configs.Config) -> PlanInputs:
     study = resolve.build(replace(gathered, labels=labels))
 
     by_row = _limits_by_row(gathered, study, goal)
-    if study.profile is None and (goal.max_hourly_blocking or "max_hourly_blocking" in by_row):
+    if not study.profiles and (goal.max_hourly_blocking or "max_hourly_blocking" in by_row):
         raise InputError("max_hourly_blocking needs an arrival_profile: steady hours are alike.")
     cases = {dim: size for dim, size in study.sizes.items() if dim not in CHOSEN}
     limits.check_plan(math.prod(cases.values()), study.points // math.prod(cases.values()))
-    everywhere, questions = _config_limits(goal, study), []
+    demand, questions = gathered.profiles.get("arrival_profile"), []
     for index in np.ndindex(*cases.values()):
         case = dict(zip(cases, index, strict=True))
-        most = everywhere | {name: column[case["point"]] for name, column in by_row.items()}
+        row = {name: column[case["point"]] for name, column in by_row.items()}
         with located(f"row {case['point'] + 1} of points" if by_row else None):
-            questions.append(_question(study, goal, most, case))
+            question = _question(study, goal, {k: v for k, v in row.items() if v == v}, case)
+        questions.append(replace(question, history=_history(demand.log if demand else None, case)))
     return PlanInputs(study, goal, cases, questions, by_row)
+
+
+def _history(log: Log | None, case: dict[str, int]) -> History | None:
+    site = -1 if log is None else int(log.site[tuple(case[dim] for dim in log.dims)])
+    return History.of(log, site) if log and site >= 0 else None
 
 
 def _single(value: object, place: str) -> object:
@@ -67,20 +85,20 @@ def _single(value: object, place: str) -> object:
     return value
 
 
-def _config_limits(goal: configs.Plan, study: Study) -> dict[str, float]:
-    """Each limit, which is infinite if there is none."""
-    most = dict.fromkeys(titles.LIMITS, math.inf)
-    most |= {name: getattr(goal, name) or math.inf for name in titles.SHARES}
+def _config_limits(goal: configs.Plan, study: Study) -> dict[str, float | None]:
+    """Those of a table's limits that a config can give too."""
+    found = {name: getattr(goal, name) for name in titles.SHARES}
+    found |= {f"{one}_cost": getattr(goal.costs, one) for one in ONE_OF}
     if goal.max_wait is not None:
         with located("plan.max_wait"):
-            most["max_wait"] = units.duration(goal.max_wait, study.unit is not None)
-    return most
+            found["max_wait"] = units.duration(goal.max_wait, study.unit is not None)
+    return found
 
 
 def _limits_by_row(
     gathered: resolve.Gathered, study: Study, goal: configs.Plan
 ) -> dict[str, np.ndarray]:
-    """The table's limits, with the config's in place of empty cells."""
+    """The table's limits, with the config's in place of empty cells. Without either, NaN."""
     fallback, found = _config_limits(goal, study), {}
     for name, column in gathered.limits.items():
         values, empty = column.values, np.isnan(column.values)
@@ -91,80 +109,122 @@ def _limits_by_row(
                     'none. A header can give it, as in "max_wait (min)".'
                 )
             values = values * units.SECONDS[column.unit or "s"]
-        found[name] = np.where(empty, fallback[name], values)
+        own = fallback.get(name)
+        found[name] = np.where(empty, np.nan if own is None else own, values)
     return found
 
 
-def _targets(goal: configs.Plan, most: dict[str, float], optional: dict[str, float]) -> Scores:
-    least = most["min_availability"]
-    targets = Scores(
-        loss=most["max_loss"],
-        blocking=most["max_blocking"],
-        hourly_blocking=most["max_hourly_blocking"],
-        wait=most["max_wait"],
-        late=1 - goal.service_level.share if goal.service_level else math.inf,
-        unavailable=1 - least if math.isfinite(least) else math.inf,
-    )
-    if not any(map(math.isfinite, targets)):
-        raise InputError("plan.max_blocking is missing. A plan needs that, or any other target.")
-    if optional.get("abandon_rate") and math.isinf(targets.loss):
+def _targets(found: Scores, optional: dict[str, float]) -> Scores:
+    """The limits as a search takes them: it is led by the loss, so that always has one."""
+    if optional.get("abandon_rate") and math.isinf(found.loss):
         raise InputError(
             "with patience, a plan needs max_loss: drivers who leave lower both the blocking and "
             "the wait, so a station that serves nobody could meet those."
         )
-    if math.isfinite(least) and "fleet" not in optional:
+    if math.isfinite(found.unavailable) and "fleet" not in optional:
         raise InputError("min_availability is a share of the fleet, so it needs fleet.")
     if optional.get("abandon_rate"):
-        return targets
-    return targets._replace(loss=min(most["max_loss"], most["max_blocking"], 1), blocking=math.inf)
+        return found
+    return found._replace(loss=min(float(found.loss), float(found.blocking), 1), blocking=math.inf)
+
+
+def _station(grid: Grid) -> Grid:
+    """One question's rates and profiles. A week of seven like days is one day."""
+    counts = dict.fromkeys(("swap_bays", "capacity", "chargers", "batteries"), np.ones(1))
+    station = grid.map(lambda values: values.reshape(-1, *values.shape[grid.chargers.ndim :])[:1])
+    station = station.replace(**counts)
+    good = [usable(name, values) for name, values in station.quantities.items()]
+    if not (np.all(good) and station.charging_agrees() and station.most_at_work() >= 1):
+        raise InputError(
+            "a plan needs rates above 0, and power for a charger, in each of its cases."
+        )
+    days = {name: values.reshape(grid.days, -1) for name, values in station.by_time.items()}
+    if all((values == values[0]).all() for values in days.values()):
+        station = replace(
+            station.replace(**{name: values[:1] for name, values in days.items()}), days=1
+        )
+    outside = {name: values for name, values in station.outside.items() if name != "demand_scale"}
+    return replace(station, arrival_rate=station.as_chain().arrival_rate, outside=outside)
+
+
+def _candidates(grid: Grid, row: dict[str, float]) -> dict[str, np.ndarray]:
+    """The values of each resource that a site can take. Those of bays and spaces are pairs."""
+    bays, capacity = (a.ravel() for a in np.broadcast_arrays(grid.swap_bays, grid.capacity))
+    layouts = np.stack([bays, capacity - bays])[:, (bays > 0) & (capacity >= bays)]
+    stocks = [values[values > 0][None] for values in (grid.chargers, grid.stock)]
+    found: dict[str, np.ndarray] = {}
+    for names, values in zip(
+        (RESOURCES[:2], RESOURCES[2:3], RESOURCES[3:]), (layouts, *stocks), strict=True
+    ):
+        if not values.size:
+            raise InputError("a plan needs a valid candidate for each of its cases.")
+        least = np.array([[row.get(f"min_{name}", 0)] for name in names])
+        most = np.array([[row.get(f"max_{name}", np.inf)] for name in names])
+        for name in (name for name, wrong in zip(names, least > most, strict=True) if wrong):
+            raise InputError(f"min_{name} is above max_{name}.")
+        # What a site has already takes the place of all smaller candidates.
+        values = np.unique(np.maximum(values, least), axis=1)
+        if not (fits := (values <= most).all(0)).any():
+            name = names[(values.min(1) - most[:, 0]).argmax()]
+            raise InputError(
+                f"max_{name} = {row[f'max_{name}']:g} leaves no candidate. "
+                "Widen the grid downwards."
+            )
+        found |= dict(zip(names, values[:, fits], strict=True))
+    return found
+
+
+def _prices(goal: configs.Plan, row: dict[str, float], has_choice: bool) -> tuple[float, ...]:
+    prices = {one: row.get(f"{one}_cost", getattr(goal.costs, one)) for one in ONE_OF}
+    if has_choice and (missing := [one for one, price in prices.items() if price is None]):
+        raise InputError(
+            f"plan.costs{f'.{missing[0]}' * (len(missing) < 4)} is missing. To choose among "
+            f"designs, a plan needs the price of each of {', '.join(ONE_OF)}."
+        )
+    return tuple(price or 0.0 for price in prices.values())
 
 
 def _question(
-    study: Study, goal: configs.Plan, most: dict[str, float], case: dict[str, int]
+    study: Study, goal: configs.Plan, row: dict[str, float], case: dict[str, int]
 ) -> Question:
     region = tuple(slice(case[d], case[d] + 1) if d in case else slice(None) for d in study.sizes)
     grid = study.grid(region)
-    bays, capacity = (a.ravel() for a in np.broadcast_arrays(grid.swap_bays, grid.capacity))
-    layouts = np.unique(
-        np.stack([bays, capacity - bays])[:, (bays > 0) & (capacity >= bays)], axis=1
+    station, offered = _station(grid), _candidates(grid, row)
+    # Chargers past the first count that the connection cannot supply at once add nothing.
+    useful = np.searchsorted(offered["chargers"], station.most_at_work().item()) + 1
+    offered["chargers"] = offered["chargers"][:useful]
+    check_count(
+        "swap_bays + parking_spaces",
+        (offered["swap_bays"] + offered["parking_spaces"]).max(),
+        study.spec.model,
     )
-    chargers, batteries = (np.unique(v[v > 0]) for v in (grid.chargers, grid.stock))
-    rates = [getattr(grid, name).item() for name in RATES]
-    optional = {name: values.item() for name, values in grid.optional.items()}
-    is_valid = all(
-        usable(name, x) for name, x in (*zip(RATES, rates, strict=True), *optional.items())
-    )
-    if not (is_valid and layouts.size and chargers.size and batteries.size):
-        raise InputError("a plan needs rates above 0, and a valid candidate for each of them.")
+    for name in RESOURCES[2:]:
+        check_count(name, offered[name][-1], study.spec.model)
 
-    offered = dict(zip(RESOURCES, (*layouts, chargers, batteries), strict=True))
-    fits = {name: values <= most[f"max_{name}"] for name, values in offered.items()}
-    fits["swap_bays"] = fits["parking_spaces"] = fits["swap_bays"] & fits["parking_spaces"]
-    if not all(fit.any() for fit in fits.values()):
-        least = {name: values.min() for name, values in offered.items()}
-        name = max(RESOURCES, key=lambda name: least[name] - most[f"max_{name}"])
-        raise InputError(
-            f"max_{name} = {most[f'max_{name}']:g} leaves no candidate. Widen the grid downwards."
-        )
     # Where capacity is the axis, the spaces follow from it.
-    axes = offered if "parking_spaces" in study.parameters else offered | {RESOURCES[1]: capacity}
-    targets = _targets(goal, most, optional)
+    spaces = grid.capacity - grid.swap_bays * ("parking_spaces" in study.parameters)
+    axes = zip(RESOURCES, (grid.swap_bays, spaces, grid.chargers, grid.stock), strict=True)
+    optional = {name: values.item() for name, values in station.optional.items()}
+    limits = _targets(targets.limits(goal, study.unit is not None, row, "plan"), optional)
     needed = {
         "loss": "abandon_rate" in optional,
         "availability": "fleet" in optional,
-        "blocking_by_hour": math.isfinite(targets.hourly_blocking),
-        "p_wait_over": math.isfinite(targets.late),
+        "blocking_by_hour": math.isfinite(limits.hourly_blocking),
+        "p_wait_over": math.isfinite(limits.late),
     }
-    given: dict[str, Any] = dict(zip(RATES, rates, strict=True))
-    given |= {name: values[fits[name]] for name, values in offered.items()}
     return Question(
-        **given,
-        prices=goal.costs,
-        targets=targets,
+        station,
+        swap_bays=offered["swap_bays"],
+        parking_spaces=offered["parking_spaces"],
+        chargers=offered["chargers"],
+        batteries=offered["batteries"],
+        prices=_prices(goal, row, any(len(values) > 1 for values in offered.values())),
+        targets=limits,
         spec=study.spec.only(["blocking", "mean_wait", *filter(needed.get, needed)]),
-        optional=optional,
-        profile=None if grid.profile is None else grid.profile.ravel(),
-        fixed=tuple(name for name, values in axes.items() if not np.ptp(values)),
+        fixed=tuple(name for name, values in axes if not np.ptp(values)),
+        existing=tuple(row.get(f"min_{name}", 0.0) for name in RESOURCES),
+        days=goal.days or 0,
+        demand_scale=grid.get("demand_scale").item(),
     )
 
 

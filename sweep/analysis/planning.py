@@ -1,16 +1,14 @@
 """Size stations: the cheapest candidate that meets the targets, for each question of a plan."""
 
-import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweep.analysis import local_search, plan_inputs
+from sweep.analysis.decisions import Decision, decide
 from sweep.analysis.plan_inputs import PlanInputs
-from sweep.analysis.questions import Design, Question
-from sweep.analysis.search import Answer, answer
+from sweep.analysis.plan_result import Result, rows
 from sweep.analysis.workers import Start
 from sweep.backends.base import Backend
 from sweep.backends.choice import MadeOn
@@ -18,186 +16,67 @@ from sweep.core import limits
 from sweep.core.parameters import RESOURCES
 from sweep.errors import warn
 from sweep.inputs import config as configs
-from sweep.inputs import titles
-from sweep.results import dataset
-from sweep.results.plans import STAGES
-from sweep.studies.study import Study
-
-_DESIGN = (*RESOURCES, "cost")  # And then its loss.
+from sweep.results import dataset, plan_words
+from sweep.studies.study import Coordinate, Study
 
 
 def _metrics(backend: Backend, study: Study) -> dict[str, np.ndarray]:
     return study.evaluate(backend)
 
 
-def _rows(designs: list[Design | None]) -> np.ndarray:
-    return np.array([design or [np.nan] * len(Design._fields) for design in designs])
+def _studies(inputs: PlanInputs, decisions: list[Decision]) -> dict[str, Study]:
+    """The chosen designs, and those that they are compared with, as studies to solve."""
+    study = inputs.study
+    # What is reported of a simulation comes from the seed that confirmed it.
+    spec = local_search.on_fresh_seed(study.spec)
+    names = [name for name in spec.asked if name != "residual"]
+    if "tariff" in study.profiles:
+        spec = replace(spec, extras=(*spec.extras, "stock_target"))
+        names += ["mean_full_by_hour", "charging_by_hour"]
+    spec = spec.only(name for name in spec.offered if name in names)
+
+    def of(designs: list) -> Study:
+        return replace(plan_inputs.with_designs(inputs, rows(designs)), spec=spec)
+
+    found = {"chosen": (chosen := of([d.answer.design for d in decisions]))}
+    if study.profile:
+        found["steady"] = of([d.answer.steady for d in decisions])
+    if "tariff" in study.profiles:
+        always = {name: c for name, c in study.profiles.items() if name != "stock_target"}
+        found["unscheduled"] = replace(chosen, profiles=always)
+    if "tariff" in study.profiles and "stock_target" not in study.profiles:
+        by_hour = [np.ones(24) if d.stock_target is None else d.stock_target for d in decisions]
+        target = Coordinate(tuple(inputs.cases), np.reshape(by_hour, (*inputs.cases.values(), 24)))
+        found["chosen"] = replace(chosen, profiles=study.profiles | {"stock_target": target})
+    return found
 
 
 def plan(config: configs.Config, start: Start) -> xr.Dataset:
     """See `sweep.plan`."""
     inputs = plan_inputs.read(config)
-    # What is reported of a simulation comes from the seed that confirmed it.
-    spec = local_search.on_fresh_seed(inputs.study.spec)
-    spec = spec.only(name for name in spec.asked if name != "residual")
     with (
         start() as apply,
         limits.within_memory("this plan", "Narrow the ranges of its candidates."),
     ):
-        answers: list[Answer] = apply(answer, [(q,) for q in inputs.questions], "questions")
-        choices = [[a.design for a in answers]]
-        choices += [[a.steady for a in answers]] if inputs.study.profile else []
-        studies = [replace(plan_inputs.with_designs(inputs, _rows(c)), spec=spec) for c in choices]
-        metrics, *of_steady = apply(_metrics, [(study,) for study in studies], "designs")
-    for warning in studies[0].warnings(studies[0].tally(metrics)):
+        decisions: list[Decision] = apply(decide, [(q,) for q in inputs.questions], "questions")
+        studies = _studies(inputs, decisions)
+        solved = apply(_metrics, [(study,) for study in studies.values()], "designs")
+    metrics, chosen = dict(zip(studies, solved, strict=True)), studies["chosen"]
+    for warning in chosen.warnings(chosen.tally(metrics["chosen"])):
         warn(warning)
 
-    rates = {n: c for n, c in studies[0].parameters.items() if n not in RESOURCES}
-    achieved = dataset.assemble(replace(studies[0], parameters=rates), metrics, MadeOn())
-    result = _Result(inputs, achieved.drop_vars("status"))
+    rates = {n: c for n, c in chosen.parameters.items() if n not in RESOURCES}
+    achieved = dataset.assemble(replace(chosen, parameters=rates), metrics["chosen"], MadeOn())
+    result, answers = Result(inputs, achieved.drop_vars("status")), [d.answer for d in decisions]
     result.add_designs(answers)
     result.add_targets()
-    if of_steady:
-        result.add_steady(answers, of_steady[0])
+    if "steady" in metrics:
+        result.add_steady(answers, metrics["steady"])
     result.add_fronts(answers)
-    return result.dataset(answers, spec.options.simulation)
-
-
-def _at_upper_edge(question: Question, design: np.ndarray, by_capacity: bool) -> list[bool]:
-    """Whether a design takes the most of each resource that it could, where it had a choice."""
-    bays, spaces, chargers, batteries = design[:4]
-    if by_capacity:
-        is_roomiest = bays + spaces == (question.swap_bays + question.parking_spaces).max()
-    else:
-        is_roomiest = spaces == question.parking_spaces.max()
-    most = (
-        bays == question.swap_bays.max(),
-        is_roomiest,
-        chargers == question.chargers[-1],
-        batteries == question.batteries[-1],
-    )
-    return [
-        bool(own) and name not in question.fixed for name, own in zip(RESOURCES, most, strict=True)
-    ]
-
-
-class _Result:
-    """Collects a plan's own variables, which stand before its designs' metrics."""
-
-    def __init__(self, inputs: PlanInputs, achieved: xr.Dataset) -> None:
-        self.inputs, self.achieved = inputs, achieved
-        self.variables: dict[str, Any] = {}
-        self.time_unit = achieved["mean_wait"].attrs["units"]
-        self.measure = "loss" if "loss" in achieved else "blocking"
-
-    def add(self, name: str, values: Any, long_name: str, *extra: str, **attrs: Any) -> None:
-        """`values` has a row for each question."""
-        cases, array = self.inputs.cases, np.asarray(values)
-        array = array.reshape((*cases.values(), *array.shape[1:]))
-        attrs = {"long_name": long_name, "units": "1"} | attrs
-        self.variables[name] = (*cases, *extra), array, attrs
-
-    def add_designs(self, answers: list[Answer]) -> None:
-        add, designs = self.add, _rows([a.design for a in answers])
-        for k, name in enumerate(_DESIGN):
-            add(name, designs[:, k], name.replace("_", " "))
-        add("capacity", designs[:, :2].sum(1), "capacity")
-        add("feasible", ~np.isnan(designs[:, 0]), "whether a candidate meets the target")
-        stages = np.array([a.stage for a in answers], "int8")
-        flags = {"flag_values": list(range(len(STAGES))), "flag_meanings": " ".join(STAGES)}
-        add("failing_stage", stages, "first stage that no candidate passes", **flags)
-        binds = np.array([", ".join(a.binds) for a in answers], object)
-        add("binds", binds, "targets that a slightly smaller station would miss")
-        if not self.inputs.study.spec.optional:
-            about = "lowest {}-limiting bound of any candidate"
-            add("swap_floor", [a.swap_floor for a in answers], about.format("(N,S)"))
-            add("charge_floor", [a.charge_floor for a in answers], about.format("C"))
-        about = f"lowest {self.measure} of any candidate"
-        add(f"best_{self.measure}", [a.best_loss for a in answers], about)
-        about = "shortest wait that meets the blocking target, if too long"
-        add("best_wait", [a.best_wait for a in answers], about, units=self.time_unit)
-        by_capacity = "capacity" in self.inputs.study.parameters
-        pairs = zip(self.inputs.questions, designs, strict=True)
-        edges = [_at_upper_edge(question, design, by_capacity) for question, design in pairs]
-        add("at_upper_edge", edges, "whether the design takes the largest candidate", "resource")
-        if self.inputs.study.spec.options.simulation:
-            about = "whether the target is too rare for the runs to tell"
-            add("too_rare", [a.too_rare for a in answers], about)
-            about = f"lowest upper end of any candidate's 95% interval of {self.measure}"
-            add(f"best_{self.measure}_high", [a.best_loss_high for a in answers], about)
-            if "blocking_by_hour" in self.achieved:
-                about = "whether the hour has too few arrivals for the runs to tell"
-                add("hour_too_rare", [q.rare_hours for q in self.inputs.questions], about, "hour")
-
-    def add_targets(self) -> None:
-        """The achieved side of each target, and if it is simulated, its 95% interval."""
-        ds, errors = self.achieved, self.inputs.questions[0].errors
-        if "p_wait_over" in ds:
-            ds = ds.squeeze("wait_limit", drop=True)
-        intervals = {name: name for name in ("blocking", "loss", "availability", "mean_wait")}
-        intervals |= {"blocking_by_hour": "worst_hour_blocking", "p_wait_over": "p_wait_over"}
-        for source, name in ((s, n) for s, n in intervals.items() if s in ds):
-            value = ds[source]
-            reach: Any = errors * ds[f"{source}_stderr"] if errors else 0
-            if errors and "hour" in value.dims:
-                reach = reach * ~xr.Variable(*self.variables["hour_too_rare"])
-            ends = {"_low": (value - reach).clip(min=0), "_high": value + reach} if errors else {}
-            for suffix, own in ({"": value} | ends).items():
-                # fmax passes over the hours without demand.
-                own = own.reduce(np.fmax.reduce, "hour") if "hour" in own.dims else own
-                about = "blocking in the worst hour" if name != source else value.long_name
-                about += f", {suffix[1:]} end of the 95% interval" if suffix else ""
-                ds[name + suffix] = own.assign_attrs(long_name=about, units=value.units)
-        for name, column in self.inputs.by_row.items():
-            unit = self.time_unit if name == "max_wait" else "1"
-            limit = np.where(np.isinf(column), np.nan, column)
-            ds.coords[name] = "point", limit, {"long_name": name.replace("_", " "), "units": unit}
-        self.achieved = ds
-
-    def add_steady(self, answers: list[Answer], metrics: dict[str, np.ndarray]) -> None:
-        designs = _rows([a.steady for a in answers])
-        for k, name in enumerate(_DESIGN):
-            self.add(f"steady_{name}", designs[:, k], f"{name.replace('_', ' ')} of a steady plan")
-        for name in dict.fromkeys(("blocking", self.measure)):
-            about = f"{name} of the steady plan's design under the profile"
-            self.add(f"steady_{name}", metrics[name].ravel(), about)
-
-    def add_fronts(self, answers: list[Answer]) -> None:
-        length = max(len(a.front) for a in answers)
-        fronts = np.full((len(answers), length, len(Design._fields)), np.nan)
-        for row, own in zip(fronts, answers, strict=True):
-            row[: len(own.front)] = np.reshape(own.front, (-1, len(Design._fields)))
-        for k, name in enumerate((*_DESIGN, self.measure)):
-            about = f"{name.replace('_', ' ')} along the front"
-            self.add(f"front_{name}", fronts[..., k], about, "front")
-
-    def dataset(self, answers: list[Answer], confirming: Any) -> xr.Dataset:
-        study, goal = self.inputs.study, self.inputs.goal
-        result = xr.Dataset(self.variables, {"resource": list(RESOURCES)}).merge(self.achieved)
-        level = goal.service_level
-        attrs = {
-            "model": study.spec.model.name,
-            **{name: getattr(goal, name) for name in titles.SHARES},
-            "candidates": sum(math.prod(q.shape) for q in self.inputs.questions),
-            "solved": sum(a.solved for a in answers),
-            "max_wait": None if goal.max_wait is None else str(goal.max_wait),
-            "service_within": level and str(level.within),
-            "service_share": level and level.share,
-            "title": study.title,
-            "assumes": _assumptions(study),
-            "confirming_seed": confirming and confirming.seed,
-        }
-        result.attrs = {key: value for key, value in attrs.items() if value is not None}
-        return result
-
-
-def _assumptions(study: Study) -> str:
-    settings, demand = study.spec.options.simulation, "steady demand"
-    if study.profile:
-        peak = (study.profile.values.max(-1) / study.profile.values.mean(-1)).max()
-        most = "up to " if study.profile.dims else ""
-        demand = f"every day follows the profile, whose peak is {most}{peak:.1f} times its mean"
-    if settings is None:
-        return f"{demand}; exponential swap and charge times"
-    swap, charge = (s.distribution.replace("_", " ") for s in (settings.swap, settings.charge))
-    return f"{demand}; {swap} swap times and {charge} charge times"
+    result.add_reach(decisions)
+    if "unscheduled" in metrics:
+        result.add_electricity(metrics["unscheduled"], "stock_target" not in inputs.study.profiles)
+    ds = result.dataset(answers, chosen.spec.options.simulation)
+    if doubt := plan_words.over_log(ds):
+        warn(doubt)
+    return ds

@@ -1,43 +1,26 @@
 """One question of a plan: a demand, the candidates, their prices and the targets."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from sweep.analysis.replay import History
 from sweep.backends.base import Backend
 from sweep.core import accuracy
 from sweep.core.grid import Grid
 from sweep.core.variables import OK
 from sweep.errors import RunError
-from sweep.inputs.config import Costs
+from sweep.models import registry
 from sweep.models.specification import Specification
+from sweep.models.targets import Scores, scores
 
 # Differences below the accuracy promise do not make one design better than another.
 NOISE = accuracy.BOTH * accuracy.STEADY
 # Prices such as 1.3 are not exact in binary, so costs are compared to this many digits.
 _COST_DIGITS = 12
-
-
-class Scores(NamedTuple):
-    """What a target can limit, for some designs; or the limits themselves.
-
-    A search is led by the `loss`, which is the blocking unless drivers give up.
-    """
-
-    loss: np.ndarray | float
-    blocking: np.ndarray | float = math.inf
-    hourly_blocking: np.ndarray | float = math.inf  # In the worst hour.
-    wait: np.ndarray | float = math.inf  # The mean.
-    late: np.ndarray | float = math.inf  # The share that misses the service level's time.
-    unavailable: np.ndarray | float = math.inf  # The share of a fleet that is on site.
-
-    def within(self, limits: "Scores") -> np.ndarray:
-        """Where every limit is kept. A design that has not been solved is NaN, and keeps none."""
-        kept = [np.less_equal(score, limit) for score, limit in zip(self, limits, strict=True)]
-        return np.logical_and.reduce(np.broadcast_arrays(*kept))
 
 
 class Design(NamedTuple):
@@ -61,20 +44,43 @@ class Candidate(NamedTuple):
 class Question:
     """The candidates are every *layout* of bays and spaces, with every C and every B."""
 
-    arrival_rate: float
-    swap_rate: float
-    charge_rate: float
+    station: Grid  # One point, whose counts mean nothing. Its demand has been scaled.
     swap_bays: np.ndarray  # Of each layout.
     parking_spaces: np.ndarray  # Of each layout.
     chargers: np.ndarray  # Ascending.
     batteries: np.ndarray  # Ascending.
-    prices: Costs
+    prices: tuple[float, ...]  # Of one bay, space, charger and battery.
     targets: Scores
     spec: Specification  # Gives the metrics that the targets limit.
-    profile: np.ndarray | None = None
     # The resources that have only one candidate, because the user fixed them.
     fixed: tuple[str, ...] = ()
-    optional: dict[str, float] = field(default_factory=dict)  # The optional quantities.
+    existing: tuple[float, ...] = (0, 0, 0, 0)  # What the site has already.
+    days: float = 0  # Of electricity that count against the purchase.
+    demand_scale: float = 1
+    history: History | None = None  # The site's own days, if the profile is from a dated log.
+
+    @property
+    def arrival_rate(self) -> float:
+        return self.station.arrival_rate.item()
+
+    @property
+    def swap_rate(self) -> float:
+        return self.station.swap_rate.item()
+
+    @property
+    def charge_rate(self) -> float:
+        return self.station.charge_rate.item()
+
+    @property
+    def optional(self) -> dict[str, float]:
+        return {name: values.item() for name, values in self.station.optional.items()}
+
+    @property
+    def profile(self) -> np.ndarray | None:
+        return None if self.station.profile is None else self.station.profile[0]
+
+    def with_station(self, **changes: np.ndarray | None) -> "Question":
+        return replace(self, station=self.station.replace(**changes))
 
     @property
     def batteries_never_harm(self) -> bool:
@@ -90,9 +96,9 @@ class Question:
 
     def costs(self) -> np.ndarray:
         """The cost of every candidate."""
-        prices = self.prices
-        site = prices.swap_bay * self.swap_bays + prices.parking_space * self.parking_spaces
-        stock = prices.charger * self.chargers[:, None] + prices.battery * self.batteries
+        bay, space, charger, battery = self.prices
+        site = bay * self.swap_bays + space * self.parking_spaces
+        stock = charger * self.chargers[:, None] + battery * self.batteries
         costs = site[:, None, None] + stock
         digits = _COST_DIGITS - 1 - math.floor(math.log10(costs.max() or 1))
         return costs.round(digits, out=costs) if abs(digits) < 300 else costs
@@ -112,26 +118,22 @@ class Question:
             return 1 - supply / least_demand - accuracy.ROUNDING
 
     def grid(self, chosen: Candidate) -> Grid:
-        one = np.ones((1,) * chosen.layout.ndim)
-        return Grid(
-            arrival_rate=one * self.arrival_rate,
-            swap_rate=one * self.swap_rate,
-            charge_rate=one * self.charge_rate,
+        spread = (None,) * (chosen.layout.ndim - 1)
+        return self.station.map(lambda values: values[spread]).replace(
             swap_bays=self.swap_bays[chosen.layout],
             capacity=(self.swap_bays + self.parking_spaces)[chosen.layout],
             chargers=self.chargers[chosen.chargers],
             batteries=self.batteries[chosen.batteries],
-            profile=None if self.profile is None else one[..., None] * self.profile,
-            optional={name: one * value for name, value in self.optional.items()},
         )
 
     @property
     def errors(self) -> float:
         """How many standard errors reach the end of a 95% interval; 0 for an exact model."""
+        if not (settings := self.spec.options.simulation):
+            return 0.0
         from scipy import special
 
-        settings = self.spec.options.simulation
-        return float(special.stdtrit(settings.replications - 1, 0.975)) if settings else 0.0
+        return float(special.stdtrit(settings.replications - 1, 0.975))
 
     @property
     def rare_hours(self) -> np.ndarray:
@@ -143,24 +145,41 @@ class Question:
         settings = self.spec.options.simulation
         if settings is None or self.profile is None:
             return np.zeros(24, bool)
-        shares = np.repeat(self.profile, 24).reshape(24, -1).sum(1) / (24 * self.profile.sum())
+        shares = np.repeat(self.profile, 24).reshape(self.station.days, 24, -1).sum((0, 2))
+        shares /= shares.sum()
         arrivals = shares * self.arrival_rate * settings.horizon * settings.replications
         with np.errstate(divide="ignore"):
             return (arrivals > 0) & (self.errors / arrivals >= self.targets.hourly_blocking / 2)
 
-    def solve(self, backend: Backend, chosen: Candidate) -> tuple[Scores, Scores]:
-        """The scores that decide for these candidates, and their best estimates.
-
-        The two differ in a simulation, where the upper ends of the intervals decide.
-        """
+    def results(self, backend: Backend, grid: Grid) -> dict[str, np.ndarray]:
         from sweep.models.evaluate import evaluate  # It loads JAX.
 
-        results = evaluate(self.spec, self.grid(chosen), backend)
+        results = evaluate(self.spec, grid, backend)
         if (results["status"] != OK).any():
             raise RunError(
                 "a candidate did not converge, so the cheapest cannot be told. Check the rates."
             )
-        return scores(results, self.errors, self.rare_hours), scores(results)
+        return results
+
+    def judge(self, results: dict[str, np.ndarray]) -> Scores:
+        """The scores that decide. In a simulation, those are the upper ends of the intervals."""
+        return scores(results, self.errors, self.rare_hours)
+
+    def solve(self, backend: Backend, chosen: Candidate) -> tuple[Scores, Scores]:
+        """The scores that decide for these candidates, and their best estimates."""
+        results = self.results(backend, self.grid(chosen))
+        return self.judge(results), scores(results)
+
+    def for_exponential_times(self, *, by_time: bool) -> "Question":
+        """The same question for an exact model, with or without its profiles."""
+        names = [name for name in self.spec.asked if by_time or not name.endswith("_by_hour")]
+        own = self if by_time else self.with_station(profile=None, tariff=None, stock_target=None)
+        if own.station.stock_target is not None:  # Then only a simulation knows who is late.
+            names = [name for name in names if name != "p_wait_over"]
+        model = registry.implied(["batteries", *["arrival_profile"] * by_time])
+        given = [*self.spec.optional, *["energy", "tariff"] * (own.station.tariff is not None)]
+        limits = self.spec.options.wait_limits if "p_wait_over" in names else None
+        return replace(own, spec=Specification.plain(model.name, names, given, wait_limits=limits))
 
     def position(self, design: Design) -> Candidate:
         """Where one of the candidates is, as arrays of one."""
@@ -172,28 +191,3 @@ class Question:
         layout = self.swap_bays[at.layout], self.parking_spaces[at.layout]
         counts = *layout, self.chargers[at.chargers], self.batteries[at.batteries]
         return Design(*map(float, (*counts, cost, loss)))
-
-
-def scores(
-    results: dict[str, np.ndarray], errors: float = 0.0, rare_hours: np.ndarray | bool = False
-) -> Scores:
-    """The scores in a model's results, raised by so many standard errors. Those not asked are 0.
-
-    The `rare_hours` count with their estimates alone.
-    """
-
-    def raised(name: str) -> np.ndarray:
-        signs: dict[str, Any] = {"blocking_by_hour": ~np.asarray(rare_hours), "availability": -1}
-        reach = signs.get(name, 1) * errors
-        return results[name] + reach * results[f"{name}_stderr"] if errors else results[name]
-
-    zero = np.zeros(results["blocking"].shape)
-    hourly = "blocking_by_hour" in results
-    return Scores(
-        loss=raised("loss" if "loss" in results else "blocking"),
-        blocking=raised("blocking"),
-        unavailable=1 - raised("availability") if "availability" in results else zero,
-        hourly_blocking=np.nanmax(raised("blocking_by_hour"), axis=-1) if hourly else zero,
-        wait=raised("mean_wait"),
-        late=raised("p_wait_over")[..., 0] if "p_wait_over" in results else zero,
-    )

@@ -1,17 +1,18 @@
 """Answer one question of a plan with the search that fits its model, and say what limits it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from sweep.analysis import boundary, local_search, steady
 from sweep.analysis.evaluations import Evaluations
-from sweep.analysis.questions import Candidate, Design, Question, Scores
+from sweep.analysis.questions import Candidate, Design, Question
 from sweep.backends.base import Backend
 from sweep.models import registry
 from sweep.models.estimates import ENOUGH_EVENTS
 from sweep.models.specification import Specification
+from sweep.models.targets import Scores
 from sweep.results.plans import STAGES, TARGET_WORDS
 
 # With a profile, the front is the cheapest design for each of these multiples of the target.
@@ -34,17 +35,8 @@ class Answer:
     solved: int  # Exactly or by simulation, under the question's own demand.
 
 
-def _exact(question: Question, *, by_hour: bool) -> Question:
-    """The same question for exponential times, with or without its profile."""
-    names = [n for n in question.spec.asked if by_hour or not n.endswith("_by_hour")]
-    limits = question.spec.options.wait_limits
-    model = registry.implied(["batteries", *["arrival_profile"] * by_hour])
-    spec = Specification.plain(model.name, names, question.spec.optional, wait_limits=limits)
-    return replace(question, spec=spec, profile=question.profile if by_hour else None)
-
-
 def _steady_choice(question: Question, backend: Backend) -> Design | None:
-    known = Evaluations(_exact(question, by_hour=False), backend)
+    known = Evaluations(question.for_exponential_times(by_time=False), backend)
     steady.search(known, with_front=False)
     return known.cheapest()
 
@@ -62,9 +54,18 @@ def _solve_exactly(known: Evaluations, *, with_front: bool) -> list[Design]:
     return list(dict.fromkeys(filter(None, found)))
 
 
+def cheapest(backend: Backend, question: Question) -> Design | None:
+    """The design alone."""
+    exact = question.for_exponential_times(by_time=question.profile is not None)
+    _solve_exactly(known := Evaluations(exact, backend), with_front=False)
+    if question.spec.options.simulation is None:
+        return known.cheapest()
+    return local_search.search(Evaluations(question, backend), known.cheapest())
+
+
 def answer(backend: Backend, question: Question) -> Answer:
     has_profile, settings = question.profile is not None, question.spec.options.simulation
-    known = exact = Evaluations(_exact(question, by_hour=has_profile), backend)
+    known = exact = Evaluations(question.for_exponential_times(by_time=has_profile), backend)
     front = _solve_exactly(exact, with_front=settings is None)
     design, solved, too_rare = exact.cheapest(), np.count_nonzero(exact.solved), False
     target = float(question.targets.loss)
@@ -103,7 +104,7 @@ def _floors(backend: Backend, question: Question) -> tuple[float, float]:
     if question.optional:
         return np.nan, np.nan
     every = Candidate(np.arange(len(question.swap_bays)), np.array([-1]), np.array([-1]))
-    grid = question.grid(every).replace(batteries=None, profile=None)
+    grid = question.grid(every).replace(batteries=None, profile=None, stock_target=None)
     unlimited = registry.implied(()).name
     found = evaluate(Specification.plain(unlimited, ["swap_bound", "charge_bound"]), grid, backend)
     return found["swap_bound"].min(), found["charge_bound"].min()

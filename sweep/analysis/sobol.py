@@ -60,11 +60,14 @@ class _Space:
                 values = high * (low / high) ** u if c.log else high - (high - low) * u
                 values = np.rint(values) if self.ranges[name].whole else values
             parameters[name] = Coordinate(("sample",) * values.ndim, values, c.unit)
-        if (profile := self.corners.profile) and profile.dims:
-            weights = profile.values[tuple(picks[dim] for dim in profile.dims)]
-            profile = Coordinate(("sample",) * (weights.ndim - 1), weights)
+        profiles = {}
+        for name, c in self.corners.profiles.items():
+            values = c.values[tuple(picks[dim] for dim in c.dims)]
+            profiles[name] = Coordinate(("sample",) * (values.ndim - 1), values, c.unit)
         sizes = {"sample": shares.shape[1]}
-        return replace(self.corners, sizes=sizes, parameters=parameters, labels={}, profile=profile)
+        return replace(
+            self.corners, sizes=sizes, parameters=parameters, labels={}, profiles=profiles
+        )
 
 
 def _space(config: configs.Config) -> _Space:

@@ -25,7 +25,7 @@ def distribution(study: Study, depth: int | None) -> xr.Dataset:
     if study.points > 1:
         swept = next(dim for dim, size in study.sizes.items() if size > 1)
         raise InputError(f"distribution takes one station, but {swept} has several values.")
-    asked = study.grid().map(lambda values: values.reshape(1))
+    asked = study.grid().as_chain().map(lambda values: values.reshape(1))
     grid = reachable(asked)
     finite, capacity = grid.batteries is not None, int(grid.capacity.item())
     if finite and depth is not None:

@@ -13,10 +13,19 @@ from jax.custom_derivatives import SymbolicZero
 from kernels import bounds
 from kernels.station import Station
 from sweep.backends import xla_tiles
-from sweep.core.grid import absolute, usable
+from sweep.core.grid import AGREEMENT, absolute, usable
 from sweep.core.options import Options
-from sweep.core.parameters import PARAMETERS, lookup, optional_among, rates_with, spellings
+from sweep.core.parameters import (
+    OUTSIDE,
+    PARAMETERS,
+    lacking,
+    lookup,
+    optional_among,
+    rates_with,
+    spellings,
+)
 from sweep.core.schema import validate
+from sweep.core.variables import RESIDUAL
 from sweep.errors import InputError
 from sweep.models import rules
 from sweep.models.base import Model
@@ -52,14 +61,16 @@ def metric(name: str, model_name: str | None, parameters: Mapping[str, Any]) -> 
     if not spec.offered[spec.asked[0]].default:
         raise InputError(f"{name} cannot be traced. sweep.solve gives it.")
     relative_to = filter(None, (PARAMETERS[written].relative_to for written in names))
-    for quantity in *model.parameters, *relative_to:
-        if quantity not in given:
-            raise InputError(f"{' or '.join(spellings(quantity))} is missing.")
+    for quantity in lacking([*model.parameters, *relative_to], names):
+        raise InputError(f"{' or '.join(spellings(quantity))} is missing.")
 
     written, capacity = given["capacity"]
     parts = [capacity, given["swap_bays"][1]] if written == "parking_spaces" else [capacity]
     if any(isinstance(part, jax.core.Tracer) for part in parts):
         raise InputError(f"{written} sets the size of the matrices, so it cannot be traced.")
+    is_power = spec.asked[0] == "mean_power"
+    if is_power and RESIDUAL not in model.variables:
+        raise InputError("mean_power can be traced in asymptotic and finite, but not in bounds.")
     most = np.max(sum(np.asarray(part, float) for part in parts))
     check_count("capacity", most, model)
     size = xla_tiles.fine_size(most + 1) if spec.needs_solving or spec.optional else 0
@@ -69,8 +80,28 @@ def metric(name: str, model_name: str | None, parameters: Mapping[str, Any]) -> 
         for quantity, (written, value) in given.items():
             value = jnp.asarray(value, float)
             values[quantity] = 1 / value if PARAMETERS[written].kind == "time" else value
-        arrays = jnp.broadcast_arrays(*absolute(values, names).values())
-        return _function(spec.asked[0], model, size, spec.needs_solving, tuple(values))(*arrays)
+        values, energy = _as_chain(absolute(values, names))
+        function = _function(spec.of_the_model[0], model, size, spec.needs_solving, tuple(values))
+        return function(*jnp.broadcast_arrays(*values.values())) * (energy if is_power else 1.0)
+
+
+def _as_chain(given: Inputs) -> tuple[Inputs, Array | float]:
+    """What the chain sees, as in `Grid.as_chain`; and the energy of a charge."""
+    inside = {name: values for name, values in given.items() if name not in OUTSIDE}
+    inside["arrival_rate"] *= given.get("demand_scale", 1.0)
+    if "energy" not in given and "charger_power" not in given:
+        return inside, 1.0
+    if "charge_rate" not in given:
+        inside["charge_rate"] = given["charger_power"] / given["energy"]
+    rate = inside["charge_rate"]
+    energy = given["energy"] if "energy" in given else given["charger_power"] / rate
+    power = given.get("charger_power", energy * rate)
+    inside["charge_rate"] = jnp.where(abs(power / rate / energy - 1) <= AGREEMENT, rate, 0.0)
+    if "site_power" in given:
+        # Whole numbers carry no derivative, not even one of zero.
+        most = jnp.minimum(given["site_power"] / power * (1 + 1e-12), 2.0**53).astype(int)
+        inside["chargers"] = jnp.minimum(inside["chargers"], most)
+    return inside, energy
 
 
 def _solve(name: str, model: Model, size: int, solving: bool, given: Inputs) -> tuple[Array, Array]:

@@ -72,7 +72,8 @@ def plan(
 
     Each swept value of the rates, and each row of a `points` table, is a question of its own.
     Demand is steady unless there is an `arrival_profile`, and times are exponential unless there
-    is a `[simulation]` table.
+    is a `[simulation]` table. With a `tariff`, the plan chooses a charging schedule too. With a
+    dated log, it tries each design on the log's own days, and warns if one misses its target.
 
     Args:
         config: A TOML file, or a dict with the same keys.

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal
 
-from sweep.api.types import Axis, ModelName, Names, Table, Value
+from sweep.api.types import Axis, ModelName, Names, Profile, Table, Value
 from sweep.backends.choice import BackendName, Choice, Device
 from sweep.core.options import Method
 from sweep.inputs import keywords
@@ -33,8 +33,16 @@ def solve(
     patience: Axis | None = None,
     fleet: Axis | None = None,
     trip_time: Axis | None = None,
+    demand_scale: Axis | None = None,
+    energy: Axis | None = None,
+    charger_power: Axis | None = None,
+    site_power: Axis | None = None,
     points: Table | None = None,
-    arrival_profile: Axis | None = None,
+    arrival_profile: Profile | None = None,
+    profile_period: Literal["day", "week", "auto"] | None = None,
+    tariff: Profile | None = None,
+    stock_target: Profile | None = None,
+    targets: Mapping[str, object] | None = None,
     model: ModelName | None = None,
     metrics: Names | None = None,
     wait_limits: Axis | None = None,
@@ -56,7 +64,8 @@ def solve(
     rates and times have a unit, or none has.
 
     Args:
-        arrival_rate: λ, the EVs that arrive, such as `"120/h"`. With a profile, the day's mean.
+        arrival_rate: λ, the EVs that arrive, such as `"120/h"`. With a profile, its mean,
+            which a dated log can give itself.
         swap_rate: ν, the swaps of one busy bay.
         swap_time: 1/ν, such as `"90 s"`, in place of `swap_rate`.
         charge_rate: μ, the charges of one busy charger.
@@ -71,10 +80,20 @@ def solve(
         fleet: F, if the station serves so many vehicles and no others. `arrival_rate` is then
             their demand when all are on the road.
         trip_time: F/λ, the mean time from leaving to coming back, in place of `arrival_rate`.
+        demand_scale: A factor on `arrival_rate`, such as 1.3 for 30% more.
+        energy: What one charge draws from the grid, such as `"60 kWh"`.
+        charger_power: What one charger draws at work, such as `"40 kW"`. Any two of this, `energy`
+            and `charge_time` give the third.
+        site_power: The site's connection, which limits the chargers that work at once.
         points: A table with a station in each row, which is crossed with the axes: a file,
             a data frame, a dict of columns, or a dict with `file` and how to read it.
-        arrival_profile: How demand varies over a day: weights from midnight, a Series or
-            DataArray by hour, or a dict with the `file` and `column` of a table or a log.
+        arrival_profile: How demand varies over time: weights from midnight, bands of hours, a
+            Series, DataArray or data frame, or a table or a log in a file.
+        profile_period: `"day"` or `"week"`. By default, the week of dated data whose weekdays
+            differ.
+        tariff: The price of a kWh: one number, or any form that a profile takes.
+        stock_target: The batteries to keep full or on charge, in the same forms.
+        targets: Any of a plan's, such as `{"max_blocking": "1%"}`. They add `max_arrival_rate`.
         model: By default `simulation` if that is given, else `daily` with a profile, `finite`
             with batteries, and `asymptotic` without.
         metrics: The variables to return. By default, all that are cheap.
@@ -127,6 +146,10 @@ def distribution(
     patience: Value | None = None,
     fleet: int | None = None,
     trip_time: Value | None = None,
+    demand_scale: Value | None = None,
+    energy: Value | None = None,
+    charger_power: Value | None = None,
+    site_power: Value | None = None,
     model: Literal["finite", "asymptotic"] | None = None,
     depth: int | None = None,
     **symbols: Value,
@@ -152,6 +175,10 @@ def distribution(
         patience: 1/θ.
         fleet: F.
         trip_time: F/λ.
+        demand_scale: A factor on λ.
+        energy: What one charge draws.
+        charger_power: What one charger draws.
+        site_power: The site's connection.
         model: It follows from `batteries`.
         depth: With unlimited batteries, the last level to return. By default, that is 200 past
             the first homogeneous one.

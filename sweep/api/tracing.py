@@ -27,6 +27,10 @@ def metric(
     patience: ArrayLike | None = None,
     fleet: ArrayLike | None = None,
     trip_time: ArrayLike | None = None,
+    demand_scale: ArrayLike | None = None,
+    energy: ArrayLike | None = None,
+    charger_power: ArrayLike | None = None,
+    site_power: ArrayLike | None = None,
     model: Literal["bounds", "asymptotic", "finite"] | None = None,
     **symbols: ArrayLike,
 ) -> Array:
@@ -52,6 +56,10 @@ def metric(
         patience: 1/θ.
         fleet: F, if the station serves so many vehicles and no others.
         trip_time: F/λ.
+        demand_scale: A factor on λ.
+        energy: What one charge draws: a power times the unit of time, such as kWh for hours.
+        charger_power: What one charger draws. With `energy`, it takes the place of μ.
+        site_power: The site's connection, which limits the chargers that work at once.
         model: By default `finite` with batteries, and `asymptotic` without.
         **symbols: Parameters by their symbols.
 

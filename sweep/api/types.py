@@ -19,4 +19,5 @@ Config: TypeAlias = Path | Mapping[str, object]
 Value: TypeAlias = float | str | timedelta
 Axis: TypeAlias = "Value | Sequence[Value] | Mapping[str, object] | npt.ArrayLike | xr.DataArray"
 Table: TypeAlias = "Path | Mapping[str, object] | pd.DataFrame"
+Profile: TypeAlias = "Axis | Table"
 Cluster: TypeAlias = "distributed.Client | distributed.deploy.Cluster | str"

@@ -1,5 +1,6 @@
 """The seam between laying out points and running kernels on them."""
 
+import math
 from collections.abc import Callable, Collection
 from typing import NamedTuple, Protocol
 
@@ -37,11 +38,12 @@ class Walks(NamedTuple):
 
 
 class Days(NamedTuple):
-    """How to repeat a day that is cut into segments of steady demand."""
+    """How to repeat a day, or a week, that is cut into segments of steady demand."""
 
     durations: np.ndarray  # (segments,)
     demand: np.ndarray  # (points, segments): the arrival rate over its mean.
-    days: int  # At most.
+    stock: np.ndarray  # (points, segments): the batteries to keep full or on charge.
+    days: int  # The most repetitions.
     warmup: np.ndarray  # (points,): a time from the start, under a day, that needs few digits.
     # A point has settled when a day changes no probability by more than this share of itself,
     allowed_change: np.ndarray
@@ -72,6 +74,21 @@ class Runs(NamedTuple):
     wait_limits: np.ndarray
     stocks_by_hour: bool
 
+    @property
+    def schedule(self) -> np.ndarray:
+        """The stock target and the price in equal parts of the period: (points, parts, 2).
+
+        Without either there are no parts, and every charger works whenever it can.
+        """
+        grid, given = self.grid, (self.grid.stock_target, self.grid.tariff)
+        if all(values is None for values in given):
+            return np.zeros((*grid.shape, 0, 2))
+        stock, price = grid.stock[:, None], np.zeros((*grid.shape, 1))
+        both = stock if given[0] is None else np.minimum(given[0], stock)
+        pair = both, price if given[1] is None else given[1]
+        parts = math.lcm(24 * grid.days, *(values.shape[1] for values in pair))
+        return np.stack([values.repeat(parts // values.shape[1], 1) for values in pair], -1)
+
 
 class Tallies(NamedTuple):
     """Sums over the window. Each is (points, replications), and then as noted."""
@@ -85,7 +102,10 @@ class Tallies(NamedTuple):
     depleted: np.ndarray  # The time that batteries spent depleted.
     busy: np.ndarray  # The time with no idle charger.
     drained: np.ndarray  # How many more batteries were depleted at the end than at the start.
-    arrivals_by_hour: np.ndarray  # (3, 24) with a profile: blocked, admitted and wait.
+    priced: np.ndarray  # With a tariff: the time spent charging, times its price.
+    arrivals_by_hour: (
+        np.ndarray
+    )  # (3, hours of the period) with a profile: blocked, admitted and wait.
     stocks_by_hour: np.ndarray  # (2, 24) if asked for: the time spent depleted, and charging.
     late: np.ndarray  # (limits,): the EVs that waited longer than each.
     histogram: np.ndarray  # (bins,): of the waits. The last has those who gave up.

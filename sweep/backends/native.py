@@ -99,9 +99,11 @@ class Native:
         setup = _stations(grid) | {"chargers": grid.chargers, "batteries": grid.stock}
         setup |= {"window": runs.window, "wait_limits": runs.wait_limits}
         setup["profile"] = grid.profile if has_hours else np.zeros((points, 0))
+        setup |= {"schedule": runs.schedule, "days": grid.days}
         state = _empty_stations(grid, runs.replications)
         own: dict[str, tuple[int, ...]] = dict.fromkeys(Tallies._fields, ())
-        own |= {"arrivals_by_hour": (3, 24 * has_hours), "late": (len(runs.wait_limits),)}
+        own |= {"arrivals_by_hour": (3, 24 * grid.days * has_hours)}
+        own |= {"late": (len(runs.wait_limits),)}
         own |= {"stocks_by_hour": (2, 24 * runs.stocks_by_hour), "histogram": (BINS,)}
         shapes = {name: (points, runs.replications, *shape) for name, shape in own.items()}
         shapes |= {name: values.shape for name, values in state.items()}
@@ -129,7 +131,8 @@ def _empty_stations(grid: Grid, replications: int) -> dict[str, np.ndarray]:
         is_free = free & (np.arange(places.max() + 1) < places[:, None, None])
         return np.broadcast_to(np.where(is_free, 0.0, np.inf), (*runs, is_free.shape[-1]))
 
-    return dict.fromkeys(("done", "last_start", "swaps_under_way"), np.zeros(runs)) | {
+    counts = "done", "last_start", "swaps_under_way", "time", "waiting"
+    return dict.fromkeys(counts, np.zeros(runs)) | {
         "spaces_free": times(grid.capacity),
         "bays_free": times(grid.swap_bays),
         "chargers_free": times(np.minimum(grid.chargers, grid.stock)),

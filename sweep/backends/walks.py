@@ -51,7 +51,6 @@ def _as_table(grid: Grid) -> tuple[Grid, list[int]]:
         **{name: np.broadcast_to(values, varying).reshape(-1, 1) for name, values in own.items()},
         chargers=by_point(grid.chargers),
         batteries=None if grid.batteries is None else by_point(grid.batteries),
-        profile=None,
     )
     return table, down + across
 

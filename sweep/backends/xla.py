@@ -104,13 +104,13 @@ class Xla:
         averages = np.empty((count, len(days.durations), phases, levels))
         settled = np.zeros(count, bool)
 
-        def solve(tile: Grid, start: np.ndarray, demand: np.ndarray) -> jax.Array:
-            counts = tile.chargers, tile.stock
-            return daily.day(station_of(tile), *counts, start, demand, days.durations)
+        def solve(tile: Grid, *arrays: np.ndarray) -> jax.Array:
+            return daily.day(station_of(tile), tile.chargers, *arrays, days.durations)
 
         for _ in range(days.days):
             rows = np.flatnonzero(~settled)
-            solved = self._side_by_side(solve, grid.take(rows), state[rows], days.demand[rows])
+            arrays = state[rows], days.demand[rows], days.stock[rows]
+            solved = self._side_by_side(solve, grid.take(rows), *arrays)
             end = solved[:, -1] / solved[:, -1].sum((1, 2), keepdims=True)
             change = np.abs(end - state[rows]) / (end + days.least_probability)
             settled[rows] = change.max((1, 2)) <= days.allowed_change[rows]
@@ -237,13 +237,15 @@ def _simulate(runs: Runs, sizes: simulation.Sizes, most_lanes: int, draws: Draws
     count = points * runs.replications
     lanes = min(most_lanes, max(128, 1 << (count - 1).bit_length()))
     tiles = [np.minimum(np.arange(k, k + lanes), count - 1) for k in range(0, count, lanes)]
-    setups, states = [], []
+    setups, states, schedules = [], [], runs.schedule
     for tile in tiles:
         grid, window = (
             runs.grid.take(tile // runs.replications),
             runs.window[:, tile // runs.replications],
         )
-        setups.append(simulation.Setup(station_of(grid), window, grid.profile, runs.wait_limits))  # type: ignore[arg-type]
+        hours = np.arange(24.0 * grid.days * (grid.profile is not None))
+        by_time = hours, grid.profile, schedules[tile // runs.replications]
+        setups.append(simulation.Setup(station_of(grid), window, *by_time, runs.wait_limits))  # type: ignore[arg-type]
         states.append(
             simulation.begin(setups[-1], grid.chargers, grid.stock, sizes, runs.stocks_by_hour)
         )

@@ -8,6 +8,7 @@ from typing import Any
 
 from sweep.cli import formats
 from sweep.core import outputs
+from sweep.core.parameters import PROFILES
 from sweep.errors import InputError, suggest
 
 
@@ -28,7 +29,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 def _files(config: dict[str, Any]) -> list[str]:
     """The names of the files that a config reads."""
-    entries = (config.get(key) for key in ("points", "arrival_profile"))
+    entries = (config.get(key) for key in ("points", *PROFILES))
     named = (entry.get("file") if isinstance(entry, dict) else entry for entry in entries)
     return [name for name in named if isinstance(name, str)]
 
@@ -54,5 +55,5 @@ def write(name: str, overwrite: bool) -> str:
             shutil.copyfile(source, scratch)
     command = next((key for key in ("plan", "sensitivity") if key in _read(chosen[0])), "run")
     what = shlex.quote(chosen[0].name) if name in configs else f"{name}/*.toml -o {name}"
-    what += f" -o {name}-plan.xlsx -o {name}-plan.png" if command == "plan" and tables else ""
+    what += f" -o {name}-plan.xlsx -o {name}-plan.png" if command == "plan" else ""
     return f"Wrote {', '.join(map(str, copies))}\nNext: sweep {command} {what}"

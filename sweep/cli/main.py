@@ -32,6 +32,7 @@ from sweep.cli.options import (
     option,
     set_up_jax,
 )
+from sweep.core import progress
 from sweep.core.version import VERSION
 from sweep.errors import InputError, RunError
 
@@ -327,6 +328,7 @@ def main() -> None:
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    progress.is_command.set()
     try:
         app(prog_name="sweep")
     except (InputError, RunError) as error:
@@ -342,4 +344,5 @@ def main() -> None:
             )
         raise
     finally:
+        progress.is_command.clear()
         gc.freeze()  # Or Python spends most of a second collecting garbage on its way out.

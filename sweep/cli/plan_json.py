@@ -13,7 +13,7 @@ from sweep.results import plans
 def text(ds: xr.Dataset) -> str:
     def record(case: xr.Dataset) -> dict[str, Any]:
         values = {str(n): v.values.tolist() for n, v in case.variables.items() if not v.dims}
-        values |= {str(n): v.values for n, v in case.items() if v.dims == ("hour",)}
+        values |= {str(n): v.values for n, v in case.items() if v.dims in (("hour",), ("weekday",))}
         values |= {
             name: int(values[name]) for name in (*RESOURCES, "capacity") if values["feasible"]
         }

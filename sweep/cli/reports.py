@@ -112,6 +112,7 @@ def info(store: Store, as_json: bool) -> str:
         [
             *_study_rows(study),
             *((name, c.describe(name)) for name, c in study.parameters.items()),
+            *study.read.items(),
             *([("labels", ", ".join(study.labels))] if study.labels else []),
             (
                 "shards",

@@ -1,13 +1,14 @@
 """What `sweep solve` takes, and what it prints."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from sweep.cli import formats
 from sweep.core import units
-from sweep.core.parameters import PARAMETERS, find, fold
+from sweep.core.options import Targets
+from sweep.core.parameters import PARAMETERS, PROFILES, find, fold
 from sweep.core.variables import Dimension
 from sweep.errors import InputError, located
 from sweep.inputs import axes, keywords
@@ -27,9 +28,13 @@ def study_of(given: dict[str, list[str]]) -> Study:
                 f"{name} is given twice. For several values, write {name}={','.join(texts)}."
             )
         parameter, text = find(name), texts[0]
-        if fold(name) in ("metrics", "elasticities", "increments", "arrival_profile"):
+        if fold(name) in ("metrics", "elasticities", "increments", *PROFILES):
             parts = [part.strip() for part in text.split(",")]
-            values[name] = parts if "," in text or fold(name) != "arrival_profile" else text
+            values[name] = parts if "," in text or fold(name) not in PROFILES else text
+            if "=" in text:  # Bands, as in tariff=07:00-23:00=0.7,23:00-07:00=0.3
+                values[name] = dict(part.partition("=")[::2] for part in parts)
+        elif fold(name) in Targets.model_fields:
+            values["targets"] = {**cast("Record", values.get("targets", {})), name: text}
         elif parameter or fold(name) == "wait_limits":
             with located(name):
                 parts = axes.split(text, parameter.kind if parameter else "time")

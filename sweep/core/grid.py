@@ -8,7 +8,21 @@ from typing import Any, Self
 import numpy as np
 
 from sweep.core import units
-from sweep.core.parameters import DEFAULTS, PARAMETERS, QUANTITIES, RATES, rates_with
+from sweep.core.parameters import (
+    DEFAULTS,
+    OPTIONAL,
+    OUTSIDE,
+    PARAMETERS,
+    QUANTITIES,
+    RATES,
+    rates_with,
+)
+
+DAY, HOUR = units.SECONDS["d"], units.SECONDS["h"]
+# The fields of a grid that have the equal parts of a period on one more dimension, at the end.
+BY_TIME = ("profile", "tariff", "stock_target")
+# Energy, power and charge time agree within this share, which allows for rounding by hand.
+AGREEMENT = 0.005
 
 
 @dataclass(frozen=True)
@@ -25,28 +39,79 @@ class Grid:
     capacity: np.ndarray
     chargers: np.ndarray
     batteries: np.ndarray | None = None  # None means unlimited.
-    # The weights of equal parts of a day, on one more dimension at the end. None means steady.
-    profile: np.ndarray | None = None
+    profile: np.ndarray | None = None  # The weights of the demand. None means steady.
+    tariff: np.ndarray | None = None  # Prices per kWh.
+    stock_target: np.ndarray | None = None
+    days: int = 1  # The period of those three.
     threshold: np.ndarray | None = None  # The charger threshold, once it has been computed.
-    optional: Mapping[str, np.ndarray] = field(default_factory=dict)  # Those that are given.
+    # Those that are given. Energy is in kWh, and power in kW.
+    optional: Mapping[str, np.ndarray] = field(default_factory=dict)
+    outside: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, quantities: Mapping[str, np.ndarray], profile: np.ndarray | None = None) -> Self:
-        optional = {name: quantities[name] for name in DEFAULTS if name in quantities}
-        others = {name: values for name, values in quantities.items() if name not in optional}
-        return cls(**others, profile=profile, optional=optional)
+    def of(cls, quantities: Mapping[str, np.ndarray]) -> Self:
+        plain, optional, outside = (
+            {name: quantities[name] for name in names if name in quantities}
+            for names in (QUANTITIES, OPTIONAL, OUTSIDE)
+        )
+        return cls(**plain, optional=optional, outside=outside)  # type: ignore[arg-type]
+
+    def over_time(self, profiles: Mapping[str, tuple[np.ndarray, int]]) -> Self:
+        """The same points under profiles, each with the days that it spans, by their keys."""
+        if not profiles:
+            return self
+        period = max(days for _, days in profiles.values())
+        steady = {"arrival_profile": (np.ones((1,) * (self.chargers.ndim + 1)), period)}
+        fields: dict[str, Any] = {
+            key.removeprefix("arrival_"): np.tile(values, period // days)
+            for key, (values, days) in {**steady, **profiles}.items()
+        }
+        return replace(self, **fields, days=period)
 
     @property
     def quantities(self) -> dict[str, np.ndarray]:
         """The rates and counts that are given, by name."""
-        plain = {name: getattr(self, name) for name in QUANTITIES}
-        return {k: v for k, v in (*plain.items(), *self.optional.items()) if v is not None}
+        plain = {name: own for name in QUANTITIES if (own := getattr(self, name)) is not None}
+        return {**plain, **self.optional, **self.outside}
+
+    @property
+    def by_time(self) -> dict[str, np.ndarray]:
+        return {name: own for name in BY_TIME if (own := getattr(self, name)) is not None}
 
     def get(self, name: str) -> np.ndarray:
         """A quantity, or its default."""
-        if name not in DEFAULTS:
+        if name in QUANTITIES:
             return getattr(self, name)
-        return self.optional.get(name, np.full((1,) * self.chargers.ndim, DEFAULTS[name]))
+        given = self.outside if name in OUTSIDE else self.optional
+        if name in given:
+            return given[name]
+        if name == "energy":
+            return given["charger_power"] / (HOUR * self.charge_rate)
+        if name == "charger_power":
+            return given["energy"] * (HOUR * self.charge_rate)
+        return np.full((1,) * self.chargers.ndim, DEFAULTS[name])
+
+    def most_at_work(self) -> np.ndarray:
+        """How many chargers the site's connection can supply at once."""
+        if "site_power" not in self.outside:
+            return self.get("site_power")
+        # 120 kW over a power that was worked out as 40.000000000000004 kW are still three.
+        return np.floor(self.outside["site_power"] / self.get("charger_power") * (1 + 1e-12))
+
+    def charging_agrees(self) -> np.ndarray:
+        """Where the energy is the power times the charge time, as it is unless all are given."""
+        if not {"energy", "charger_power"} <= self.outside.keys():
+            return np.array(True)
+        drawn = self.outside["charger_power"] / (HOUR * self.charge_rate)
+        return np.abs(drawn / self.outside["energy"] - 1) <= AGREEMENT
+
+    def as_chain(self) -> Self:
+        """What the chain sees: the scaled demand, and the chargers that can work at once."""
+        if not self.outside:
+            return self
+        demand = self.arrival_rate * self.get("demand_scale")
+        chargers = np.minimum(self.chargers, np.maximum(self.most_at_work(), 1))
+        return replace(self, arrival_rate=demand, chargers=chargers, outside={})
 
     @property
     def stock(self) -> np.ndarray:
@@ -58,7 +123,7 @@ class Grid:
     @cached_property
     def shape(self) -> tuple[int, ...]:
         shapes = {values.shape for values in self.quantities.values()}
-        profiles = [] if self.profile is None else [self.profile.shape[:-1]]
+        profiles = (values.shape[:-1] for values in self.by_time.values())
         return np.broadcast_shapes(*shapes, *profiles)
 
     def event_rate(self) -> np.ndarray:
@@ -70,15 +135,16 @@ class Grid:
 
     def replace(self, **changes: np.ndarray | None) -> Self:
         optional = {name: changes.pop(name, values) for name, values in self.optional.items()}
-        return replace(self, **changes, optional=optional)  # type: ignore[arg-type]
+        outside = {name: changes.pop(name, values) for name, values in self.outside.items()}
+        return replace(self, **changes, optional=optional, outside=outside)  # type: ignore[arg-type]
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
-        """Apply `function` to every array. It must leave the profile's last dimension alone."""
-        arrays = self.quantities | {"profile": self.profile, "threshold": self.threshold}
+        """Apply `function` to every array. It must leave a profile's last dimension alone."""
+        arrays = self.quantities | self.by_time | {"threshold": self.threshold}
         return self.replace(**{k: function(v) for k, v in arrays.items() if v is not None})
 
     def flat(self) -> Self:
-        """The same points in a list: arrays of one dimension, and a row of the profile for each."""
+        """The same points in a list: arrays of one dimension, and a row of each profile."""
         shape = self.shape
 
         def listed(values: np.ndarray) -> np.ndarray:
@@ -96,18 +162,23 @@ class Grid:
 
 def converted(name: str, values: np.ndarray, unit: str | None) -> np.ndarray:
     """A parameter as a count or a rate per second, but still relative to whatever it is."""
-    parameter, seconds = PARAMETERS[name], units.SECONDS[unit or "s"]
+    parameter, size = PARAMETERS[name], units.SIZES[unit or "s"]
     values = np.asarray(values, float)
     if parameter.kind == "time":
         # A time of zero is outside the model, and so is the rate that stands for it.
         outside = np.full_like(values, np.inf if parameter.default == 0 else 0.0)
-        return np.divide(1, values * seconds, out=outside, where=values > 0)
-    return np.asarray(values / seconds if parameter.kind == "rate" else values)
+        return np.divide(1, values * size, out=outside, where=values > 0)
+    return np.asarray(
+        values / size if parameter.kind == "rate" else values * size if unit else values
+    )
 
 
 def quantities(written: Mapping[str, tuple[np.ndarray, str | None]]) -> dict[str, np.ndarray]:
     """Parameters with their units, as the quantities of a `Grid`."""
     found = {PARAMETERS[name].quantity: converted(name, *own) for name, own in written.items()}
+    if "charge_rate" not in found and {"energy", "charger_power"} <= found.keys():
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found["charge_rate"] = np.asarray(found["charger_power"] / found["energy"] / HOUR)
     return absolute(found, written)
 
 

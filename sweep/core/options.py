@@ -7,7 +7,7 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from sweep.core import units
-from sweep.core.schema import Count, Names, Number, Section, Word
+from sweep.core.schema import Count, Names, Number, Section, Share, Word
 from sweep.errors import InputError
 
 Method = Literal["cyclic_reduction", "fixed_point"]
@@ -27,7 +27,7 @@ def _durations(samples: Any) -> Any:
         return getattr(samples, "magnitude", samples)
     times = [units.quantity(sample, "time") for sample in samples]
     if len({time.unit is None for time in times if time.value}) > 1:
-        raise InputError("some have a unit and some have none. Give all or none one.")
+        raise InputError("some samples have a unit, and some have none. Give each its unit.")
     return [float(time.to("s", "time")) for time in times]
 
 
@@ -99,6 +99,24 @@ class WaitLimits(Section):
         return np.array(self.values) * units.SECONDS[self.unit or "s"]
 
 
+class ServiceLevel(Section):
+    """This share of the admitted EVs start their swap within this time."""
+
+    within: Any
+    share: Annotated[Share, Field(gt=0, lt=1)]
+
+
+class Targets(Section):
+    """What a station is to achieve."""
+
+    max_blocking: Annotated[Share, Field(gt=0, le=1)] | None = None
+    max_loss: Annotated[Share, Field(gt=0, le=1)] | None = None
+    min_availability: Annotated[Share, Field(gt=0, lt=1)] | None = None
+    max_hourly_blocking: Annotated[Share, Field(gt=0, le=1)] | None = None
+    max_wait: Any = None
+    service_level: ServiceLevel | None = None
+
+
 class Options(Section):
     """Each model takes `model` and `metrics`, and declares which of the others it takes."""
 
@@ -110,19 +128,29 @@ class Options(Section):
     increments: Names = []
     simulation: Simulation | None = None
     wait_limits: WaitLimits | None = None
-    # Not a key: whether the study's rates have units, which makes its times seconds.
+    targets: Targets | None = None
+    # Not keys: whether the study's rates have units, which makes its times seconds, and the days
+    # after which its demand repeats.
     _has_units: bool = True
+    _days: int = 1
 
     @property
     def has_units(self) -> bool:
         return self._has_units
 
-    def with_units(self, has_units: bool) -> Self:
+    @property
+    def days(self) -> int:
+        return self._days
+
+    def with_units(self, has_units: bool, days: int = 1) -> Self:
         copy = self.model_copy()
-        copy._has_units = has_units
+        copy._has_units, copy._days = has_units, days
         return copy
 
     @property
     def given(self) -> list[str]:
         """The keys that differ from their defaults."""
-        return [k for k, f in Options.model_fields.items() if getattr(self, k) != f.default]
+        return [key for key, default in _DEFAULTS.items() if getattr(self, key) != default]
+
+
+_DEFAULTS = {key: field.default for key, field in Options.model_fields.items()}

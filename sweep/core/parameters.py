@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
@@ -17,18 +17,20 @@ class Parameter:
 
     name: str
     quantity: str
-    kind: Literal["rate", "time", "count"]
+    kind: Literal["rate", "time", "count", "factor", "energy", "power"]
     long_name: str
     symbols: tuple[str, ...] = ()
     # If the quantity may be left out: the value that it then has, and that an empty cell means.
     default: float | None = None
     # A count that it is relative to: added to it if it is a count, and divided by it if a time.
     relative_to: str | None = None
+    # Whether the chain never sees it: it only changes the chain's inputs, or scales its results.
+    is_outside: bool = False
 
     @property
     def is_extra(self) -> bool:
         """Whether it is optional, or needs something that is."""
-        return self.default is not None or self.relative_to in DEFAULTS
+        return self.default is not None or self.relative_to in DEFAULTS or self.is_outside
 
     @property
     def blank(self) -> float | None:
@@ -45,11 +47,17 @@ PARAMETERS = {
     for p in (
         Parameter("arrival_rate", "arrival_rate", "rate", "arrival rate", ("λ", "lambda", "lam")),
         Parameter("trip_time", "arrival_rate", "time", "trip time", relative_to="fleet"),
+        Parameter(
+            "demand_scale", "demand_scale", "factor", "demand scale", (), 1.0, is_outside=True
+        ),
         Parameter("fleet", "fleet", "count", "fleet", ("F",), default=math.inf),
         Parameter("swap_rate", "swap_rate", "rate", "swap rate", ("ν", "nu")),
         Parameter("swap_time", "swap_rate", "time", "swap time"),
         Parameter("charge_rate", "charge_rate", "rate", "charge rate", ("μ", "mu")),
         Parameter("charge_time", "charge_rate", "time", "charge time"),
+        Parameter("energy", "energy", "energy", "energy of a charge", is_outside=True),
+        Parameter("charger_power", "charger_power", "power", "charger power", is_outside=True),
+        Parameter("site_power", "site_power", "power", "site power", (), math.inf, is_outside=True),
         Parameter("abandon_rate", "abandon_rate", "rate", "abandon rate", ("θ", "theta"), 0.0),
         Parameter("patience", "abandon_rate", "time", "patience", default=0.0),
         Parameter("swap_bays", "swap_bays", "count", "swap bays", ("S",)),
@@ -62,14 +70,18 @@ PARAMETERS = {
     )
 }
 DEFAULTS = {p.quantity: p.default for p in PARAMETERS.values() if p.default is not None}
-# The quantities that a study may leave out, and those of the paper's *plain* station.
-OPTIONAL = tuple(DEFAULTS)
-QUANTITIES = tuple(dict.fromkeys(p.quantity for p in PARAMETERS.values() if p.default is None))
+OUTSIDE = tuple(p.quantity for p in PARAMETERS.values() if p.is_outside)
+# The chain's quantities that a study may leave out, and those of the paper's *plain* station.
+OPTIONAL = tuple(quantity for quantity in DEFAULTS if quantity not in OUTSIDE)
+QUANTITIES = tuple(dict.fromkeys(p.quantity for p in PARAMETERS.values() if not p.is_extra))
+# The keys whose values vary over a day or a week.
+PROFILES = ("arrival_profile", "tariff", "stock_target")
 RATES = ("arrival_rate", "swap_rate", "charge_rate")
 # The quantities of a station that has unlimited batteries.
 UNLIMITED = (*RATES, "swap_bays", "capacity", "chargers")
 # What a planner can buy one more of.
 RESOURCES = ("swap_bays", "parking_spaces", "chargers", "batteries")
+ONE_OF = dict(zip(("swap_bay", "parking_space", "charger", "battery"), RESOURCES, strict=True))
 # The parameters that a plan chooses.
 CHOSEN = (*RESOURCES, "capacity")
 
@@ -110,6 +122,20 @@ def optional_among(names: Iterable[object]) -> tuple[str, ...]:
     """The optional quantities that these parameters give."""
     given = {PARAMETERS[str(name)].quantity for name in names if name in PARAMETERS}
     return tuple(quantity for quantity in OPTIONAL if quantity in given)
+
+
+def outside_among(names: Collection[object]) -> tuple[str, ...]:
+    """The quantities outside the chain that these parameters give, or that follow from them."""
+    is_electrical = "energy" in names or "charger_power" in names
+    known = {*names, *("energy", "charger_power") * is_electrical}
+    return tuple(quantity for quantity in OUTSIDE if quantity in known)
+
+
+def lacking(needed: Iterable[str], names: Collection[object]) -> list[str]:
+    """Those of the `needed` quantities that these parameters do not give."""
+    given = {PARAMETERS[str(name)].quantity for name in names if name in PARAMETERS}
+    given |= {"charge_rate"} if {"energy", "charger_power"} <= given else set()
+    return [quantity for quantity in needed if quantity not in given]
 
 
 def rates_with(optional: Iterable[str]) -> tuple[str, ...]:

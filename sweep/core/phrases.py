@@ -7,6 +7,7 @@ message spells out each reading in a form that is accepted.
 import re
 import unicodedata
 from fractions import Fraction
+from functools import lru_cache
 
 from sweep.errors import InputError, show
 
@@ -14,7 +15,16 @@ from sweep.errors import InputError, show
 Reading = tuple[Fraction, str | None]
 
 SECONDS = {"ms": 0.001, "s": 1, "min": 60, "h": 3600, "d": 86400, "week": 604800}
+# Energy in kWh, and power in kW.
+ELECTRICAL = {
+    "energy": {"Wh": 0.001, "kWh": 1, "MWh": 1000},
+    "power": {"W": 0.001, "kW": 1, "MW": 1000},
+}
+SIZES = SECONDS | ELECTRICAL["energy"] | ELECTRICAL["power"]
 EXAMPLES = {
+    "energy": 'an energy such as "60 kWh"',
+    "power": 'a power such as "40 kW" or "1.2 MW"',
+    "factor": 'a factor such as 1.3 or "130%"',
     "rate": 'a rate such as "120/h" or "2 per minute"',
     "time": 'a time such as "90 s" or "4 min 40 s"',
     "count": "a plain number",
@@ -37,6 +47,12 @@ _THINGS = (
     "(?:(?:ev|swap|car|veh|vehicle|truck|taxi|scooter|arrival|customer|charge|count|unit|pc|slot)s?"
     "|bus|buses|battery|batteries)"
 )
+# What a count is in, as spreadsheets in several languages say it.
+_PIECES = (
+    "no|nr|nb|n|number|#|qty|quantity|ea|each|pieces?|chargers?|bays?|spaces?|stück|stueck|stk|st|"
+    "anzahl|nombre|pièces|unités|unidades|uds|pezzi|pz|stuks|aantal|antal|szt|ks|db|kpl|adet|шт|"
+    "[个個台块塊辆基개대]"
+)
 _DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?"
 _NUMBER = rf"[+-]?{_DECIMAL}(?:\s*/\s*{_DECIMAL})?"
 _PER = r"(?:/|per\s|an?\s|each\s|every\s)"
@@ -45,8 +61,10 @@ _CLOCK = r"(?:(\d{1,6}) days?,? )?(\d{1,6}):([0-5]\d):([0-5]\d(?:\.\d{1,9})?)"
 GROUPED = r"(?<![\d.,])[1-9]\d{{0,2}}({0}\d{{3}})+(?![\d.,eE])"
 
 
-def seconds(unit: str) -> Fraction:
-    return Fraction(str(SECONDS[unit]))
+@lru_cache
+def size(unit: str) -> Fraction:
+    """In seconds, kWh or kW."""
+    return Fraction(str(SIZES[unit]))
 
 
 def _plain(text: str) -> str:
@@ -71,6 +89,7 @@ def _with_plain_numbers(plain: str) -> str:
     start = r"(?<![\d.,/])[1-9]\d{0,2}"
     plain = re.sub(rf"{start}(?:[ '’]\d{{3}})+(?!\d)", ungrouped, plain)
     plain = re.sub(rf"{start}(?:,\d{{3}})+(?=\.\d)", ungrouped, plain)
+    plain = re.sub(rf"{start}(?:\.\d{{3}})+(?=,\d)", lambda x: x[0].replace(".", ""), plain)
     if not re.search(GROUPED.format(","), plain):
         plain = re.sub(r"(?<![\d.,])(\d+),(\d+)(?![\d.,])", r"\1.\2", plain)
     return re.sub(r"(?<![\d.,/])(\d{1,9}) (\d\d?)/(\d\d?)(?![\d.])", improper, plain)
@@ -88,14 +107,26 @@ def unit(text: str, kind: str) -> str | None:
     plain = _plain(text)
     if plain in ("", "1", "-", "dimensionless"):
         return None
-    if kind == "count" and re.fullmatch(f"{_THINGS}|no|number|#", plain):
+    if kind == "count" and re.fullmatch(f"{_THINGS}|{_PIECES}", plain):
         return None
+    if kind == "factor" and plain in ("x", "×", "factor"):
+        return None
+    if kind in ELECTRICAL:
+        short = re.sub(r"[\s_·*-]|(?<=watt)s|(?<=hour)s", "", plain)
+        for word, letter in {"kilo": "k", "mega": "m", "watt": "w", "hour": "h"}.items():
+            short = short.replace(word, letter)
+        known = {name.lower(): name for name in ELECTRICAL[kind]}
+        if short not in known:
+            raise InputError(
+                f"{show(text)} is not a unit of {kind}. Use one of {', '.join(known.values())}."
+            )
+        return known[short]
     found = _WORDS.get(plain) if kind == "time" else None
     found = _rate_unit(re.sub(r"^1\s*", "", plain)) if kind == "rate" else found
     if found:
         return found
     options = ", ".join(f"1/{name}" if kind == "rate" else name for name in SECONDS)
-    cure = "A count has none." if kind == "count" else f"Use one of {options}."
+    cure = f"A {kind} has none." if kind in ("count", "factor") else f"Use one of {options}."
     raise InputError(f"{show(text)} is not a unit for a {kind}. {cure}")
 
 
@@ -114,8 +145,8 @@ def _rate(plain: str) -> Reading | None:
         return None
     value, found = _fraction(period[1]) / _fraction(period[2]), _WORDS[period[3]]
     # 100 per 30 min is a round number by the hour, but not by the minute.
-    larger = "h" if seconds(found) < seconds("h") else "d" if found == "h" else found
-    return value * seconds(larger) / seconds(found), larger
+    larger = "h" if size(found) < size("h") else "d" if found == "h" else found
+    return value * size(larger) / size(found), larger
 
 
 def _time(plain: str) -> Reading | None:
@@ -133,7 +164,7 @@ def _time(plain: str) -> Reading | None:
     words = _WORDS | {"m": "min"} if len(terms) > 1 else _WORDS
     if not terms or any(word not in words for _, word in terms):
         return None
-    lengths = [seconds(words[word]) for _, word in terms]
+    lengths = [size(words[word]) for _, word in terms]
     if lengths != sorted(set(lengths), reverse=True) or (len(terms) > 1 and "-" in plain):
         return None
     total = sum(_fraction(term[0]) * length for term, length in zip(terms, lengths, strict=True))
@@ -147,6 +178,10 @@ def _reading(plain: str, kind: str) -> Reading | None:
     plain = _with_plain_numbers(plain)
     if re.fullmatch(_NUMBER, plain):
         return _fraction(plain), None
+    if kind == "factor" and (percent := re.fullmatch(rf"({_DECIMAL}) ?%", plain)):
+        return _fraction(percent[1]) / 100, None
+    if kind in ELECTRICAL and (found := re.fullmatch(rf"({_NUMBER}) ?([a-z][a-z ·*_-]*)", plain)):
+        return _fraction(found[1]), unit(found[2], kind)
     return _rate(plain) if kind == "rate" else _time(plain) if kind == "time" else None
 
 
@@ -184,8 +219,9 @@ def _refusal(text: str, plain: str, kind: str) -> str:
     return f"cannot read {show(text)}. Write {EXAMPLES[kind]}."
 
 
+@lru_cache(maxsize=1024)
 def read(text: str, kind: str) -> Reading:
-    """Read one value of this kind: "rate", "time" or "count"."""
+    """Read one value of this kind, which is one of `EXAMPLES`."""
     plain = _plain(text)
     if reading := _reading(plain, kind):
         return reading

@@ -1,12 +1,11 @@
 """Progress and notes, on standard error."""
 
+import re
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-
-from rich import filesize
 
 # Off a terminal, a line at most this often.
 PLAIN_SECONDS = 5.0
@@ -15,9 +14,17 @@ QUIET_SECONDS = 1.5
 # Work that is expected to take longer than this says so before it starts.
 LONG_SECONDS = 30.0
 
+is_command = threading.Event()
+
 
 def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
+
+
+def tell(text: str) -> None:
+    """A note that only a command prints. In Python, the result's attributes have it."""
+    if is_command.is_set():
+        note(re.sub("[\x00-\x1f\x7f-\x9f]", " ", text))
 
 
 def duration(seconds: float) -> str:
@@ -28,6 +35,8 @@ def duration(seconds: float) -> str:
 
 
 def size(count: float) -> str:
+    from rich import filesize
+
     return filesize.decimal(round(count))
 
 

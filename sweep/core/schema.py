@@ -53,8 +53,9 @@ class Section(pydantic.BaseModel):
         if not isinstance(table, Mapping):
             return table
         table = fold_keys(table)
+        known = cls.model_fields
         for key in table:
-            if key in cls.model_fields:
+            if key in known:
                 continue
             if "grid" in cls.model_fields and find(key):
                 raise InputError(f"{key} is a parameter, so it belongs under [grid].")

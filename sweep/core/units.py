@@ -1,6 +1,6 @@
 """Numbers, durations and rates as exact fractions, from text, pint quantities or Python's types.
 
-A unit is a length of time; whether it multiplies or divides follows from the parameter.
+The unit of a rate is a length of time too; whether it divides follows from the parameter.
 """
 
 import datetime
@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep.core import phrases
-from sweep.core.phrases import EXAMPLES, SECONDS
+from sweep.core.phrases import EXAMPLES, SECONDS, SIZES
 from sweep.errors import InputError, show
 
-__all__ = ["SECONDS", "show"]
+__all__ = ["SECONDS", "SIZES", "show"]
 _LONGEST_TEXT = 400
 
 
@@ -33,7 +33,7 @@ class Quantity(NamedTuple):
 
 def factor(old: str | None, new: str | None, kind: str) -> Fraction:
     """What turns a rate or a time in the unit `old` into one in `new`."""
-    ratio = phrases.seconds(old) / phrases.seconds(new) if old and new else Fraction(1)
+    ratio = phrases.size(old) / phrases.size(new) if old and new else Fraction(1)
     return 1 / ratio if kind == "rate" else ratio
 
 
@@ -58,7 +58,7 @@ def _seconds(value: datetime.timedelta | datetime.time | np.timedelta64) -> floa
 
 
 def quantity(value: Any, kind: str) -> Quantity:
-    """Read one value of a parameter of this kind: "rate", "time" or "count"."""
+    """Read one value of a parameter of this kind, such as "rate", "time" or "count"."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if hasattr(value, "magnitude") and hasattr(value, "units"):
@@ -120,7 +120,8 @@ def duration(value: Any, has_units: bool) -> float:
         )
     if time.unit and not has_units:
         raise InputError(
-            f"{show(value)} has a unit, but the rates have none. Give all or none one."
+            f"{show(value)} has a unit, but the rates have none. Give the rates units too, "
+            "or write this as a bare number in their unit of time."
         )
     return float(time.to("s", "time"))
 

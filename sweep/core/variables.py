@@ -11,7 +11,7 @@ PENDING, OK, INVALID, NOT_CONVERGED = range(4)
 MODES = ("none", "charging_limited", "critical", "swapping_limited")
 NO_MODE, CHARGING_LIMITED, CRITICAL, SWAPPING_LIMITED = range(4)
 
-Kind = Literal["probability", "number", "rate", "time", "flag"]
+Kind = Literal["probability", "number", "rate", "time", "power", "flag"]
 
 
 @dataclass(frozen=True)
@@ -36,17 +36,19 @@ class Variable:
     default: bool = True  # Whether a study that names no metrics gets it.
     differentiable: bool = True  # Whether it can have elasticities.
     slack: float = UNDERFLOW  # The absolute error that is allowed beside the relative one.
-    needs: str | None = None  # An optional quantity, without which there is no such variable.
+    needs: str | None = None  # A quantity or a key, without which there is no such variable.
+    unless: str | None = None  # One with which there is none.
     plain_only: bool = False  # Whether it holds only without any optional quantity.
 
-    def is_for(self, optional: tuple[str, ...]) -> bool:
-        """Whether a station with these optional quantities has it."""
-        return self.needs in (None, *optional) and not (self.plain_only and optional)
+    def is_for(self, optional: tuple[str, ...], extras: tuple[str, ...] = ()) -> bool:
+        """Whether a study has it, with these optional quantities and whatever else is given."""
+        is_met = self.needs in (None, *optional, *extras) and self.unless not in extras
+        return is_met and not (self.plain_only and optional)
 
     @property
     def degree(self) -> int:
         """The power of k that the variable gains when every rate is multiplied by k."""
-        return {"rate": 1, "time": -1}.get(self.kind, 0)
+        return {"rate": 1, "power": 1, "time": -1}.get(self.kind, 0)
 
     @property
     def dtype(self) -> str:
@@ -86,6 +88,7 @@ class Variable:
 PARAMETER = Dimension("parameter", "rate varied", RATES)
 RESOURCE = Dimension("resource", "resource added")
 HOUR = Dimension("hour", "hour of day", tuple(range(24)))
+WEEKDAY = Dimension("weekday", "weekday, from Monday", tuple(range(7)))
 
 STATUS = Variable("status", "status", "flag", flags=STATUSES)
 MODE = Variable("mode", "operating mode", "flag", flags=MODES)
@@ -132,6 +135,21 @@ ARRIVALS_BY_HOUR = (
 STOCKS_BY_HOUR = (
     Variable("mean_full_by_hour", "full batteries by hour", "number", (HOUR,)),
     Variable("charging_by_hour", "chargers at work by hour", "number", (HOUR,)),
+)
+BY_WEEKDAY = Variable(
+    "blocking_by_weekday", "blocking by weekday", "probability", (WEEKDAY,), needs="week"
+)
+MEAN_POWER = Variable("mean_power", "mean power drawn", "power", needs="energy")
+ELECTRICITY_BY_TIME = (
+    Variable("power_by_hour", "power drawn by hour", "power", (HOUR,), needs="energy"),
+    Variable("energy_cost", "cost of a day's electricity", "number", needs="tariff"),
+)
+MAX_ARRIVAL_RATE = Variable(
+    "max_arrival_rate",
+    "largest demand that meets the targets",
+    "rate",
+    differentiable=False,
+    needs="targets",
 )
 
 

@@ -11,7 +11,7 @@ from sweep.errors import InputError
 from sweep.inputs import axes
 from sweep.models.registry import reserved
 from sweep.models.specification import Specification
-from sweep.studies.study import Coordinate
+from sweep.studies.study import TIME_DIMS, Coordinate
 
 
 def read(array: Any, parameter: Parameter, labels: dict[str, Coordinate]) -> Coordinate:
@@ -35,22 +35,25 @@ def read(array: Any, parameter: Parameter, labels: dict[str, Coordinate]) -> Coo
 def sizes(
     parameters: dict[str, Coordinate],
     labels: dict[str, Coordinate],
-    profile: Coordinate | None,
+    profiles: dict[str, Coordinate],
     spec: Specification,
 ) -> dict[str, int]:
     """The grid's dimensions in order: the user's own, then the parameters' axes."""
     found: dict[str, int] = {}
     # The name of an optional parameter that is not given is free for a dimension of one's own.
     taken = [name for name, p in PARAMETERS.items() if name in parameters or not p.is_extra]
-    day = [("arrival_profile", profile)] if profile else []
-    for name, coordinate in [*parameters.items(), *labels.items(), *day]:
+    of_time = [*TIME_DIMS[:-1] * bool(profiles), *["weekday"] * ("week" in spec.extras)]
+    for name in profiles.keys() & labels.keys():
+        raise InputError(f"{name} is a key, and a label of the points too. Rename the label.")
+    if "week" in spec.extras and "weekday" in labels:
+        raise InputError("weekday is a label of the points, but a week uses that name. Rename it.")
+    for name, coordinate in [*parameters.items(), *labels.items(), *profiles.items()]:
         for dim, size in zip(coordinate.dims, coordinate.values.shape, strict=False):
             if found.setdefault(dim, size) != size:
                 raise InputError(
                     f"{name} has {size} values along {dim}, but another parameter has {found[dim]}."
                 )
-            by_hour = dim in ("hour", "day_part") and profile is not None
-            if (reserved(dim) and dim != "hour") or dim in spec.dimensions or by_hour:
+            if (reserved(dim) and dim != "hour") or dim in spec.dimensions or dim in of_time:
                 raise InputError(
                     f"{name} has a dimension {dim}, but results use that name. Rename it."
                 )

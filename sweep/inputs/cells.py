@@ -11,7 +11,8 @@ import numpy as np
 from sweep.core import phrases, units
 from sweep.core.phrases import GROUPED
 from sweep.errors import InputError, show, warn
-from sweep.inputs.sheets import Formatted, value
+from sweep.inputs.sheets import value
+from sweep.inputs.workbooks import Formatted, Formula
 
 # What a spreadsheet takes for the start of a formula; exports put an apostrophe before it.
 FORMULA = r"'*\s*[=+\-@\t\r\n]"
@@ -113,8 +114,17 @@ def _format_unit(cell: Formatted, kind: str) -> str | None:
     return None
 
 
+def refuse_formula(cell: Any) -> None:
+    if isinstance(cell, Formula):
+        raise InputError(
+            f"the formula {show(cell)} has no stored value. Open the workbook in a spreadsheet "
+            "program and save it, or type the value in."
+        )
+
+
 def item(cell: Any, kind: str, unit: str | None, layout: str | None, mark: Mark) -> Any:
     """A cell as a config would give it, under a header with this unit or clock `layout`."""
+    refuse_formula(cell)
     from_clock = False
     if isinstance(cell, Formatted):
         if isinstance(cell.value, datetime.time | datetime.timedelta) and kind == "time":

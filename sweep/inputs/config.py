@@ -8,11 +8,12 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from sweep.core.options import Options
-from sweep.core.parameters import fold
-from sweep.core.schema import Count, Number, Section, Share, Word, validate
+from sweep.core.options import Options, Targets
+from sweep.core.parameters import PROFILES, fold
+from sweep.core.schema import Count, Number, Section, Word, validate
 from sweep.errors import InputError, located, show
-from sweep.inputs import logs, sheets, tables, toml
+from sweep.inputs import sheets, tables, toml
+from sweep.inputs.series.rows import ProfileFile
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 MOST_SAMPLES = 2**20
@@ -80,31 +81,20 @@ class Sensitivity(Section):
 
 
 class Costs(Section):
-    """The price of one of each, in any one currency."""
+    """The price of one of each, in any one currency. A column of `points` can give one too."""
 
-    swap_bay: Price
-    parking_space: Price
-    charger: Price
-    battery: Price
-
-
-class ServiceLevel(Section):
-    """This share of the admitted EVs start their swap within this time."""
-
-    within: Any
-    share: Annotated[Share, Field(gt=0, lt=1)]
+    swap_bay: Price | None = None
+    parking_space: Price | None = None
+    charger: Price | None = None
+    battery: Price | None = None
 
 
-class Plan(Section):
+class Plan(Targets):
     """The `[plan]` table. A column of `points` can give a target too."""
 
-    max_blocking: Annotated[Share, Field(gt=0, le=1)] | None = None
-    max_loss: Annotated[Share, Field(gt=0, le=1)] | None = None
-    min_availability: Annotated[Share, Field(gt=0, lt=1)] | None = None
-    max_hourly_blocking: Annotated[Share, Field(gt=0, le=1)] | None = None
-    max_wait: Any = None
-    service_level: ServiceLevel | None = None
-    costs: Costs
+    costs: Costs = Costs()
+    currency: Annotated[str, Field(min_length=1, max_length=12)] | None = None
+    days: Price | None = None
 
 
 class Config(Options):
@@ -113,6 +103,9 @@ class Config(Options):
     title: str | None = None
     points: Any = None
     arrival_profile: Any = None
+    profile_period: Annotated[Literal["day", "week", "auto"], Word] = "auto"
+    tariff: Any = None
+    stock_target: Any = None
     wait_limits: Any = None
     grid: dict[Any, Any] = {}
     figures: list[Figure] = []
@@ -149,7 +142,16 @@ def _with_files(config: Config, folder: Path) -> Config:
     def described(key: str, kind: type[sheets.File], table: Mapping[str, Any]) -> sheets.File:
         with located(key):
             source = validate(kind, table)
-        return source.model_copy(update={"file": folder / os.path.expanduser(source.file)})
+        path = source.file and folder / os.path.expanduser(source.file)
+        return source.model_copy(update={"file": path})
+
+    def profile(key: str, given: Any) -> Any:
+        """A table with none of a file's keys has bands. Text that is no number is a path."""
+        is_path = isinstance(given, str) and re.search(r"(?i)\.[a-z]\w{1,4}$", given)
+        given = {"file": given} if is_path or isinstance(given, os.PathLike) else given
+        if isinstance(given, Mapping) and not any(re.search(r"\d", str(own)) for own in given):
+            return described(key, ProfileFile, given)
+        return given
 
     changes: dict[str, object] = {}
     points, simulation = config.points, config.simulation
@@ -160,9 +162,8 @@ def _with_files(config: Config, folder: Path) -> Config:
         fold(key) == "file" and isinstance(path, str | os.PathLike) for key, path in points.items()
     ):
         changes["points"] = described("points", tables.TableFile, points)
-    if isinstance(profile := config.arrival_profile, Mapping):
-        changes["arrival_profile"] = described("arrival_profile", logs.ProfileFile, profile)
-    if simulation and isinstance(profile := simulation.arrival_profile, Mapping):
-        inside = described("simulation.arrival_profile", logs.ProfileFile, profile)
+    changes |= {key: profile(key, getattr(config, key)) for key in PROFILES}
+    if simulation:
+        inside = profile("simulation.arrival_profile", simulation.arrival_profile)
         changes["simulation"] = simulation.model_copy(update={"arrival_profile": inside})
     return config.model_copy(update=changes)

@@ -1,4 +1,8 @@
-"""Tell the encoding of a text file, and guess it where it is one of the old code pages."""
+"""Tell the encoding of a text file, and guess it where it is one of the old code pages.
+
+A table has only a few names that are not ASCII. That is too little for charset-normalizer and
+chardet, which take Münster or 福田 for other code pages, so the guess here goes by spelling.
+"""
 
 import codecs
 import re
@@ -21,7 +25,12 @@ _ALPHABETS = {
 }
 _VOWELS = set("аеёиоуыэюяіїєъ")
 # The first bytes of each East Asian code page's everyday characters.
-_EVERYDAY = {"gbk": range(0xB0, 0xD8), "cp932": range(0x82, 0x99), "cp950": range(0xA4, 0xC7)}
+_EVERYDAY = {
+    "cp949": range(0xB0, 0xC9),
+    "gbk": range(0xB0, 0xD8),
+    "cp932": range(0x82, 0x99),
+    "cp950": range(0xA4, 0xC7),
+}
 
 
 def blocks(file: BinaryIO) -> Iterator[bytes]:
@@ -52,12 +61,20 @@ def _wide(start: bytes) -> str | None:
     return None
 
 
+def _is_common_syllable(letter: str) -> bool:
+    """Chinese is valid Korean too, but has doubled consonants and rare vowels all over."""
+    first, *rest = list(unicodedata.normalize("NFD", letter))
+    return first not in "ᄁᄄᄈᄊᄍ" and bool(rest) and set(rest) <= set("ᅡᅢᅥᅦᅧᅨᅩᅪᅭᅮᅯᅱᅲᅳᅴᅵᅣᆨᆫᆯᆷᆸᆼᇁ")
+
+
 def _is_word(word: str, encoding: str) -> bool:
     """Whether some language that uses this code page could spell `word`."""
     foreign = [letter for letter in word if not letter.isascii()]
     if encoding in _EVERYDAY:
         codes = [letter.encode(encoding, "replace") for letter in foreign]
-        second = 0xA1 if encoding == "gbk" else 0x40
+        second = 0xA1 if encoding in ("gbk", "cp949") else 0x40
+        if encoding == "cp949" and not all(map(_is_common_syllable, foreign)):
+            return False
         return all(len(c) == 2 and c[0] in _EVERYDAY[encoding] and c[1] >= second for c in codes)
     if not (word.istitle() or word.islower() or word.isupper()):
         return False

@@ -33,10 +33,12 @@ def _from_columns(columns: Mapping[Any, Any]) -> Sheet:
         raise InputError(f"the columns differ in length: {lengths}.")
     rows = enumerate((list(map(_cell, row)) for row in zip(*columns.values(), strict=True)), 1)
     header = [str(name).strip() for name in columns]
-    return Sheet(header, [row for row in rows if not all(map(blank, row[1]))], "row")
+    return Sheet(
+        header, [row for row in rows if not all(map(blank, row[1]))], "row", top=(0, list(columns))
+    )
 
 
-def _with_index(frame: Any) -> Any:
+def _with_index(frame: Any, quietly: bool) -> Any:
     """The frame with its index as columns, unless that only counts the rows."""
     index, positions = frame.index, np.arange(len(frame))
     counts_rows = index.nlevels == 1 and np.array_equal(index, positions)
@@ -54,7 +56,11 @@ def _with_index(frame: Any) -> Any:
         kept.insert(0, name, values)
     # A join on whole numbers pairs the wrong rows, without an error.
     numbered = index.nlevels == 1 and index.dtype.kind in "iu" and "point" not in kept.columns
-    if numbered and not counts_rows and (index.name is None or index.isin(positions).any()):
+    if (
+        numbered
+        and not (counts_rows or quietly)
+        and (index.name is None or index.isin(positions).any())
+    ):
         label = index.name or kept.columns[0]
         warn(
             "point counts the rows from 0, which this DataFrame's index does not, so a join on "
@@ -64,7 +70,8 @@ def _with_index(frame: Any) -> Any:
     return kept
 
 
-def sheet(table: Any) -> Sheet:
+def sheet(table: Any, *, quietly: bool = False) -> Sheet:
+    """`quietly` is for a table whose rows do not become points."""
     pandas = sys.modules.get("pandas")
     if isinstance(table, Mapping):
         if not (pandas and table and all(isinstance(c, pandas.Series) for c in table.values())):
@@ -78,7 +85,9 @@ def sheet(table: Any) -> Sheet:
             "or a dict of columns."
         )
     limits.check_rows(len(table))
-    frame = _with_index(table.dropna(how="all"))
+    frame = _with_index(table.dropna(how="all"), quietly)
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     rows = [(k, row) for k, row in enumerate(cells, 1) if not all(map(blank, row))]
-    return Sheet([str(name).strip() for name in frame.columns], rows, "row")
+    return Sheet(
+        [str(name).strip() for name in frame.columns], rows, "row", top=(0, list(frame.columns))
+    )

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 
 from sweep.core.options import Options
-from sweep.core.parameters import find, fold, lookup
+from sweep.core.parameters import PROFILES, find, fold, lookup
 from sweep.core.schema import fold_keys
 from sweep.inputs import config, resolve
 from sweep.studies.study import Study
 
-OPTIONS = (*Options.model_fields, "points", "arrival_profile")
+OPTIONS = (*Options.model_fields, "points", *PROFILES, "profile_period")
 
 
 def given(arguments: Mapping[str, object], *skipped: str) -> dict[str, object]:

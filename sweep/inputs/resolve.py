@@ -8,17 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from sweep.core import limits, units
-from sweep.core.grid import Grid, quantities
-from sweep.core.options import Options, WaitLimits
-from sweep.core.parameters import OPTIONAL, PARAMETERS, RATES, lookup, rates_with, spellings
-from sweep.errors import InputError, located, warn
-from sweep.inputs import arrays, axes, profiles, tables
+from sweep.core import limits, progress, units
+from sweep.core.options import Options, ServiceLevel, WaitLimits
+from sweep.core.parameters import (
+    OPTIONAL,
+    PARAMETERS,
+    PROFILES,
+    UNLIMITED,
+    lacking,
+    lookup,
+    spellings,
+)
+from sweep.errors import InputError, Problems, located, warn
+from sweep.inputs import arrays, axes, tables, titles, validity
 from sweep.inputs.config import Config
+from sweep.inputs.series import amounts, reading
 from sweep.models.specification import Specification, check_count
-from sweep.studies.study import Coordinate, Study
+from sweep.studies.study import WEEK, Coordinate, Study
 
 Given = dict[str, axes.Axis | Coordinate]
+_MEANINGS = dict(zip(PROFILES, (amounts.DEMAND, amounts.TARIFF, amounts.STOCK_TARGET), strict=True))
 
 
 @dataclass(frozen=True)
@@ -28,8 +37,8 @@ class Gathered:
     given: Given  # The parameters, under their long names.
     labels: dict[str, Coordinate]
     spec: Specification
-    profile: Coordinate | None
-    title: str | None
+    profiles: dict[str, reading.Profile]  # By their keys.
+    config: Config
     prefix: str  # Where messages say that the parameters are.
     limits: dict[str, axes.Values]  # A plan's, for each row of `points`.
 
@@ -41,12 +50,7 @@ def study(config: Config, prefix: str = "grid.") -> Study:
 
 def build(gathered: Gathered, *, sampled: bool = False) -> Study:
     """Make the axes, once their sizes are known to be allowed. A `sampled` grid can be any size."""
-    given, labels, spec, profile = (
-        gathered.given,
-        gathered.labels,
-        gathered.spec,
-        gathered.profile,
-    )
+    given, labels, spec = gathered.given, gathered.labels, gathered.spec
     if not sampled:
         limits.check_points(
             math.prod(x.size or 1 for x in given.values() if isinstance(x, axes.Axis))
@@ -64,7 +68,13 @@ def build(gathered: Gathered, *, sampled: bool = False) -> Study:
             parameters[name] = replace(item, values=values)
         else:
             parameters[name] = Coordinate((name,) * values.ndim, values, item.unit, item.log)
-    sizes = arrays.sizes(parameters, labels, profile, spec)
+    profiles: dict[str, Coordinate] = {}
+    for key, profile in gathered.profiles.items():
+        if key == "arrival_profile":
+            profiles |= {key: profile.day} | ({WEEK: profile.week} if profile.week else {})
+        else:
+            profiles[key] = profile.week or profile.day
+    sizes = arrays.sizes(parameters, labels, profiles, spec)
     if not sampled:
         limits.check_points(math.prod(sizes.values()))
     result = Study(
@@ -72,84 +82,126 @@ def build(gathered: Gathered, *, sampled: bool = False) -> Study:
         sizes,
         {name: arrays.in_order(c, sizes) for name, c in parameters.items()},
         {name: arrays.in_order(c, sizes) for name, c in labels.items() if name not in parameters},
-        gathered.title,
-        profile and arrays.in_order(profile, sizes),
+        gathered.config.title,
+        {name: arrays.in_order(c, sizes) for name, c in profiles.items()},
+        {key: profile.line for key, profile in gathered.profiles.items()},
+        gathered.config.profile_period,
     )
-    _check_values(result)
+    validity.check(result)
     return result
 
 
-def gather(config: Config, prefix: str, *, for_plan: bool = False) -> Gathered:
-    """Read the parameters, the labels and the profile, and fill in the options' defaults."""
-    given: Given = {}
-    labels: dict[str, Coordinate] = {}
-    places: dict[str, str] = {}
+class _Gathering:
+    """Reads a config's parts in turn, and keeps going after a problem where it can."""
 
-    def add(name: str, place: str, item: axes.Axis | Coordinate) -> None:
+    def __init__(self) -> None:
+        self.given: Given = {}
+        self.labels: dict[str, Coordinate] = {}
+        self.places: dict[str, str] = {}  # Of all parameters, also those that could not be read.
+        self.problems = Problems()
+        self.table, self.source = tables.Table(0), "points"
+
+    def name(self, name: str, place: str) -> None:
         for other in spellings(PARAMETERS[name].quantity):
-            if other in given:
-                raise InputError(f"{places[other]} and {place} give the same thing. Keep one.")
-        given[name], places[name] = item, place
+            if other in self.places:
+                raise InputError(f"{self.places[other]} and {place} give the same thing. Keep one.")
+        self.places[name] = place
 
-    table, source = tables.Table(0), "points"
-    if config.points is not None:
-        if isinstance(config.points, tables.TableFile):
-            source = str(config.points.file)
-        with located(source):
-            table = tables.read(config.points, for_plan=for_plan)
+    def read_table(self, points: Any, for_plan: bool) -> None:
+        if isinstance(points, tables.TableFile):
+            self.source = str(points.file)
+        with located(self.source), self.problems.within(self.source):
+            table = self.table = tables.read(points, for_plan=for_plan, problems=self.problems)
+        for name, title in table.titles.items():
+            self.name(name, f"column {title} of {self.source}")
         for parameter, column in table.parameters.items():
-            coordinate = Coordinate(("point",), column.values, column.unit)
-            add(parameter.name, f"column {parameter.name} of {source}", coordinate)
+            if parameter.name not in table.unread:
+                self.given[parameter.name] = Coordinate(("point",), column.values, column.unit)
         columns = table.labels | {"point": table.labels.get("point", np.arange(table.size))}
-        labels = {name: Coordinate(("point",), values) for name, values in columns.items()}
+        self.labels = {name: Coordinate(("point",), values) for name, values in columns.items()}
 
-    _warn_of_crossed_series(config.grid)
-    xarray = sys.modules.get("xarray")
-    for key, spec in config.grid.items():
-        with located(prefix.rstrip(".")):
-            parameter = lookup(key)
-        with located(f"{prefix}{key}"):
-            item: axes.Axis | Coordinate
-            if xarray and isinstance(spec, xarray.DataArray):
-                item = arrays.read(spec, parameter, labels)
-            else:
-                item = axes.parse(spec, parameter.kind, parameter.blank)
-        add(parameter.name, f"{prefix}{key}", item)
+    def read_grid(self, grid: dict[Any, Any], prefix: str) -> None:
+        _warn_of_crossed_series(grid)
+        xarray = sys.modules.get("xarray")
+        for key, spec in grid.items():
+            with located(prefix.rstrip(".")):
+                parameter = lookup(key)
+            self.name(parameter.name, f"{prefix}{key}")
+            with self.problems.noted(f"{prefix}{key}"):
+                if xarray and isinstance(spec, xarray.DataArray):
+                    self.given[parameter.name] = arrays.read(spec, parameter, self.labels)
+                else:
+                    self.given[parameter.name] = axes.parse(spec, parameter.kind, parameter.blank)
+        for name, place in self.places.items():
+            if (other := PARAMETERS[name].relative_to) in OPTIONAL and other not in self.places:
+                instead = PARAMETERS[name].quantity
+                self.problems.add(f"{place} needs {other}. Give that too, or {instead} instead.")
 
-    for name in given:
-        if (other := PARAMETERS[name].relative_to) in OPTIONAL and other not in given:
-            instead = PARAMETERS[name].quantity
-            raise InputError(f"{places[name]} needs {other}. Give that too, or {instead} instead.")
-    _check_units(given, places)
-    has_units = any(item.unit for item in given.values())
-    options, profile = _options(config, has_units), _profile(config, has_units, labels)
-    spec = Specification.of(options, [*given, *["arrival_profile"] * bool(profile)], has_units)
-    absent = [q for q in spec.model.parameters if not set(spellings(q)) & set(given)]
-    if (
-        table.size
-        and not table.parameters
-        and (absent or not (table.limits or (profile and profile.dims)))
-    ):
-        raise InputError(f"{source}: {_no_parameter(list(table.labels), absent)}")
-    if absent:
+    def read_profiles(self, config: Config) -> dict[str, reading.Profile]:
+        given = {key: (key, getattr(config, key)) for key in PROFILES}
+        if config.simulation and config.simulation.arrival_profile is not None:
+            if config.arrival_profile is not None:
+                raise InputError(
+                    "arrival_profile is given at the top and in [simulation]. Keep one."
+                )
+            given[PROFILES[0]] = "simulation.arrival_profile", config.simulation.arrival_profile
+        found, period = {}, config.profile_period
+        for key, (place, spec) in given.items():
+            if spec is not None:
+                with self.problems.noted(place):
+                    own = period if key == PROFILES[0] or period == "week" else "day"
+                    found[key] = reading.read(spec, _MEANINGS[key], self.labels, own)
+                    progress.tell(f"{key}: {found[key].line}")
+        if period == "week" and all(spec is None for _, spec in given.values()):
+            self.problems.add('profile_period = "week" needs an arrival_profile.')
+        return found
+
+    def take_demand_from(self, log: reading.Log) -> None:
+        """Without an arrival rate, a dated log gives its own."""
+        self.places["arrival_rate"], mean = "the log's own mean", log.daily_mean
+        self.given["arrival_rate"] = Coordinate(log.dims, np.asarray(mean), "d")
+        if np.isnan(mean).any():
+            self.problems.add(
+                "a site that is not in the log has no mean demand. Give arrival_rate."
+            )
+
+
+def gather(config: Config, prefix: str, *, for_plan: bool = False) -> Gathered:
+    """Read the parameters, the labels and the profiles, and fill in the options' defaults."""
+    own = _Gathering()
+    if config.points is not None:
+        own.read_table(config.points, for_plan)
+    own.read_grid(config.grid, prefix)
+    before, profiles = own.problems.count, own.read_profiles(config)
+    demand, problems, table = profiles.get("arrival_profile"), own.problems, own.table
+    if demand and demand.log and lacking(["arrival_rate"], own.places):
+        own.take_demand_from(demand.log)
+    with problems.noted():
+        _check_units(own.given, own.places)
+    for quantity in lacking(UNLIMITED, own.places) if table.size else ():
+        might_be_in_log = quantity == "arrival_rate" and problems.count > before
+        text = titles.missing(quantity, list(table.labels))
+        is_misspelt = any(f"like {n}" in m for m in problems.messages for n in spellings(quantity))
+        if not is_misspelt and (not might_be_in_log or "holds it" in text):
+            problems.add(f"{own.source}: {text}")
+    problems.check()
+
+    has_units = any(item.unit for item in own.given.values())
+    if profiles and not has_units:
+        raise InputError(f"{next(iter(profiles))} spans a day, so the rates need units.")
+    week = ["week"] * any(profile.week for profile in profiles.values())
+    spec = Specification.of(_options(config, has_units), [*own.given, *profiles, *week], has_units)
+    if absent := lacking(spec.model.parameters, own.given):
         where, missing = " under [grid]" * bool(prefix), (" or ".join(spellings(q)) for q in absent)
         raise InputError(f"the {spec.model.name} model also needs{where}: {'; '.join(missing)}.")
-    return Gathered(given, labels, spec, profile, config.title, prefix, table.limits)
-
-
-def _no_parameter(columns: list[str], absent: list[str]) -> str:
-    """What to say of a table whose columns are all labels."""
-    listed = ", ".join(map(units.show, columns[:8]))
-    if not absent:
-        return (
-            f"no header names a parameter; it has {listed}. Name the columns from "
+    by_site = any(profile.day.dims for profile in profiles.values())
+    if table.size and not (table.parameters or table.limits or by_site):
+        raise InputError(
+            f"{own.source}: no header names a parameter; it has "
+            f"{', '.join(map(units.show, list(table.labels)[:8]))}. Name the columns from "
             f"{', '.join(PARAMETERS)}, and separate them by commas, semicolons or tabs."
         )
-    title = absent[0] + {"arrival_rate": " (1/d)"}.get(absent[0], " (1/h)" * (absent[0] in RATES))
-    return (
-        f"{absent[0]} is missing, and no header names a parameter; it has {listed}. Rename a "
-        f'column, or map it: {{ file = "...", columns = {{ "{columns[-1]}" = "{title}" }} }}.'
-    )
+    return Gathered(own.given, own.labels, spec, profiles, config, prefix, table.limits)
 
 
 def _warn_of_crossed_series(grid: dict[str, object]) -> None:
@@ -166,7 +218,7 @@ def _warn_of_crossed_series(grid: dict[str, object]) -> None:
 
 
 def _options(config: Config, has_units: bool) -> Options:
-    """The options with the wait limits read, and without the profile, which the study holds."""
+    """The options with their times read, and without the profile, which the study holds."""
     changes: dict[str, object] = {}
     if config.simulation:
         changes["simulation"] = config.simulation.model_copy(update={"arrival_profile": None})
@@ -179,104 +231,51 @@ def _options(config: Config, has_units: bool) -> Options:
         changes["wait_limits"] = WaitLimits(
             values=values, unit=axis.unit or "s" * has_units or None
         )
+    if targets := config.targets:
+        with located("targets"):
+            wait, level = targets.max_wait, targets.service_level
+            if level:
+                level = ServiceLevel(within=_in_seconds(level.within, has_units), share=level.share)
+            wait = None if wait is None else _in_seconds(wait, has_units)
+        changes["targets"] = targets.model_copy(update={"max_wait": wait, "service_level": level})
     return config.options().model_copy(update=changes)
 
 
-def _profile(config: Config, has_units: bool, labels: dict[str, Coordinate]) -> Coordinate | None:
-    inside = config.simulation.arrival_profile if config.simulation else None
-    if inside is None and config.arrival_profile is None:
-        return None
-    if inside is not None and config.arrival_profile is not None:
-        raise InputError("arrival_profile is given at the top and in [simulation]. Keep one.")
-    key = "arrival_profile" if inside is None else "simulation.arrival_profile"
-    if not has_units:
-        raise InputError(f"{key} spans a day, so the rates need units.")
-    with located(key):
-        return profiles.read(config.arrival_profile if inside is None else inside, labels)
+def _in_seconds(time: Any, has_units: bool) -> str | float:
+    seconds = units.duration(time, has_units)
+    return f"{seconds} s" if has_units else seconds
 
 
 def _needs_unit(name: str, item: axes.Axis | Coordinate) -> bool:
     """A default is zero or endless, which is the same in any unit."""
     parameter = PARAMETERS[name]
-    is_blank = not isinstance(item, axes.Range) and (item.values == parameter.blank).all()
-    return parameter.kind != "count" and not is_blank
+    if parameter.kind in ("count", "factor"):
+        return False
+    return (
+        parameter.blank is None
+        or isinstance(item, axes.Range)
+        or (item.values != parameter.blank).any()
+    )
 
 
 def _check_units(given: Given, places: dict[str, str]) -> None:
-    timed = {name: item for name, item in given.items() if _needs_unit(name, item)}
-    bare = [name for name, item in timed.items() if item.unit is None]
-    if len(bare) in (0, len(timed)):
-        return
-    name, other = bare[0], next(name for name in timed if name not in bare)
-    item, kind = timed[name], PARAMETERS[name].kind
-    first = f"{float(item.start if isinstance(item, axes.Range) else item.values.flat[0]):g}"
-    shown = f" = {first}" if not isinstance(item, axes.Range) and item.values.size == 1 else ""
-    raise InputError(
-        f"{places[name]}{shown} has no unit, but {other} has one.\n"
-        f'Write it as "{units.join(first, "h", kind)}" or "{units.join(first, "s", kind)}", '
-        "or give all rates and times without units."
-    )
-
-
-def _check_values(study: Study) -> None:
-    """Refuse a grid without a valid point, or past a limit, without building the grid."""
-    model = study.spec.model
-    uses = [d for coordinate in study.parameters.values() for d in coordinate.dims]
-    shared = [d for d in study.sizes if uses.count(d) > 1]
-
-    def best(name: str, most: bool = True) -> np.ndarray:
-        """The largest or the least positive value, at each point of the shared dimensions."""
-        c = study.parameters[name]
-        own = tuple(k for k, d in enumerate(c.dims) if d not in shared)
-        values = c.values.max(own) if most else np.where(c.values > 0, c.values, np.inf).min(own)
-        return np.asarray(values)[tuple(slice(None) if d in c.dims else None for d in shared)]
-
-    valid = np.array(True)
-    for name in study.parameters:
-        parameter, values = PARAMETERS[name], study.parameters[name].values
-        if parameter.relative_to and np.isinf(study.parameters[parameter.relative_to].values).any():
-            raise InputError(
-                f"{name} needs a {parameter.relative_to} at every point, but some have none. "
-                f"Fill it in, or give {parameter.quantity} instead."
+    measured = {name: item for name, item in given.items() if _needs_unit(name, item)}
+    problems = Problems()
+    other = next((name for name, item in measured.items() if item.unit), None)
+    for name, item in ((name, item) for name, item in measured.items() if not item.unit):
+        kind = PARAMETERS[name].kind
+        first = f"{float(item.start if isinstance(item, axes.Range) else item.values.flat[0]):g}"
+        shown = f" = {first}" if not isinstance(item, axes.Range) and item.values.size == 1 else ""
+        usual = {"energy": ("kWh", "MWh"), "power": ("kW", "MW")}.get(kind, ("h", "s"))
+        cure = "Write it as " + " or ".join(f'"{units.join(first, unit, kind)}"' for unit in usual)
+        if places[name].startswith("column"):
+            unit = units.spell("d" if name == "arrival_rate" else usual[0], kind)
+            cure = f'Put its unit in the header, as in "{name} ({unit})"'
+        if kind in ("energy", "power"):
+            problems.add(f"{places[name]}{shown} has no unit. {cure}.")
+        elif other:
+            bare = ", or give all rates and times without units" * (
+                PARAMETERS[other].kind in ("rate", "time")
             )
-        if name != "parking_spaces" and not (parameter.blank == 0 and (values == 0).any()):
-            valid = valid & (best(name) > 0)
-        if not valid.any():
-            raise InputError(f"the grid has no valid point: {name} must be above 0.")
-    if "parking_spaces" in study.parameters:
-        largest = (best("parking_spaces") + best("swap_bays")).max()
-        check_count("swap_bays + parking_spaces", largest, model)
-    elif not (valid & (best("capacity") >= best("swap_bays", most=False))).any():
-        raise InputError(
-            "the grid has no valid point: capacity is below swap_bays everywhere. "
-            "Capacity counts the EVs in the bays too; parking_spaces does not."
-        )
-
-    def ends(name: str) -> np.ndarray:
-        """The largest and the least value that is neither zero nor endless."""
-        values = study.parameters[name].values
-        inside = values[(values > 0) & (values < np.inf)]
-        return np.array([inside.max(), inside.min()] if inside.size else [values.max()] * 2)
-
-    # Crossed, so that a parameter meets both ends of one that it is relative to.
-    extremes = quantities(
-        {
-            name: (
-                ends(name)[:, None] if PARAMETERS[name].relative_to else ends(name)[None],
-                c.unit,
-            )
-            for name, c in study.parameters.items()
-        }
-    )
-    rates = np.concatenate([extremes[name].ravel() for name in rates_with(study.spec.optional)])
-    rates = rates[rates > 0]
-    if math.log(rates.max()) - math.log(rates.min()) > math.log(model.limits.rate_ratio):
-        raise InputError(
-            f"the rates run from {rates.min():g} to {rates.max():g}, but the {model.name} model "
-            f"takes a ratio of at most {model.limits.rate_ratio:g}. Check their units."
-        )
-    largest = Grid.of({name: values.max().reshape(1) for name, values in extremes.items()})
-    if study.profile:
-        weights = study.profile.values.reshape(-1, study.profile.values.shape[-1])
-        largest = largest.replace(profile=weights[[(weights.max(1) / weights.mean(1)).argmax()]])
-    model.check(study.spec.options, study.spec.asked, largest)
+            problems.add(f"{places[name]}{shown} has no unit, but {other} has one.\n{cure}{bare}.")
+    problems.check()

@@ -14,29 +14,24 @@ from pydantic import BeforeValidator
 from sweep.core import limits
 from sweep.core.schema import Section
 from sweep.errors import InputError, require, suggest
-from sweep.inputs import encodings, files
+from sweep.inputs import encodings, files, workbooks
+from sweep.inputs.workbooks import Formatted
 
 Row = tuple[int, list[Any]]  # Its number in the file, and its cells.
 # Whether a title is one of those that the caller is looking for.
 Wanted = Callable[[str], bool]
 # A header stands within this many rows of the top.
 _TOP = 100
+FilePath = Annotated[Path, BeforeValidator(lambda path: path or None)]
 
 
 class File(Section):
     """A file of rows, and how to read it."""
 
-    file: Annotated[Path, BeforeValidator(lambda path: path or None)]
+    file: FilePath
     sheet: str | list[str] | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
-
-
-class Formatted(NamedTuple):
-    """A workbook's cell whose number format may show something other than its value."""
-
-    value: Any
-    format: str
 
 
 class Sheet(NamedTuple):
@@ -47,6 +42,7 @@ class Sheet(NamedTuple):
     line: str
     delimiter: str = ""
     name: str = ""  # In a workbook.
+    top: Row = (0, [])  # The header as it was read, in case it is a row of data.
 
 
 def split_header(cell: Any) -> tuple[str, str | None]:
@@ -72,6 +68,16 @@ def _has_numbers(cells: list[Any]) -> bool:
     )
 
 
+def _width(cells: list[Any]) -> int:
+    """A title that is merged across a table counts once."""
+    filled = [cell for cell in cells if not blank(cell)]
+    return (
+        1
+        if len(filled) > 1 and all(cell is filled[0] for cell in filled) and len(str(filled[0])) > 3
+        else len(filled)
+    )
+
+
 def _header(top: list[Row], wanted: Wanted) -> int | None:
     """Which of the first rows is the header: the first to have a wanted title, unless it is data.
 
@@ -79,11 +85,11 @@ def _header(top: list[Row], wanted: Wanted) -> int | None:
     """
 
     def titles(cells: list[Any]) -> int:
-        return sum(wanted(cell) for cell in cells if isinstance(cell, str))
+        return sum(map(wanted, {cell for cell in cells if isinstance(cell, str)}))
 
     widest = 0
     for k, (_, cells) in enumerate(top):
-        width = sum(not blank(cell) for cell in cells)
+        width = _width(cells)
         below = top[k + 1][1] if k + 1 < len(top) else []
         is_data = _has_numbers(cells) and widest >= width
         is_title = titles(below) > max(titles(cells), 1) and not _has_numbers(below)
@@ -101,10 +107,21 @@ def _sheet(rows: Iterator[Row], wanted: Wanted, line: str, delimiter: str = "") 
         return Sheet([], [], line)
     start = _header(top, wanted)
     if start is None:
-        start = max(range(len(top)), key=lambda k: sum(not blank(cell) for cell in top[k][1]))
+        start = max(range(len(top)), key=lambda k: _width(top[k][1]))
+        # A column of row numbers, or of hours beside a row of days, often has no title.
+        above = top[start - 1][1] if start else []
+        start -= len(above) > 1 and blank(above[0]) and _width(above) == _width(top[start][1]) - 1
     header = ["" if cell is None else str(value(cell)).strip() for cell in top[start][1]]
-    rest = itertools.chain(top[start + 1 :], rows)
-    return Sheet(header, rest, line, delimiter if len(header) > 1 else "")
+    # Cells that are merged downwards give the header twice.
+    below = itertools.dropwhile(
+        lambda row: row[1] == top[start][1] and not _has_digits(header), top[start + 1 :]
+    )
+    delimiter = delimiter if len(header) > 1 else ""
+    return Sheet(header, itertools.chain(below, rows), line, delimiter, top=top[start])
+
+
+def _has_digits(header: list[str]) -> bool:
+    return all(re.search(r"\d", title) for title in header[:1])
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
@@ -137,30 +154,18 @@ def _from_text(file: BinaryIO, source: File, wanted: Wanted) -> Sheet:
         rows: list[Row] = []
         with suppress(InputError):  # These lines can end within a quote.
             rows.extend(_split(top, delimiter))
-        header = _sheet(iter(rows), wanted, "line").header
-        found = sum(map(wanted, header))
-        return found, 0 if found else len(header)
+        sheet = _sheet(iter(rows), wanted, "line")
+        if found := sum(map(wanted, sheet.header)):
+            return found, 0
+        # A comma also marks decimals, so any other separator that every line has comes first.
+        widths = [len(cells) for _, cells in sheet.rows]
+        is_even = len(sheet.header) > 1 and widths.count(len(sheet.header)) > 0.9 * len(widths)
+        return 0, _TOP**2 if is_even and delimiter != "," else len(sheet.header)
 
-    delimiter = max(";\t,|", key=fit)
+    is_one_column = all(re.fullmatch(r"\s*(-?\d+(,\d+)?)?\s*", line) for line in top[1:])
+    is_one_column &= not re.search("[,;\t|]", top[0])
+    delimiter = ";" if is_one_column else max(";\t,|", key=fit)
     return _sheet(_split(itertools.chain(top, lines), delimiter), wanted, "line", delimiter)
-
-
-def _workbook_rows(page: Any, formats: bool) -> Iterator[Row]:
-    def with_format(cell: Any) -> Any:
-        if blank(cell.value) or isinstance(cell.value, str) or cell.number_format == "General":
-            return cell.value
-        return Formatted(cell.value, cell.number_format)
-
-    page.reset_dimensions()  # One formatted cell far away would make every row as wide.
-    try:
-        for number, cells in enumerate(page.iter_rows(values_only=not formats), 1):
-            if cells:
-                row = list(map(with_format, cells) if formats else cells)
-                while row and row[-1] is None:
-                    row.pop()
-                yield number, row
-    except Exception as error:
-        raise InputError(f"the sheet {page.title} is damaged ({error}).") from None
 
 
 def _from_workbook(file: BinaryIO, source: File, wanted: Wanted, formats: bool) -> list[Sheet]:
@@ -176,7 +181,7 @@ def _from_workbook(file: BinaryIO, source: File, wanted: Wanted, formats: bool) 
         if name not in pages:
             raise InputError(f"there is no sheet {name}. {suggest(name, pages)}")
     sheets = [
-        _sheet(_workbook_rows(pages[name], formats), wanted, "row")._replace(name=name)
+        _sheet(workbooks.rows(pages[name], formats), wanted, "row")._replace(name=name)
         for name in chosen
     ]
     if named not in (None, ["*"]):

@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep.core import limits, units
 from sweep.core.parameters import Parameter, find, fold
-from sweep.errors import InputError, located, suggest, warn
+from sweep.errors import InputError, Problems, located, suggest, warn
 from sweep.inputs import axes, cells, frames, sheets, summaries, titles
 from sweep.inputs.sheets import Row, Sheet, blank, split_header
 
@@ -23,18 +23,34 @@ class TableFile(sheets.File):
 
 @dataclass
 class Table:
-    """`limits` are a plan's, for each row: NaN where a cell is empty."""
+    """`limits` are a plan's, for each row: NaN where a cell is empty.
+
+    The parameters in `unread` have a column, but that has problems.
+    """
 
     size: int
     parameters: dict[Parameter, axes.Values] = field(default_factory=dict)
     limits: dict[str, axes.Values] = field(default_factory=dict)
     labels: dict[str, Any] = field(default_factory=dict)
+    titles: dict[str, str] = field(default_factory=dict)  # Of the parameters' columns.
+    unread: set[str] = field(default_factory=set)
 
 
-def read(source: object, *, for_plan: bool = False) -> Table:
-    """The table in a file, a data frame or a dict of columns."""
+def read(source: object, *, for_plan: bool = False, problems: Problems | None = None) -> Table:
+    """The table in a file, a data frame or a dict of columns.
+
+    With `problems`, those of single rows and columns are added to it, and the rest is read.
+    """
+    found = Problems() if problems is None else problems
+    table = _opened(source, for_plan, found)
+    if problems is None:
+        found.check()
+    return table
+
+
+def _opened(source: object, for_plan: bool, problems: Problems) -> Table:
     if not isinstance(source, TableFile):
-        return _read([frames.sheet(source)], None, for_plan)
+        return _read([frames.sheet(source)], None, for_plan, problems)
     columns = {fold(old): new for old, new in source.columns.items()}
 
     def wanted(title: str) -> bool:
@@ -47,21 +63,25 @@ def read(source: object, *, for_plan: bool = False) -> Table:
             if fold(old) not in {fold(x) for t in present for x in (t, split_header(t)[0])}:
                 raise InputError(f"columns: there is no column {old}. {suggest(old, present)}")
         found = [s._replace(header=[titles.renamed(t, columns) for t in s.header]) for s in found]
-        return _read(found, source.decimal, for_plan)
+        return _read(found, source.decimal, for_plan, problems)
 
 
-def _read(found: list[Sheet], decimal: str | None, for_plan: bool) -> Table:
+def _read(found: list[Sheet], decimal: str | None, for_plan: bool, problems: Problems) -> Table:
     parts, left_out = [], []
     for sheet in found:
         place = f"sheet {sheet.name}" if len(found) > 1 else None
-        with located(place):
-            stations, summary = _stations(sheet)
+        with located(place), problems.within(place):
+            stations, summary = _stations(sheet, problems)
             left_out += [f"{place}, {row}" if place else row for row in summary]
-            parts.append(_one(sheet._replace(rows=stations), decimal, for_plan))
+            parts.append(_one(sheet._replace(rows=stations), decimal, for_plan, problems))
     if left_out:
         more = f" and {len(left_out) - 3} more" if len(left_out) > 3 else ""
         warn(f"left out as a summary of other rows: {'; '.join(left_out[:3])}{more}.")
-    table = parts[0] if len(parts) == 1 else _stacked(parts, [sheet.name for sheet in found])
+    table = (
+        parts[0]
+        if len(parts) == 1 or problems
+        else _stacked(parts, [sheet.name for sheet in found])
+    )
     limits.check_rows(table.size)
     if "point" in table.labels and len(set(table.labels["point"])) < table.size:
         table.labels["input_point"] = table.labels.pop("point")
@@ -73,23 +93,24 @@ def _describe(sheet: Sheet, row: Row) -> str:
     return f"{sheet.line} {row[0]} ({units.show(first)})"
 
 
-def _stations(sheet: Sheet) -> tuple[list[Row], list[str]]:
+def _stations(sheet: Sheet, problems: Problems) -> tuple[list[Row], list[str]]:
     """The rows, all as wide as the header; and apart from them, a description of the summaries."""
     width = max((k + 1 for k, title in enumerate(sheet.header) if title), default=0)
     rows = []
     for number, row in sheet.rows:
         if len(row) > width and not all(map(blank, row[width:])):
-            raise InputError(
+            problems.add(
                 f"{sheet.line} {number} has more cells than the header. Name every column, "
                 "write decimals with a point, and put text that holds a separator in quotes."
             )
-        if len(row) < width and sheet.delimiter and not any(map(summaries.is_summary, row)):
-            raise InputError(
+        elif len(row) < width and sheet.delimiter and not any(map(summaries.is_summary, row)):
+            problems.add(
                 f"{sheet.line} {number} has {len(row)} cells, but the header has {width}. "
                 f"Fill in {sheet.header[len(row)]}, or end the line with its separators."
             )
-        rows.append((number, row if len(row) == width else [*row, *[None] * width][:width]))
-    if not rows:
+        else:
+            rows.append((number, row if len(row) == width else [*row, *[None] * width][:width]))
+    if not rows and not problems:
         raise InputError("there are no rows below the header.")
     numeric = [k for k in range(width) if titles.parameter(sheet.header[k])]
     others = [k for k in range(width) if k not in numeric and not titles.limit(sheet.header[k])]
@@ -104,40 +125,59 @@ def _stations(sheet: Sheet) -> tuple[list[Row], list[str]]:
     return stations, [_describe(sheet, rows[k]) for k in certain]
 
 
-def _one(sheet: Sheet, decimal: str | None, for_plan: bool) -> Table:
-    columns = [list(column) for column in zip(*(row for _, row in sheet.rows), strict=True)]
-    titled = list(zip(sheet.header, columns, strict=False))
+def _one(sheet: Sheet, decimal: str | None, for_plan: bool, problems: Problems) -> Table:
+    rows = [row for _, row in sheet.rows]
+    titled: list[tuple[str, list[Any]]] = []
+    for k, title in enumerate(sheet.header):
+        column = [row[k] for row in rows if k < len(row)]
+        if (title or not all(map(blank, column))) and (title, column) not in titled[-1:]:
+            titled.append((title or f"column_{k + 1}", column))  # Merged across, it is there twice.
     numbers = (cell for title, column in titled if titles.parameter(title) for cell in column)
     others = (cell for title, column in titled if not titles.parameter(title) for cell in column)
     stated = cells.Mark(decimal, stated=True) if decimal else None
     mark = stated or cells.decimal_mark(numbers, others, sheet.delimiter)
 
-    table = Table(len(columns[0]))
-    for k, (title, column) in enumerate(titled):
-        if (parameter := titles.parameter(title)) and not _is_a_label(parameter, column):
-            if parameter in table.parameters:
-                raise InputError(f"two columns give {parameter.name}. Keep one.")
-            table.parameters[parameter] = _column(
-                sheet, title, parameter.kind, column, mark, parameter.blank
-            )
-        elif title or not all(map(blank, column)):
-            if for_plan:
-                titles.refuse_lookalike_of_limit(title)
-            name = titles.label(title or f"column_{k + 1}")
-            limit = titles.limit(title) if for_plan else None
-            if name.casefold() in map(str.casefold, table.labels) or limit in table.limits:
-                raise InputError(f"two columns are named {title}. Rename one.")
-            table.labels[name] = cells.label(column, mark, from_text=sheet.line == "line")
-            if limit:
-                table.limits[limit] = _limit(sheet, title, titles.LIMITS[limit], column, mark)
+    table = Table(len(rows))
+    for title, column in titled:
+        parameter, before = titles.parameter(title), problems.count
+        is_parameter = parameter and not _is_a_label(title, parameter, column)
+        with problems.noted():
+            if parameter and is_parameter:
+                if table.titles.setdefault(parameter.name, title) is not title:
+                    first = table.titles[parameter.name]
+                    raise InputError(f"column {first} and column {title} are the same. Keep one.")
+                own = _column(sheet, title, parameter.kind, column, mark, problems, parameter.blank)
+                table.parameters[parameter] = own
+            else:
+                if for_plan:
+                    titles.refuse_lookalike_of_limit(title)
+                name = titles.label(title, has_numbers=not _are_names(column))
+                limit = titles.limit(title) if for_plan else None
+                if name.casefold() in map(str.casefold, table.labels) or limit in table.limits:
+                    raise InputError(f"two columns are named {title}. Rename one.")
+                table.labels[name] = cells.label(column, mark, from_text=sheet.line == "line")
+                if limit:
+                    kind = titles.LIMITS[limit]
+                    table.limits[limit] = _limit(sheet, title, kind, column, mark, problems)
+        if parameter and is_parameter and problems.count > before:
+            table.unread.add(parameter.name)
     return table
 
 
-def _is_a_label(parameter: Parameter, column: list[Any]) -> bool:
-    """Names under a title such as "Fleet" say whose the station is, and give no quantity."""
+def _are_names(column: list[Any]) -> bool:
     filled = [sheets.value(cell) for cell in column if not axes.is_left_out(cell, np.inf)]
-    are_names = all(isinstance(cell, str) and cell.strip()[:1].isalpha() for cell in filled)
-    return parameter.is_extra and bool(filled) and are_names
+    return bool(filled) and all(isinstance(c, str) and c.strip()[:1].isalpha() for c in filled)
+
+
+def _is_a_label(title: str, parameter: Parameter, column: list[Any]) -> bool:
+    """Names under a title such as "Fleet" say whose the station is, and give no quantity."""
+    if _are_names(column):
+        return not titles.is_exact(title)
+    is_bare = split_header(title)[1] is None and not re.search("[wW]", "".join(map(str, column)))
+    if parameter.kind in ("energy", "power") and is_bare:
+        unit = "kWh" if parameter.kind == "energy" else "kW"
+        warn(f'column {title} has no unit, so it is a label. To use it, write "{title} ({unit})".')
+    return parameter.kind in ("energy", "power") and is_bare
 
 
 def _header_unit(title: str, kind: str) -> tuple[str | None, str | None, str]:
@@ -159,6 +199,7 @@ def _column(
     kind: str,
     column: list[Any],
     mark: cells.Mark,
+    problems: Problems,
     default: float | None = None,
 ) -> axes.Values:
     """`default` is what an empty cell means, if it may be empty."""
@@ -179,7 +220,7 @@ def _column(
         if default is not None and (blank(cell) or axes.is_left_out(cell, default)):
             items.append(None)
             continue
-        with located(f"{sheet.line} {number}, column {title}"):
+        with problems.noted(f"{sheet.line} {number}, column {title}"):
             if blank(cell):
                 raise InputError("the cell is empty. Fill it in, or remove the row.")
             item = cells.item(cell, kind, unit, layout, mark)
@@ -188,23 +229,35 @@ def _column(
                 raise InputError(f"{units.show(item)} is not a clock time, as the header says.")
             items.append(f"{item} {period}" if period and is_bare else item)
     with located(f"column {title}"):
+        items = items if len(items) == len(column) else [1.0] * len(column)  # They had problems.
         return axes.read(items, kind, unit, default)
 
 
-def _limit(sheet: Sheet, title: str, kind: str, column: list[Any], mark: cells.Mark) -> axes.Values:
+def _limit(
+    sheet: Sheet, title: str, kind: str, column: list[Any], mark: cells.Mark, problems: Problems
+) -> axes.Values:
     filled = [k for k, cell in enumerate(column) if not blank(cell)]
-    rows, values = list(sheet.rows), np.full(len(column), np.nan)
-    if kind != "share":
+    rows, values, unit = list(sheet.rows), np.full(len(column), np.nan), split_header(title)[1]
+    if kind not in ("share", "price"):
         own = sheet._replace(rows=[rows[k] for k in filled])
-        found = _column(own, title, kind, [column[k] for k in filled], mark)
+        found = _column(own, title, kind, [column[k] for k in filled], mark, problems)
         values[filled] = found.values
         return axes.Values(values, found.unit)
-    in_percent = split_header(title)[1] in ("%", "percent")
+    if kind == "price" and unit and not re.fullmatch(r"[A-Za-z]{3}|[A-Z]{0,2}\W|euros?|元", unit):
+        raise InputError(f"column {title}: give the price of one, in the currency of the others.")
     for k in filled:
-        with located(f"{sheet.line} {rows[k][0]}, column {title}"):
-            item = cells.item(column[k], "rate", None, None, mark)
-            has_sign = "%" in str(column[k])  # In its text, or in its number format.
-            values[k] = units.share(f"{item}%" if in_percent and not has_sign else item)
+        with problems.noted(f"{sheet.line} {rows[k][0]}, column {title}"):
+            cell = column[k]
+            if kind == "price" and type(cell) is str:
+                cell = re.sub(r"^\s*([A-Z]{3}|[$€£¥])\s*|\s*([A-Z]{3}|[$€£¥元])\s*$", "", cell)
+            item = cells.item(cell, "rate", None, None, mark)
+            if kind == "price":
+                values[k] = axes.check(units.bare(item), "factor").value
+                continue
+            has_sign = "%" in str(cell)  # In its text, or in its number format.
+            values[k] = units.share(
+                f"{item}%" if unit in ("%", "percent") and not has_sign else item
+            )
             if not 0 < values[k] <= 1:
                 raise InputError(f'{units.show(item)} is not a share such as 0.01 or "1%".')
     return axes.Values(values, None)
@@ -222,7 +275,7 @@ def _joined(parts: list[axes.Values], kind: str, name: str) -> axes.Values:
 
 def _stacked(parts: list[Table], names: list[str]) -> Table:
     """The sheets below each other, with a label that says which each row came from."""
-    table = Table(sum(part.size for part in parts))
+    table = Table(sum(part.size for part in parts), titles=parts[0].titles)
     for parameter in dict.fromkeys(p for part in parts for p in part.parameters):
         for name, part in zip(names, parts, strict=True):
             if parameter.blank is not None:

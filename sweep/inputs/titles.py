@@ -4,22 +4,39 @@ import difflib
 import re
 from collections.abc import Mapping
 
-from sweep.core.parameters import PARAMETERS, RESOURCES, Parameter, find, fold
-from sweep.errors import InputError, warn
+from sweep.core.parameters import ONE_OF, PARAMETERS, RESOURCES, Parameter, find, fold
+from sweep.errors import InputError, show, warn
 from sweep.inputs.sheets import split_header
 from sweep.models.registry import reserved
 
 # The columns that a plan honours, and the kind of value in each.
 SHARES = ("max_blocking", "max_loss", "min_availability", "max_hourly_blocking")
 LIMITS = dict.fromkeys(SHARES, "share") | {"max_wait": "time"}
-LIMITS |= {f"max_{name}": "count" for name in RESOURCES}
+LIMITS |= {f"{end}_{name}": "count" for end in ("max", "min") for name in RESOURCES}
+LIMITS |= {f"{name}_cost": "price" for name in ONE_OF}
+# The words that the output uses, and others for the same.
+_SHORT = {"bays": "swap_bays", "spaces": "parking_spaces"}
+_SAME = _SHORT | {"maximum": "max", "minimum": "min", "mean_wait": "wait", "price": "cost"}
+_SAME |= {"worst_hour": "hourly_blocking", "worst_hour_blocking": "hourly_blocking"}
+_SAME |= {"bay": "swap_bay", "space": "parking_space"}
+_MONEY = r"costs?|prices?|capex|opex|rent|fee|preis|kosten|prix|eur|usd|chf|gbp|cny|rmb|[$€£¥]"
+# What a column that holds a missing parameter tends to be called.
+_MEANINGS = {
+    "arrival_rate": r"demand|arrival|traffic|(swaps|evs?|cars|vehicles|visits|trucks|customers)"
+    r".*(per|/|daily|day|hour)|(daily|hourly|weekly) (swaps|evs|cars|vehicles|visits)",
+    "swap_rate": r"swap.*(time|duration|sec|min)|service time",
+    "charge_rate": r"charg.*(time|duration|hours|min)",
+    "swap_bays": r"bays?|lanes?|robots?",
+    "capacity": r"parking|spaces|queue|waiting",
+    "chargers": r"charg(ers?|ing (points|slots))|slots|plugs",
+}
 # "Capacity (kWh)" describes a battery, and is not the number of EVs on site.
 _ELECTRICAL = re.compile(r"[kmg]?(wh?|va|ah?|v)", re.IGNORECASE)
 _FILLER = (
     "n no nr num number of count total mean avg average per in "
     "s sec seconds min minutes h hr hour hours d day"
 ).split()
-_NEAR = {name: name for name in PARAMETERS} | {
+_NEAR = {name: name for name, p in PARAMETERS.items() if not p.is_outside} | {
     "lambda": "arrival_rate",
     "arrivals": "arrival_rate",
     "swapping_time": "swap_time",
@@ -41,13 +58,48 @@ def _is_electrical(title: str) -> bool:
 
 
 def parameter(title: str) -> Parameter | None:
-    found = find(split_header(title)[0])
+    name = fold(split_header(title)[0])
+    found = find(_SHORT.get(name, name))
     return None if found and found.kind == "count" and _is_electrical(title) else found
+
+
+def is_exact(title: str) -> bool:
+    """Whether a title is the name or the symbol of a parameter that a study needs."""
+    found = find(split_header(title)[0])
+    return bool(found and not found.is_extra)
 
 
 def limit(title: str) -> str | None:
     name = fold(split_header(title)[0])
-    return name if name in LIMITS else None
+    name = re.sub(r"^(cost|price)_(?:per|of|of_an?|of_one)_(\w+)", r"\2_cost", name)
+    first, _, rest = name.replace(".", "").partition("_")
+    head, _, last = name.rpartition("_")
+    spellings = (f"{_SAME.get(a, a)}_{_SAME.get(b, b)}" for a, b in ((first, rest), (head, last)))
+    return next((spelling for spelling in spellings if spelling in LIMITS), None)
+
+
+def missing(quantity: str, columns: list[str]) -> str:
+    """What to say of a table that lacks this quantity, which the grid does not give either."""
+    fitting = [
+        title
+        for title in columns
+        if re.search(_MEANINGS[quantity], title.lower().replace("_", " "))
+    ]
+    fitting = [title for title in fitting if not (limit(title) or re.search(_MONEY, title.lower()))]
+    name = {"swap_rate": "swap_time", "charge_rate": "charge_time"}.get(quantity, quantity)
+    name = "parking_spaces" if quantity == "capacity" else name
+    if not fitting:
+        listed = ", ".join(map(show, columns[:8]))
+        return f"{name} is missing. Give it under [grid], or as a column; the table has {listed}."
+    periods = {"week": "week", "hour|/h": "h", "": "d"}
+    per = next(unit for word, unit in periods.items() if re.search(word, fitting[0].lower()))
+    has_unit = split_header(fitting[0])[1] and quantity != "arrival_rate"
+    unit = {"arrival_rate": f" (1/{per})", "swap_rate": " (s)", "charge_rate": " (h)"}.get(quantity)
+    title = name + ("" if has_unit else unit or "")
+    return (
+        f'{name} is missing. If {show(fitting[0])} holds it, name that column "{title}", or map '
+        f'it: {{ file = "...", columns = {{ "{fitting[0]}" = "{title}" }} }}.'
+    )
 
 
 def renamed(title: str, columns: Mapping[str, str]) -> str:
@@ -63,8 +115,17 @@ def refuse_lookalike_of_limit(title: str) -> None:
     """A plan would print such a column beside a design that ignores it."""
     name = fold(split_header(title)[0])
     words = re.sub(r"[\W_]+", " ", name)
-    if name in LIMITS or _is_electrical(title) or "label" in words.split():
+    if limit(title) or _is_electrical(title) or "label" in words.split():
         return
+    if re.search(rf"(?<![a-z])({_MONEY})(?![a-z])", title.lower()) and not name.startswith("max"):
+        prices = ", ".join(f"{one}_cost" for one in ONE_OF)
+        doubt = (
+            f"column {title} looks like a price, but a plan does not count it. Name it one of "
+            f'{prices}, or "{name}_label" if it is a label.'
+        )
+        if re.search(r"\b(bays?|spaces?|parking|chargers?|bat+er\w+)\b", words):
+            raise InputError(doubt)
+        return warn(doubt)
     near = difflib.get_close_matches(name, LIMITS, n=1, cutoff=0.85)
     qualified = re.search(rf"\b({_LIMITING})\b", words) and re.search(rf"\b({_LIMITED})\b", words)
     if near or qualified or re.search(r"^targets?$|\b(service level|sla)\b", words):
@@ -74,7 +135,7 @@ def refuse_lookalike_of_limit(title: str) -> None:
         )
 
 
-def label(title: str) -> str:
+def label(title: str, *, has_numbers: bool) -> str:
     """The name of the coordinate that a column of labels becomes."""
     name = fold(split_header(title)[0])
     if reserved(name):
@@ -82,8 +143,8 @@ def label(title: str) -> str:
         return f"input_{name}"
     core = "_".join(word for word in re.split(r"[\W_]+", name) if word and word not in _FILLER)
     near = difflib.get_close_matches(core[:80], _NEAR, n=1, cutoff=0.83)
-    near = [] if find(name) else near  # Names, under the title of an optional parameter.
-    if near and name not in LIMITS and not name.endswith("_label") and not _is_electrical(title):
+    is_known = limit(title) or find(name) or name.endswith("_label") or _is_electrical(title)
+    if near and has_numbers and not is_known:
         doubt = (
             f"column {title} is not a parameter, but looks like {_NEAR[near[0]]}. Name it "
             f'"{_NEAR[near[0]]}", with any unit in brackets, or "{name}_label" if it is a label.'

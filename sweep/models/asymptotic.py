@@ -31,7 +31,7 @@ class Asymptotic(Model):
     name = "asymptotic"
     variables = (LIMIT_OF_BLOCKING, *AVERAGES, RESIDUAL, *waits.VARIABLES)
     optional = OPTIONAL
-    options = ("method", "max_iterations", "elasticities", "increments", "wait_limits")
+    options = ("method", "max_iterations", "elasticities", "increments", "wait_limits", "targets")
     implied_by = ()
     shared = ("chargers",)
 

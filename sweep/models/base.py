@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,7 +13,14 @@ from sweep.core import accuracy
 from sweep.core.grid import Grid
 from sweep.core.options import Options
 from sweep.core.parameters import RESOURCES, UNLIMITED, rates_with
-from sweep.core.variables import BOUND_NAMES, HOUR, Variable, wait_over
+from sweep.core.variables import (
+    BOUND_NAMES,
+    HOUR,
+    MAX_ARRIVAL_RATE,
+    MEAN_POWER,
+    Variable,
+    wait_over,
+)
 
 if TYPE_CHECKING:
     from jax import Array
@@ -108,10 +115,14 @@ class Model:
         for variable in self.variables:
             if "wait_limit" in variable.sizes:
                 if limits := options.wait_limits:
-                    found.append(wait_over(limits.values, limits.unit or "1"))
+                    dims = wait_over(limits.values, limits.unit or "1").dims
+                    found.append(replace(variable, dims=dims))
             elif has_profile or HOUR not in variable.dims:
                 found.append(variable)
-        return tuple(found)
+        # These follow from what a model gives, so no model computes them.
+        names = {variable.name for variable in self.variables}
+        found += [MEAN_POWER] * bool({"blocking", "throughput"} & names)
+        return (*found, *[MAX_ARRIVAL_RATE] * ("targets" in self.options))
 
     def companions(self, chosen: list[Variable]) -> list[Variable]:
         """The variables that come along with the chosen ones, such as their errors."""

@@ -20,7 +20,7 @@ class Bounds(Model):
 
     name = "bounds"
     variables = (LIMIT_OF_BLOCKING,)
-    options = ("elasticities", "increments")
+    options = ("elasticities", "increments", "targets")
     limits = Limits(capacity=250_000, rate_ratio=1e300)
     shared = ("chargers",)
 

@@ -1,4 +1,4 @@
-"""The exact periodic steady state of a station with B batteries under a day's profile of demand."""
+"""The exact periodic steady state of a station with B batteries over a day or a week."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,27 +9,35 @@ import numpy as np
 
 from sweep.backends import costs
 from sweep.core import accuracy, variables
-from sweep.core.grid import Grid
+from sweep.core.grid import DAY, Grid
 from sweep.core.options import Options
-from sweep.core.parameters import OPTIONAL, QUANTITIES
+from sweep.core.parameters import OPTIONAL, PROFILES, QUANTITIES
 from sweep.core.variables import Variable
 from sweep.errors import InputError
 from sweep.models import periodic, rules, waits
 from sweep.models.base import Limits, Model, Problem, Solution, Work
-from sweep.models.periodic import DAY, Segments
+from sweep.models.periodic import Segments
 
 MOST_PARTS = 288
 # The work of a day grows with the arrivals, swaps and charges that it could have at full tilt.
 MOST_EVENTS = 10**6
 # The distributions of a batch of points take about this much memory.
 _BATCH_BYTES = 2**25
+# Under a stock target, an EV's wait depends on targets that are yet to come.
+_BY_HOUR = (
+    variables.ARRIVALS_BY_HOUR[0],
+    replace(variables.ARRIVALS_BY_HOUR[1], unless="stock_target"),
+    *variables.STOCKS_BY_HOUR,
+)
+_WAITS = tuple(replace(variable, unless="stock_target") for variable in waits.VARIABLES)
 _OWN = (
     variables.BLOCKING,
     *variables.AVERAGES,
     variables.RESIDUAL,
-    *variables.ARRIVALS_BY_HOUR,
-    *variables.STOCKS_BY_HOUR,
+    *_BY_HOUR,
+    variables.BY_WEEKDAY,
 )
+_PRICED = Variable("priced_charging", "", "number")
 
 
 @lru_cache
@@ -39,9 +47,9 @@ def _with_rounding(variable: Variable) -> Variable:
 
 class Daily(Model):
     name = "daily"
-    variables = (*_OWN, *waits.VARIABLES)
+    variables = (*_OWN, *_WAITS, *variables.ELECTRICITY_BY_TIME)
     parameters, optional = QUANTITIES, OPTIONAL
-    options = ("arrival_profile", "increments", "wait_limits")
+    options = (*PROFILES, "increments", "wait_limits", "targets")
     implied_by = ("arrival_profile",)
     limits = Limits(capacity=63, batteries=1000, rate_ratio=1e12)
 
@@ -56,12 +64,13 @@ class Daily(Model):
         return options
 
     def check(self, options: Options, names: tuple[str, ...], largest: Grid) -> None:
-        assert largest.profile is not None
-        if (parts := largest.profile.shape[-1]) > MOST_PARTS:
-            raise InputError(
-                f"arrival_profile has {parts:,} parts, but the daily model takes at most "
-                f"{MOST_PARTS}, of five minutes each. Add up neighbouring weights."
-            )
+        for name, values in largest.by_time.items():
+            if (parts := values.shape[-1] // largest.days) > MOST_PARTS:
+                raise InputError(
+                    f"{name.replace('profile', 'arrival_profile')} has {parts:,} parts a day, but "
+                    f"the daily model takes at most {MOST_PARTS}, of five minutes each. "
+                    "Join neighbouring parts."
+                )
         if (events := _event_rate(largest).max() * DAY) > MOST_EVENTS:
             raise InputError(
                 f"at full tilt a day would have {events:.3g} arrivals, swaps and charges, but the "
@@ -73,9 +82,8 @@ class Daily(Model):
         from sweep.models import day_averages  # It loads JAX.
 
         grid, asked = problem.grid.flat(), waits.wanted(problem.options, problem.names)
-        assert grid.profile is not None
-        segments, count = Segments.of(grid.profile.shape[1]), grid.shape[0]
-        own_variables = [v for v in _OWN if v.name in problem.names or v is variables.RESIDUAL]
+        segments, count, names = Segments.of(grid), grid.shape[0], (*problem.names, "residual")
+        own_variables = [variable for variable in (*_OWN, _PRICED) if variable.name in names]
         values = {v.name: np.full((count, *v.shape), np.nan) for v in own_variables}
         rows_of_waits = np.full((sum(map(len, asked or ())), count), np.nan)
         for batch in _batches(grid, len(segments.durations)):
@@ -91,6 +99,7 @@ class Daily(Model):
         shape = problem.grid.shape
         values = {name: own.reshape(shape + own.shape[1:]) for name, own in values.items()}
         whole_day = {v.name: values[v.name][None] for v in own_variables if not v.dims}
+        whole_day.pop(_PRICED.name, None)  # A price can be negative.
         solution = rules.checked(self, problem.grid, whole_day)
         solution = replace(solution, values=values | solution.values)
         return waits.with_rows(
@@ -100,7 +109,7 @@ class Daily(Model):
     def seconds(self, options: Options, names: tuple[str, ...], work: Work) -> float:
         grid = work.sample
         jumps, states = 1.3 * _event_rate(grid) * DAY + 1500, (grid.capacity + 1) * (grid.stock + 1)
-        days = 3 + np.sqrt(periodic.memory_days(grid))
+        days = 2 + grid.days + grid.days * np.sqrt(periodic.memory_days(grid))
         return work.stations * float(np.mean(days * jumps * states)) * costs.state_jump_seconds()
 
     def tolerance(self, xp: ModuleType, chargers: np.ndarray, threshold: np.ndarray) -> np.ndarray:

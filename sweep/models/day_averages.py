@@ -1,4 +1,4 @@
-"""A day's variables, from the average distribution in each of its segments."""
+"""The variables of a day or a week, from the average distribution in each of its segments."""
 
 from collections.abc import Collection
 from functools import cached_property
@@ -6,45 +6,52 @@ from functools import cached_property
 import numpy as np
 
 from kernels import waits
-from kernels.station import ADMITTED, BLOCKED
+from kernels.station import ADMITTED, BLOCKED, BUSY
 from sweep.backends.stations import station_of
-from sweep.core.grid import Grid
-from sweep.models.periodic import DAY, Segments
+from sweep.core.grid import DAY, Grid
+from sweep.models.periodic import Segments
 
 
 class Day:
     """`averages` is (points, segments, n, b), for the points of a flat grid."""
 
     def __init__(self, grid: Grid, segments: Segments, averages: np.ndarray) -> None:
-        self.grid, self.averages = grid, averages
+        self.grid, self.segments, self.averages = grid, segments, averages
         self.station = station_of(grid).spread(slice(None), None, None)
         self.n = np.arange(averages.shape[2])[:, None]
-        # Each segment's share of the day's time, and of its demand; and the hour that it lies in.
-        self.time = segments.durations / DAY
+        # Each segment's share of the time, and of the demand; and the hour that it lies in.
+        self.time = segments.durations / (grid.days * DAY)
         self.demand = segments.demand(grid) * self.time
-        self.in_hour = (segments.hours[:, None] == np.arange(24)).astype(float)
+        self.in_hour = (segments.among(24 * grid.days)[:, None] % 24 == np.arange(24)).astype(float)
 
     def measure(self, names: Collection[str]) -> dict[str, np.ndarray]:
         points, segments, phases, levels = self.averages.shape
-        b, chargers = np.arange(levels), self.grid.chargers[:, None, None]
-        depleted = self.grid.stock[:, None, None] - b
-        own = self.station.rewards(self.n, b, depleted >= chargers)
-        working = self.station.charges(depleted, chargers) / self.station.charge_rate
-        rewards = np.empty((points, len(own) + 3, phases, levels))
-        for k, reward in enumerate([*own, b, depleted, working]):
+        grid, b = self.grid, np.arange(levels)
+        own = self.station.rewards(self.n, b, False)
+        rewards = np.empty((points, len(own) + 2, phases, levels))
+        for k, reward in enumerate([*own, b, grid.stock[:, None, None] - b]):
             rewards[:, k] = reward
         by_state = self.averages.reshape(points, segments, -1).swapaxes(1, 2)
         # Each of these is (points, segments).
         by_segment = (rewards.reshape(points, -1, phases * levels) @ by_state).swapaxes(0, 1)
+        # The chargers' work depends on the segment too, through its stock target.
+        wanted, chargers = self.segments.stock(grid)[..., None] - b, grid.chargers[:, None, None]
+        by_level = np.ones(phases) @ self.averages
+        by_segment[BUSY] = (by_level * (wanted >= chargers)).sum(2)
+        working = self.station.charges(wanted, chargers) / self.station.charge_rate
+        charging = (by_level * working).sum(2) * self.time
         over_time, arriving = by_segment * self.time, by_segment * self.demand
 
-        *sums, full, empty, _ = over_time.sum(2)
-        found = station_of(self.grid).metrics(sums, full, empty, arriving.sum(2))
-        blocked, admitted = arriving[[BLOCKED, ADMITTED]] @ self.in_hour
-        found["blocking_by_hour"] = blocked / (blocked + admitted)
-        found["mean_full_by_hour"], _, found["charging_by_hour"] = (
-            24 * over_time[-3:] @ self.in_hour
-        )
+        *sums, full, empty = over_time.sum(2)
+        found = station_of(grid).metrics(sums, full, empty, arriving.sum(2))
+        in_day = self.segments.among(grid.days)[:, None] == np.arange(grid.days)
+        for name, within in ("weekday", in_day.astype(float)), ("hour", self.in_hour):
+            blocked, admitted = arriving[[BLOCKED, ADMITTED]] @ within
+            found[f"blocking_by_{name}"] = blocked / (blocked + admitted)
+        found["mean_full_by_hour"] = 24 * over_time[-2] @ self.in_hour
+        found["charging_by_hour"] = 24 * charging @ self.in_hour
+        if grid.tariff is not None:
+            found["priced_charging"] = 24 * (charging * self.segments.along(grid.tariff)).sum(1)
         if "mean_wait_by_hour" in names:
             waited = np.einsum("psnb,pnb->ps", self._admitted, self._mean_waits())
             found["mean_wait_by_hour"] = waited @ self.in_hour / admitted

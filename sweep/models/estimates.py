@@ -105,7 +105,11 @@ def of(runs: Runs, sums: Tallies, horizon: float, names: tuple[str, ...]) -> dic
             value, error = _percentile(sums, pooled, PERCENTILES[name])
             found[name] = Estimate(value * unit, error * unit)
     if grid.profile is not None:
-        blocked, admitted, wait = np.moveaxis(sums.arrivals_by_hour, 2, 0)
+        by_day = sums.arrivals_by_hour.reshape(*sums.arrivals_by_hour.shape[:3], grid.days, 24)
+        blocked, admitted, _ = np.moveaxis(by_day.sum(4), 2, 0)
+        found["blocking_by_weekday"] = _ratio(blocked, blocked + admitted, 1)
+        found["priced_charging"] = _ratio(24 * sums.priced, horizon, 0)
+        blocked, admitted, wait = np.moveaxis(by_day.sum(3), 2, 0)
         found["blocking_by_hour"] = _ratio(blocked, blocked + admitted, 1)
         found["mean_wait_by_hour"] = _ratio(wait, admitted, (delay + shortage)[:, None])
     if runs.stocks_by_hour:

@@ -7,7 +7,7 @@ from sweep.backends.base import Backend
 from sweep.backends.stations import reachable, station_of
 from sweep.core.grid import Grid, usable
 from sweep.core.variables import CRITICAL, INVALID, MODE, NOT_CONVERGED, OK, STATUS
-from sweep.models import rules
+from sweep.models import electricity, rules, targets
 from sweep.models.base import Problem, Slopes, Solution
 from sweep.models.specification import Specification
 
@@ -57,6 +57,8 @@ def _validate(grid: Grid) -> tuple[np.ndarray, Grid]:
         masks.append(good := usable(name, values))
         if not good.all():
             grid = grid.replace(**{name: np.where(good, values, values[good].min(initial=1.0))})
+    if grid.outside:
+        masks += [grid.most_at_work() >= 1, grid.charging_agrees()]
     if (grid.swap_bays > grid.capacity).any():
         grid = grid.replace(swap_bays=np.minimum(grid.swap_bays, grid.capacity))
     valid = np.array(True)
@@ -104,15 +106,31 @@ def _threshold(grid: Grid, slopes: bool) -> Solution:
     return Solution(values, slopes={"charger_threshold": by_rate})
 
 
-def _solve(spec: Specification, grid: Grid, backend: Backend) -> Solution:
-    """The bounds, and what the model adds to them."""
-    grid, slopes = reachable(grid), bool(spec.options.elasticities)
-    known = _threshold(grid, slopes) if grid.optional else _bounds(grid, backend, slopes)
-    if not spec.needs_solving:
-        return known
-    grid = grid.replace(threshold=known.values["charger_threshold"])
-    own = spec.model.solve(Problem(spec.options, grid, spec.asked, backend))
-    return Solution(known.values | own.values, own.converged, known.slopes | own.slopes)
+def _solve(spec: Specification, given: Grid, backend: Backend) -> Solution:
+    """The bounds, what the model adds to them, and what follows from that."""
+    grid, slopes = reachable(given.as_chain()), bool(spec.options.elasticities)
+    found = _threshold(grid, slopes) if grid.optional else _bounds(grid, backend, slopes)
+    if spec.needs_solving:
+        solved = grid.replace(threshold=found.values["charger_threshold"])
+        own = spec.model.solve(Problem(spec.options, solved, spec.of_the_model, backend))
+        found = Solution(found.values | own.values, own.converged, found.slopes | own.slopes)
+    if "max_arrival_rate" in spec.asked:
+        most = _largest_demand(spec, grid, backend)
+        converged = found.converged & ~np.isnan(most)
+        found = Solution(found.values | {"max_arrival_rate": most}, converged, found.slopes)
+    return electricity.added(found, given, spec.asked) if given.outside else found
+
+
+def _largest_demand(spec: Specification, grid: Grid, backend: Backend) -> np.ndarray:
+    assert spec.options.targets
+
+    def score(flat: Grid) -> targets.Scores:
+        return targets.scores(evaluate(spec.for_targets, flat, backend))
+
+    # The answer is the same all along an axis of demand.
+    grid = grid.replace(arrival_rate=np.ones((1,) * grid.chargers.ndim))
+    limits = targets.limits(spec.options.targets, spec.options.has_units)
+    return targets.largest_demand(score, grid, limits)
 
 
 def _elasticities(spec: Specification, solution: Solution) -> Results:

@@ -24,7 +24,7 @@ class Finite(Model):
     name = "finite"
     variables = (BLOCKING, *AVERAGES, RESIDUAL, *waits.VARIABLES)
     parameters, optional = QUANTITIES, OPTIONAL
-    options = ("elasticities", "increments", "wait_limits")
+    options = ("elasticities", "increments", "wait_limits", "targets")
     implied_by = ("batteries",)
     shared = ("chargers", "batteries")
 

@@ -1,10 +1,11 @@
-"""Find the distribution that a day takes back to itself.
+"""Find the distribution that a day, or a week, takes back to itself.
 
 A quiet night makes most stations forget their start, and a few days are enough. A large stock near
 the charger threshold remembers for months. There a small change over one day proves little, so the
 change that is allowed shrinks with the memory, and Anderson's acceleration shortens the wait.
 """
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,10 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.backends.base import Backend, Days
-from sweep.core import units
-from sweep.core.grid import Grid
+from sweep.core.grid import DAY, Grid
 
-DAY = units.SECONDS["d"]
 # Each probability has to settle to this share of itself, or of `_FLOOR` if it is smaller.
 _TOLERANCE, _FLOOR = 1e-9, 1e-12
 _PLAIN_DAYS, _REMEMBERED_DAYS, MOST_DAYS = 3, 30, 600
@@ -24,22 +23,48 @@ _WARMUP_CHARGES = 20
 
 
 class Segments(NamedTuple):
-    """The day, cut wherever an hour or a part of the profile ends."""
+    """The period, cut wherever an hour or a part of any profile ends."""
 
-    durations: np.ndarray
-    hours: np.ndarray  # The hour that each segment lies in.
-    parts: np.ndarray  # The same for the parts of the profile.
+    starts: np.ndarray  # In ticks.
+    ticks: int  # Of the whole period.
+    days: int
 
     @classmethod
-    def of(cls, parts: int) -> "Segments":
-        ticks = 24 * parts
-        edges = np.union1d(np.arange(0, ticks + 1, parts), np.arange(0, ticks + 1, 24))
-        return cls(np.diff(edges) * DAY / ticks, edges[:-1] // parts, edges[:-1] // 24)
+    def of(cls, grid: Grid) -> "Segments":
+        counts = [24 * grid.days, *(values.shape[-1] for values in grid.by_time.values())]
+        ticks = math.lcm(*counts)
+        starts = np.concatenate([np.arange(0, ticks, ticks // count) for count in counts])
+        return cls(np.unique(starts), ticks, grid.days)
+
+    @property
+    def durations(self) -> np.ndarray:
+        return np.diff(self.starts, append=self.ticks) * (self.days * DAY) / self.ticks
+
+    def among(self, parts: int) -> np.ndarray:
+        """Which of the period's equal parts each segment lies in."""
+        return self.starts // (self.ticks // parts)
+
+    def along(self, profile: np.ndarray) -> np.ndarray:
+        """A flat grid's profile in each segment."""
+        return profile[:, self.among(profile.shape[1])]
 
     def demand(self, grid: Grid) -> np.ndarray:
-        """Each point's arrival rate in each segment over its mean, for a flat grid."""
+        """Each point's arrival rate in each segment over its mean."""
         assert grid.profile is not None
-        return (grid.profile / grid.profile.mean(1, keepdims=True))[:, self.parts]
+        return self.along(grid.profile / grid.profile.mean(1, keepdims=True))
+
+    def stock(self, grid: Grid) -> np.ndarray:
+        """The batteries that are kept full or on charge in each segment."""
+        target = np.full((1, len(self.starts)), np.inf)
+        target = target if grid.stock_target is None else self.along(grid.stock_target)
+        return np.minimum(target, grid.stock[:, None])
+
+
+def in_use(grid: Grid) -> Grid:
+    """The same points without the batteries that no stock target ever calls for."""
+    if grid.stock_target is None:
+        return grid
+    return grid.replace(batteries=np.minimum(grid.stock, grid.stock_target.max(-1)))
 
 
 def memory_days(grid: Grid) -> np.ndarray:
@@ -48,6 +73,7 @@ def memory_days(grid: Grid) -> np.ndarray:
     The slowest is a random walk without drift, over the spare batteries or the queue. With L levels
     and r steps a day each way, it takes L²/(π²r).
     """
+    grid = in_use(grid)
     charging = grid.charge_rate * np.minimum(grid.chargers, grid.stock)
     serving = np.minimum(charging, grid.swap_rate * np.minimum(grid.swap_bays, grid.stock))
     levels = np.maximum(grid.stock - grid.chargers, 0) + grid.capacity
@@ -58,9 +84,9 @@ def _guess(grid: Grid, segments: Segments) -> np.ndarray:
     """An empty station, whose stock is a birth–death chain under the day's mean flow of swaps."""
     from sweep.backends.stations import ample_throughput  # It loads JAX.
 
-    flow = ample_throughput(grid, segments.demand(grid)) @ segments.durations / DAY
+    flow = ample_throughput(grid, segments.demand(grid)) @ segments.durations / (grid.days * DAY)
     levels = np.arange(grid.stock.max())
-    busy = np.clip(grid.stock[:, None] - levels, 0, grid.chargers[:, None])
+    busy = np.clip(in_use(grid).stock[:, None] - levels, 0, grid.chargers[:, None])
     ratios = np.log(busy * (grid.charge_rate / flow)[:, None])
     logarithms = np.pad(ratios.cumsum(1), ((0, 0), (1, 0)))
     start = np.zeros((len(flow), int(grid.capacity.max()) + 1, len(levels) + 1))
@@ -86,14 +112,16 @@ def settle(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The rows of a flat grid as they settle, with their averages: (rows, segments, n, b).
 
-    A row that has not settled after `MOST_DAYS` never comes.
+    A row that has not settled after `MOST_DAYS` periods never comes.
     """
     rows, start = np.arange(grid.shape[0]), _guess(grid, segments)
-    demand, allowed = segments.demand(grid), _TOLERANCE / memory_days(grid)
+    demand, stock = segments.demand(grid), segments.stock(grid)
+    allowed = _TOLERANCE / memory_days(grid)
     count, warmup = _PLAIN_DAYS, np.minimum(_WARMUP_CHARGES / grid.charge_rate, DAY)
     history: dict[int, deque] = defaultdict(lambda: deque(maxlen=_REMEMBERED_DAYS))
     for _ in range(MOST_DAYS - _PLAIN_DAYS):
-        days = Days(segments.durations, demand[rows], count, warmup[rows], allowed[rows], _FLOOR)
+        by_segment = segments.durations, demand[rows], stock[rows]
+        days = Days(*by_segment, count, warmup[rows], allowed[rows], _FLOOR)
         averages, end, settled = backend.days(grid.take(rows), start, days)
         if settled.any():
             yield rows[settled], averages[slice(None) if settled.all() else settled]

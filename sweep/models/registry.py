@@ -2,7 +2,16 @@
 
 from collections.abc import Collection
 
-from sweep.core.variables import BOUNDS, MODE, PARAMETER, RESOURCE, STATUS, Variable
+from sweep.core.variables import (
+    BOUNDS,
+    MAX_ARRIVAL_RATE,
+    MEAN_POWER,
+    MODE,
+    PARAMETER,
+    RESOURCE,
+    STATUS,
+    Variable,
+)
 from sweep.errors import InputError, suggest
 from sweep.models.asymptotic import Asymptotic
 from sweep.models.base import Model
@@ -39,7 +48,7 @@ def implied(keys: Collection[str]) -> Model:
 def variables() -> dict[str, Variable]:
     """Every variable that some model declares."""
     own = (variable for model in MODELS.values() for variable in model.variables)
-    return {variable.name: variable for variable in (*BOUNDS, *own)}
+    return {variable.name: variable for variable in (*BOUNDS, *own, MEAN_POWER, MAX_ARRIVAL_RATE)}
 
 
 def reserved(name: str) -> bool:

@@ -1,7 +1,6 @@
 """Estimates by simulation, for any service times and any daily demand."""
 
 import math
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import partial
@@ -12,16 +11,15 @@ from sweep.backends import costs
 from sweep.backends.base import Runs
 from sweep.core import options as keys
 from sweep.core import units, variables
-from sweep.core.grid import Grid
+from sweep.core.grid import DAY, Grid
 from sweep.core.options import Options
-from sweep.core.parameters import OPTIONAL, QUANTITIES
+from sweep.core.parameters import OPTIONAL, PROFILES, QUANTITIES
 from sweep.core.variables import Variable
-from sweep.errors import InputError, located
+from sweep.errors import InputError, located, warn
 from sweep.models import warmup
 from sweep.models.base import Limits, Model, Problem, Solution, Work
 
 AUTOMATIC = "auto"
-DAY = units.SECONDS["d"]
 # More arrivals than this in one replication would leave its clock too few digits.
 MOST_ARRIVALS = 10**9
 # Replications that are simulated together, and share the work of drawing random numbers.
@@ -43,10 +41,12 @@ class Simulation(Model):
         *variables.WAIT_PERCENTILES,
         *variables.ARRIVALS_BY_HOUR,
         *variables.on_request(*variables.STOCKS_BY_HOUR),
+        variables.BY_WEEKDAY,
         variables.wait_over((), "s"),
+        *variables.ELECTRICITY_BY_TIME,
     )
     parameters, optional = QUANTITIES, OPTIONAL
-    options = ("simulation", "arrival_profile", "wait_limits")
+    options = ("simulation", *PROFILES, "wait_limits")
     implied_by = ("simulation",)
     limits = Limits(chargers=10**4, batteries=10**4)
     exact_twins = ("finite", "daily")
@@ -66,13 +66,14 @@ class Simulation(Model):
         if has_profile and horizon < DAY:
             raise InputError("with an arrival_profile, simulation.horizon must be at least a day.")
         # A store that was begun with part of a day keeps it. Its profile is still in this table.
-        if has_profile and horizon % DAY and settings.arrival_profile is None:
-            horizon = _whole_days(horizon)
-            warnings.warn(
-                f"simulation.horizon is rounded up to whole days, {horizon / DAY:g} d, so that "
-                "every hour of the profile counts equally.",
-                stacklevel=2,
-            )
+        if has_profile and horizon % (options.days * DAY) and settings.arrival_profile is None:
+            horizon = _whole_periods(horizon, options.days)
+            if settings.horizon is not None:
+                warn(
+                    f"simulation.horizon is rounded up to whole "
+                    f"{'weeks' if options.days > 1 else 'days'}, "
+                    f"{horizon / DAY:g} d, so that every hour of the profile counts equally."
+                )
         with located("simulation.warmup"):
             automatic = settings.warmup is None or str(settings.warmup) == AUTOMATIC
             chosen = AUTOMATIC if automatic else units.duration(settings.warmup, has_units)
@@ -80,13 +81,13 @@ class Simulation(Model):
         return options.model_copy(update={"simulation": settings.model_copy(update=resolved)})
 
     def as_begun(self, options: Options, stored: Options, has_profile: bool) -> Options:
-        """A store keeps its warm-up, and a horizon that was not rounded up to whole days."""
+        """A store keeps its warm-up, and a horizon that was not rounded up to whole periods."""
         if not (stored.simulation and options.simulation):
             return options
         now, then, kept = options.simulation, stored.simulation, {}
         if now.warmup == AUTOMATIC:
             kept["warmup"] = then.warmup
-        if has_profile and now.horizon == _whole_days(then.horizon):
+        if has_profile and now.horizon == _whole_periods(then.horizon, options.days):
             kept["horizon"] = then.horizon
         return options.model_copy(update={"simulation": now.model_copy(update=kept)})
 
@@ -162,8 +163,8 @@ class Simulation(Model):
         )
 
 
-def _whole_days(seconds: float) -> float:
-    return float(math.ceil(seconds / DAY) * DAY)
+def _whole_periods(seconds: float, days: int) -> float:
+    return float(math.ceil(seconds / (days * DAY)) * days * DAY)
 
 
 def _settings(options: Options) -> keys.Simulation:

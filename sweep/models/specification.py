@@ -4,11 +4,19 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from sweep.core.options import Options
-from sweep.core.parameters import PARAMETERS, optional_among, rates_with, spellings
+from sweep.core import units
+from sweep.core.options import Options, WaitLimits
+from sweep.core.parameters import (
+    PARAMETERS,
+    PROFILES,
+    optional_among,
+    outside_among,
+    rates_with,
+    spellings,
+)
 from sweep.core.variables import BOUNDS, MODE, STATUS, Dimension, Variable
 from sweep.errors import InputError, suggest
-from sweep.models import registry
+from sweep.models import electricity, registry, targets
 from sweep.models.base import Model
 
 _EVERY_MODELS = ("model", "metrics")
@@ -21,36 +29,51 @@ class Specification:
     model: Model
     options: Options
     has_profile: bool = False
-    optional: tuple[str, ...] = ()  # The optional quantities that are given.
+    optional: tuple[str, ...] = ()  # The chain's optional quantities that are given.
+    # What else is given: quantities outside the chain, keys such as "tariff", and a "week".
+    extras: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, options: Options, given: Collection[str], has_units: bool) -> "Specification":
-        """Check `options` for a study that is `given` these parameters, and perhaps a profile."""
-        keys = [*given, *options.given]
+        """Check `options` for a study that is `given` these parameters, profiles or "week"."""
+        profiles = [key for key in PROFILES if key in given]
+        keys = [*given, *options.given, *["arrival_profile"] * bool(profiles)]
         model = registry.lookup(options.model) if options.model else registry.implied(keys)
         if "batteries" in given and not model.has_batteries:
             raise InputError(
                 f"the {model.name} model has unlimited batteries, but batteries is given. "
                 f'Remove it, or set model = "{registry.implied(keys).name}".'
             )
-        has_profile, optional = "arrival_profile" in given, optional_among(given)
+        has_profile, optional = bool(profiles), optional_among(given)
         for name in (name for name in given if set(optional_among([name])) - set(model.optional)):
             other = registry.implied([key for key in keys if key in PARAMETERS])
             raise InputError(
                 f'the {model.name} model does not take {name}. Set model = "{other.name}".'
             )
-        for key in [*options.given, *["arrival_profile"] * has_profile]:
+        for key in [*options.given, *profiles]:
             if key not in (*_EVERY_MODELS, *model.options):
                 takers = _either(m.name for m in registry.MODELS.values() if key in m.options)
                 raise InputError(f"{key} is for the {takers} model, not {model.name}.")
-        completed = model.complete(options.with_units(has_units), has_profile)
-        spec = cls(model, completed, has_profile, optional)
+        others = (key for key in (*PROFILES[1:], "week", "targets") if key in keys)
+        extras = (*outside_among(given), *others)
+        for name in ("tariff", "site_power"):
+            if name in extras and "energy" not in extras:
+                raise InputError(
+                    f'{name} needs the energy of a charge, as in energy = "60 kWh", '
+                    "or else charger_power."
+                )
+        days = 7 if "week" in given else 1
+        completed = model.complete(options.with_units(has_units, days), has_profile)
+        spec = cls(model, completed, has_profile, optional, extras)
 
         offered = spec.offered
         asked = [n for n, v in offered.items() if v.default] if options.metrics is None else None
         asked = asked or [n for n in options.metrics or () if n not in (STATUS.name, MODE.name)]
         if options.wait_limits:
             asked.append("p_wait_over")
+        if options.targets:
+            asked.append("max_arrival_rate")
+            spec.for_targets  # noqa: B018  (It refuses a target that this study cannot judge.)
         varied = [name for name in offered if name != "residual"]
         smooth = [name for name in varied if offered[name].differentiable]
         chosen = {
@@ -69,7 +92,10 @@ class Specification:
         optional: Iterable[str] = (),
         **options: object,
     ) -> "Specification":
-        """The specification for some metrics of a model, for callers that make their own grid."""
+        """The specification for some metrics of a model, for callers that make their own grid.
+
+        `optional` names what is given beside the model's parameters.
+        """
         chosen = registry.lookup(model)
         names = None if metrics is None else list(metrics)
         table = Options.model_validate({"model": model, "metrics": names} | options)
@@ -87,9 +113,17 @@ class Specification:
                 raise InputError(f"{key}: {name} has none. Choose from {', '.join(known)}.")
             if name not in registry.variables():
                 raise InputError(f"{key}: {name} is not one of them. {suggest(name, known)}")
-            if not (variable := registry.variables()[name]).is_for(self.optional):
+            own = {variable.name: variable for variable in self.model.variables}
+            variable = own.get(name, registry.variables()[name])
+            if variable.unless in self.extras:
                 raise InputError(
-                    f"{key}: {name} needs {' or '.join(spellings(variable.needs))}."
+                    f"{key}: with {variable.unless}, the {self.model.name} model does not give "
+                    f"{name}. The simulation does: add a [simulation] table."
+                )
+            if not variable.is_for(self.optional, self.extras):
+                raise InputError(
+                    f"{key}: {name} needs "
+                    f"{' or '.join(spellings(variable.needs) or [variable.needs])}."
                     if variable.needs
                     else f"{key}: {name} is the paper's, and does not hold with "
                     f"{' or '.join(spellings(self.optional[0]))}. charger_threshold does."
@@ -110,7 +144,7 @@ class Specification:
         return {
             variable.name: variable
             for variable in (*BOUNDS, *own)
-            if variable.is_for(self.optional)
+            if variable.is_for(self.optional, self.extras)
         }
 
     @cached_property
@@ -136,9 +170,26 @@ class Specification:
     @property
     def needs_solving(self) -> bool:
         """Whether that takes more than the bounds. They have the blocking of the plain station."""
-        return self.model.needs_solving(self.asked) or bool(
-            self.optional and "blocking" in self.asked
-        )
+        names = self.of_the_model
+        return self.model.needs_solving(names) or bool(self.optional and "blocking" in names)
+
+    @property
+    def of_the_model(self) -> tuple[str, ...]:
+        """What the model has to give for those."""
+        asked = (name for name in self.asked if name != "max_arrival_rate")
+        return tuple(electricity.SOURCES.get(name, name) for name in asked)
+
+    @cached_property
+    def for_targets(self) -> "Specification":
+        """The same model, for just the metrics that `targets` limits."""
+        assert self.options.targets
+        limits = targets.limits(self.options.targets, self.options.has_units)
+        within = self.options.targets.service_level and self.options.targets.service_level.within
+        seconds = None if within is None else units.duration(within, self.options.has_units)
+        waits = None if seconds is None else WaitLimits(values=(seconds,))
+        spec = replace(self, options=self.options.model_copy(update={"wait_limits": waits}))
+        names = targets.metrics(limits, self.optional)
+        return spec.only(spec._pick(names, list(spec.offered), "targets"))
 
     @property
     def dimensions(self) -> dict[str, Dimension]:

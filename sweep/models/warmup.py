@@ -8,6 +8,7 @@ import numpy as np
 
 from sweep.core.grid import Grid
 from sweep.core.options import Simulation
+from sweep.models.periodic import in_use
 
 # What is left of the start after this many relaxation times is under 1% of it.
 _RELAXATIONS = 5
@@ -54,6 +55,7 @@ def _settling(
 
 def needed(grid: Grid, settings: Simulation) -> np.ndarray:
     """A warm-up that is long enough, for each point of a flat grid."""
+    grid = in_use(grid)
     charging = grid.charge_rate * np.minimum(grid.chargers, grid.stock)
     stock = _settling(
         np.maximum(grid.stock - grid.chargers, 0), _admitted(grid, settings), charging
@@ -69,6 +71,7 @@ def needed(grid: Grid, settings: Simulation) -> np.ndarray:
 
 def draining(grid: Grid, settings: Simulation) -> np.ndarray:
     """How long the spare batteries last at the least, if they are sure to run out; else 0."""
+    grid = in_use(grid)
     low, high = _admitted(grid, settings)
     charging, spare = grid.charge_rate * grid.chargers, np.maximum(grid.stock - grid.chargers, 0)
     return np.divide(spare, high - charging, out=np.zeros(len(low)), where=low > charging)

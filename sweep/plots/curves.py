@@ -72,7 +72,7 @@ def _simulated(ax: Any, ds: xr.Dataset, view: View, k: int, look: dict[str, Any]
             ax.plot(where[doubtful], (values + 1.5 * errors)[doubtful], color=colour, **hollow)
             entries["too few events: upper limit"] = _key(**hollow)
     # A day takes too long to solve for a finer curve.
-    has_profile = exact.PROFILE in ds.coords
+    has_profile = bool(exact.profiles(ds))
     fine, at = (style.positions(ds, view.x), ds) if has_profile else _finer(ds, view)
     if (curve := exact.twin_values(at, view.x, name)) is not None:
         joined = style.is_numeric(ds, view.x) and len(fine) > 1

@@ -1,42 +1,79 @@
-"""One station's day: its demand, and by hour its stock, its chargers at work and its blocking."""
+"""One station's day: what it is given, and by hour its stock, its charging and its blocking."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.lines import Line2D
 
 from sweep.core import units
 from sweep.plots import curves, exact, style
 from sweep.plots.view import DAY_LABELS, View
 from sweep.results import selection
 
-PANELS = 1 + len(DAY_LABELS)
+_TARIFF, _TARGET = (exact.CARRIED[name][0] for name in ("tariff", "stock_target"))
+_OTHER: dict[str, Any] = {"linestyle": "--", "linewidth": 1.0}
 
 
-def _demand(ax: Any, view: View) -> None:
-    ds = view.ds
-    dims = [view.y] if view.y else []
-    mean = xr.Variable(dims, selection.grid_of(ds, dims).arrival_rate * units.SECONDS["h"])
-    weights = ds[exact.PROFILE].variable
-    rates = weights / weights.mean(exact.PART) * (mean if mean.size > 1 else mean.values.item())
-    edges = np.linspace(0, 24, ds.sizes[exact.PART] + 1)
-    for row in range(ds.sizes[view.y] if view.y else 1):
-        own = rates.isel({view.y: row}, missing_dims="ignore") if view.y else rates
-        colour = style.hues(ds, view.y)[row] if view.y else style.PALETTE[0]
-        ax.stairs(own.values, edges, baseline=None, color=colour, linewidth=1.1)
-    ax.set_ylabel("demand\n(EVs an hour)")
+def panels(view: View) -> list[str]:
+    """What each panel shows, from the top. With electricity, power takes the chargers' place."""
+    if "power_by_hour" not in view.metrics:
+        return ["demand", *DAY_LABELS]
+    price = ["price"] * (_TARIFF in view.ds.coords)
+    return ["demand", *price, "power_by_hour", "mean_full_by_hour", "blocking_by_hour"]
+
+
+def _stairs(ax: Any, view: View, values: xr.Variable, **look: Any) -> None:
+    """One line for each hue. A week is drawn as its mean day."""
+    ds, days = view.ds, values.attrs.get("days", 1)
+    for row in range(ds.sizes[view.y] if view.y in values.dims else 1):
+        own = values.isel({view.y: row}, missing_dims="ignore").values.reshape(days, -1).mean(0)
+        colour = style.hues(ds, str(view.y))[row] if view.y in values.dims else style.PALETTE[0]
+        look = {"linewidth": 1.1} | look
+        ax.stairs(own, np.linspace(0, 24, len(own) + 1), baseline=None, **{"color": colour} | look)
     ax.grid(alpha=0.25, linewidth=0.5)
 
 
-def draw(panels: list[Any], view: View) -> dict[str, Any]:
-    """Draw on panels that stand above each other, and return the legend's entries."""
-    _demand(panels[0], view)
-    entries: dict[str, Any] = {}
-    for ax, (name, label) in zip(panels[1:], DAY_LABELS.items(), strict=True):
-        entries |= curves.panel(ax, view.ds, replace(view, metrics=[name]))
-        ax.set_ylabel(label)
-    for ax in panels:
-        ax.set_ylim(bottom=0)
-    panels[-1].set_xlabel("hour of day")
+def _demand(view: View) -> xr.Variable:
+    ds, dims = view.ds, [view.y] if view.y else []
+    mean = selection.grid_of(ds, dims).as_chain().arrival_rate * units.SECONDS["h"]
+    steady = xr.Variable(exact.PART, [1.0])
+    weights = ds[exact.PROFILE].variable if exact.PROFILE in ds.coords else steady
+    return (
+        weights
+        / weights.mean(exact.PART)
+        * (xr.Variable(dims, mean) if mean.size > 1 else mean.item())
+    )
+
+
+def draw(axes: list[Any], view: View) -> dict[str, Any]:
+    """Draw on axes that stand above each other, and return the legend's entries."""
+    ds, entries = view.ds, dict[str, Any]()
+    other = _OTHER | ({} if view.y else {"color": style.PALETTE[1]})
+    for ax, name in zip(axes, panels(view), strict=True):
+        if name == "demand":
+            _stairs(ax, view, _demand(view))
+        elif name == "price":
+            _stairs(ax, view, ds[_TARIFF].variable)
+        else:
+            entries |= curves.panel(ax, ds, replace(view, metrics=[name]))
+        if name == "mean_full_by_hour" and _TARGET in ds.coords:
+            _stairs(ax, view, ds[_TARGET].variable, **other)
+            entries["stock target: full or on charge"] = Line2D(
+                [], [], **_OTHER, color=other.get("color", "0.3")
+            )
+        if f"{name}_unscheduled" in ds:
+            always: dict[str, Any] = {"linestyle": ":", "color": "0.3"}
+            _stairs(ax, view, ds[f"{name}_unscheduled"].variable, **always)
+            entries["always charging"] = Line2D([], [], **always)
+        labels = {
+            "demand": "demand\n(EVs an hour)",
+            "price": "price\nof a kWh",
+            "power_by_hour": "power\n(kW)",
+        }
+        ax.set_ylabel((DAY_LABELS | labels)[name])
+        ax.set_ylim(bottom=min(0, 1.1 * ax.dataLim.ymin))
+    axes[-1].yaxis.set_major_formatter(style.percent)
+    axes[-1].set_xlabel("hour of day")
     return entries

@@ -21,7 +21,13 @@ def draw(ds: xr.Dataset, options: Figure, *, ax: Any = None, managed: bool = Tru
         raise InputError("file is for configs. Save this figure with ax.figure.savefig.")
     view = views.resolve(ds, options)
     view.ds.load()
-    count = day.PANELS if view.kind == "day" else view.ds.sizes[view.facet] if view.facet else 1
+    count = (
+        len(day.panels(view))
+        if view.kind == "day"
+        else view.ds.sizes[view.facet]
+        if view.facet
+        else 1
+    )
     if ax is None:
         panels = _on_new_figure(view, count, options, managed)
     else:
@@ -42,10 +48,10 @@ def draw(ds: xr.Dataset, options: Figure, *, ax: Any = None, managed: bool = Tru
 def _on_new_figure(view: View, count: int, options: Figure, managed: bool) -> list[Any]:
     columns = count if count <= 3 else math.ceil(math.sqrt(count))
     if view.kind == "day" or (options.size and options.size.width <= canvas.NARROW):
-        columns = 1 if count <= 4 else 2
+        columns = 1 if count <= 4 or view.kind == "day" else 2
     rows = -(-count // columns)
     natural = (7.0, 4.8) if count == 1 else (1.0 + 3.0 * columns, 1.5 + 2.6 * rows)
-    natural = (7.0, 7.4) if view.kind == "day" else natural
+    natural = (7.0, 1.4 + 1.5 * count) if view.kind == "day" else natural
     texts = style.texts(view.ds, view.title, *view.subtitle)
     with canvas.opened(natural, options.size, options.dpi, texts, managed=managed) as figure:
         shared: Any = {"sharex": True, "sharey": view.kind != "day", "squeeze": False}

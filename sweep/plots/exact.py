@@ -6,19 +6,28 @@ import xarray as xr
 from sweep.backends.choice import CPU
 from sweep.core import units
 from sweep.core.options import WaitLimits
-from sweep.core.parameters import PARAMETERS, optional_among
+from sweep.core.parameters import PARAMETERS, optional_among, outside_among
 from sweep.core.variables import BOUND_NAMES
 from sweep.errors import InputError
 from sweep.models import registry
 from sweep.models.specification import Specification, check_count
-from sweep.results import selection
+from sweep.results import dataset, selection
+from sweep.studies.study import WEEK
 
 # A view carries a result's profile under this name, along a dimension that nothing selects from.
 PROFILE, PART = "profile of demand", "part of the day"
+# The same for all that vary with time. Those that span a week have the attribute `days`.
+CARRIED = {name: (f"{name} by part", f"part of {name}") for name in dataset.PROFILES}
+CARRIED[dataset.PROFILE] = PROFILE, PART
+PROFILES, PARTS = zip(*CARRIED.values(), strict=True)
 
 
 def _spec(ds: xr.Dataset, model: str, metrics: list[str]) -> Specification:
-    optional = optional_among(selection.parameters(ds))
+    given = selection.parameters(ds)
+    optional = [*optional_among(given), *outside_among(given)]
+    if "arrival_profile" in registry.lookup(model).options:
+        carried = (name for name, (own, _) in CARRIED.items() if own in ds.coords)
+        optional += ["week" if name == WEEK else name for name in carried]
     if "p_wait_over" not in metrics:
         return Specification.plain(model, metrics, optional)
     unit = units.unit(ds["wait_limit"].attrs.get("units", ""), "time")
@@ -35,11 +44,20 @@ def solve(ds: xr.Dataset, dims: list[str], model: str, metrics: list[str]) -> di
     grid = selection.grid_of(ds, of_grid)
     grid = grid if spec.model.has_batteries else grid.replace(batteries=None)
     if spec.has_profile:
-        grid = grid.replace(profile=ds[PROFILE].variable.set_dims([*of_grid, PART]).values)
+        grid = grid.over_time(
+            {
+                dataset.PROFILE if name == WEEK else name: (
+                    ds[own].variable.set_dims([*of_grid, part]).values,
+                    ds[own].attrs.get("days", 1),
+                )
+                for name, (own, part) in CARRIED.items()
+                if own in ds.coords
+            }
+        )
     if spec.model.has_batteries:  # The result may be of a model that goes further.
         for name in "capacity", "batteries":
             check_count(name, getattr(grid, name).max(), spec.model)
-        spec.model.check(spec.options, spec.asked, grid.flat())
+        spec.model.check(spec.options, spec.asked, grid.as_chain().flat())
     with CPU.opened() as backend:
         results = evaluate(spec, grid, backend)
     unit = selection.unit_of(ds, selection.giving(ds, "arrival_rate"))
@@ -65,9 +83,14 @@ def twin(ds: xr.Dataset) -> str | None:
     model = registry.MODELS.get(ds.attrs.get("model", ""))
     if not (model and model.exact_twins and is_whole(ds)):
         return None
-    if PROFILE not in ds.coords:
+    if not (carried := profiles(ds)):
         return model.exact_twins[0]
-    return model.exact_twins[1] if np.isfinite(ds[PROFILE]).all() else None
+    return model.exact_twins[1] if all(np.isfinite(ds[name]).all() for name in carried) else None
+
+
+def profiles(ds: xr.Dataset) -> list[str]:
+    """The coordinates of a view that vary with time."""
+    return [name for name in PROFILES if name in ds.coords]
 
 
 def twin_values(ds: xr.Dataset, dim: str, name: str) -> np.ndarray | None:
@@ -85,7 +108,9 @@ def is_whole(ds: xr.Dataset) -> bool:
 
 def varies_alone(ds: xr.Dataset, dim: str) -> bool:
     """Whether `dim` is a parameter with no other along it, so that values can be put between."""
-    along = [name for name in (*PARAMETERS, PROFILE) if name in ds.coords and dim in ds[name].dims]
+    along = [
+        name for name in (*PARAMETERS, *PROFILES) if name in ds.coords and dim in ds[name].dims
+    ]
     return along == [dim] and ds.sizes[dim] > 1 and bool((np.diff(ds[dim].values) > 0).all())
 
 

@@ -14,6 +14,7 @@ from sweep.core.parameters import PARAMETERS
 from sweep.core.variables import CRITICAL
 from sweep.plots import contours, exact, style
 from sweep.plots.view import View
+from sweep.results import selection
 
 _FINE = 600
 
@@ -87,7 +88,7 @@ def _fine_bounds(ds: xr.Dataset, view: View) -> tuple[list[np.ndarray], dict[str
             fine = fine.assign_coords({dim: ds[dim]}).isel({dim: np.arange(len(mesh[-1])) // 2})
     dims = [str(view.y), view.x]
     solved = exact.bounds(fine, dims)
-    return mesh, solved | {"chargers": fine["chargers"].variable.set_dims(dims).values}
+    return mesh, solved | {"chargers": selection.grid_of(fine, dims).as_chain().chargers}
 
 
 def _is_smooth(ds: xr.Dataset, dim: str) -> bool:

@@ -1,6 +1,5 @@
 """The charts of a plan: each question's design, and cost against blocking."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,11 @@ from matplotlib.ticker import MaxNLocator
 
 from sweep.core.parameters import PARAMETERS, RESOURCES
 from sweep.errors import InputError
-from sweep.inputs.config import Page
-from sweep.plots import analyses, canvas, style
+from sweep.inputs.config import Figure, Page
+from sweep.plots import analyses, drawing, sites, style
 from sweep.plots.analyses import Entries
 from sweep.plots.view import describe
-from sweep.results import plans
+from sweep.results import dataset, plan_words, plans
 
 # Colour stands for the question, so the resources have markers and dashes.
 _RESOURCE_LOOKS = {
@@ -27,7 +26,6 @@ _INK = "0.15"
 _RING: Any = {"marker": "o", "ms": 11, "mfc": "none", "mew": 0.8, "color": _INK, "ls": "none"}
 _STAR: Any = {"marker": "*", "ms": 12, "mec": "black", "mew": 0.6, "ls": "none"}
 _AT_EDGE, _INFEASIBLE = "at the upper edge of its range", "no candidate is feasible"
-_ROW_INCHES, _MOST_NAMES = 0.21, 150
 _SIDE_BY_SIDE = 6.5  # The inches that designs and fronts need to stand beside each other.
 
 
@@ -46,20 +44,12 @@ def _goal(ds: xr.Dataset) -> list[str]:
     for name in "max_loss", "max_blocking", "min_availability", "max_hourly_blocking":
         if name in attrs and name not in own:
             words, sign = name[4:].replace("_", " "), "≤" if name.startswith("max") else "≥"
-            parts.append(f"{words} {sign} {attrs[name]:g}")
+            parts.append(f"{words} {sign} {plan_words.percent(attrs[name])}")
     if "max_wait" in attrs and "max_wait" not in own:
         parts.append(f"mean wait ≤ {attrs['max_wait']}")
     if "service_share" in attrs:
         parts.append(f"{attrs['service_share']:.0%} within {attrs['service_within']}")
     return parts + ["limits by site"] * bool(own)
-
-
-def _targets(ds: xr.Dataset) -> np.ndarray:
-    """Each question's target on the plan's measure; NaN if it has none."""
-    names = dict.fromkeys([f"max_{plans.measure(ds)}", "max_loss"])
-    limits = (ds.coords.get(name, ds.attrs.get(name, np.nan)) for name in names)
-    target = functools.reduce(np.fmin, limits)
-    return np.atleast_1d((xr.zeros_like(ds["cost"]).fillna(0) + target).values)
 
 
 def _front(ax: Any, ds: xr.Dataset, dim: str | None) -> Entries:
@@ -76,7 +66,7 @@ def _front(ax: Any, ds: xr.Dataset, dim: str | None) -> Entries:
         look |= {"drawstyle": "steps-post", "markevery": 0.15} if is_whole else {}
         (line,) = ax.plot(case["front_cost"], case[f"front_{measure}"], **look)
         entries |= {name: line} if few else {}
-        chosen = case["cost"], case[measure]
+        chosen = case.get("purchase_cost", case["cost"]), case[measure]
         ax.plot(*chosen, color=colour, zorder=3, **_STAR)
         if case["at_upper_edge"].any():
             (entries[_AT_EDGE],) = ax.plot(*chosen, **_RING | {"ms": 16})
@@ -84,7 +74,7 @@ def _front(ax: Any, ds: xr.Dataset, dim: str | None) -> Entries:
     if dim and not few:
         bar = ax.figure.colorbar(style.hue_scale(ds, dim), ax=ax, aspect=30, pad=0.02)
         style.dress_axis(bar.ax, "y", ds, dim, 60)
-    targets = _targets(ds)
+    targets = plans.targets(ds)
     for target in np.unique(targets[np.isfinite(targets)]):
         entries["target"] = ax.axhline(target, color="0.3", linestyle="--", linewidth=0.8)
     if ds["feasible"].any():
@@ -133,56 +123,6 @@ def _sizing(ax: Any, ds: xr.Dataset, dim: str) -> Entries:
     return entries
 
 
-def _sites(figure: Any, ds: xr.Dataset, dim: str) -> Entries:
-    """A row for each site, across panels for the counts, the cost and the blocking."""
-    is_narrow = figure.get_figwidth() <= canvas.NARROW
-    widths = [1.15 if is_narrow else 0.7, 1, 1.7, 1.3, 1.7]
-    panels = figure.subplots(1, 5, sharey=True, width_ratios=widths)
-    rows = np.arange(ds.sizes[dim])
-    entries: Entries = {}
-    groups = RESOURCES[:1], RESOURCES[1:2], RESOURCES[2:]
-    for ax, names, label in zip(
-        panels, groups, ("bays", "spaces", "chargers,\nbatteries"), strict=False
-    ):
-        for name in reversed(names):
-            look = _RESOURCE_LOOKS[name] | {"linestyle": "none", "ms": 6 - 2 * (name == "chargers")}
-            (key,) = ax.plot(ds[name], rows, color=_INK, gid=name, **look)
-            entries |= {PARAMETERS[name].long_name: key} if len(names) > 1 else {}
-            if (edge := ds["at_upper_edge"].sel(resource=name).values).any():
-                ax.plot(ds[name][edge], rows[edge], **_RING)
-        most = max(1, *(ds[name].fillna(0).max().item() for name in names))
-        ax.set(xlabel=label, xlim=(-0.15 * most, 1.25 * most))
-        ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
-    panels[3].barh(rows, ds["cost"], 0.6, color="0.6")
-    panels[3].set_xlabel("cost")
-    panels[3].xaxis.set_major_locator(MaxNLocator(2))
-    measure = plans.measure(ds)
-    last, points = panels[4], {"linestyle": "none", "ms": 4.5}
-    (entries["target"],) = last.plot(_targets(ds), rows, "|", color=_INK, ms=9)
-    (entries["this plan"],) = last.plot(ds[measure], rows, "o", color=style.PALETTE[0], **points)
-    if "steady_blocking" in ds:
-        steady = last.plot(ds[f"steady_{measure}"], rows, "v", color=style.PALETTE[1], **points)
-        entries["a plan for steady demand, on this day"] = steady[0]
-    last.set(xscale="log", xlabel=f"{measure}\nprobability")
-    last.tick_params(axis="x", which="minor", labelbottom=False)
-    if ds["at_upper_edge"].any():
-        entries[_AT_EDGE] = Line2D([], [], **_RING)
-    if (failed := ~ds["feasible"].values).any():
-        frame, inset = panels[3].get_yaxis_transform(), np.full(failed.sum(), 0.1)
-        (entries[_INFEASIBLE],) = panels[3].plot(inset, rows[failed], "kx", transform=frame)
-    for ax in panels:
-        ax.grid(alpha=0.25, linewidth=0.5)
-        ax.tick_params(axis="y", length=0)
-        if is_narrow:  # Side by side, the labels would run into each other.
-            ax.tick_params(axis="x", labelrotation=90)
-            ax.xaxis.label.set(rotation=90, va="top")
-    step = -(-len(rows) // _MOST_NAMES)
-    sites = [name.replace("\n", " ")[:32] for name in style.value_labels(ds, dim)]
-    panels[0].set_yticks(rows[::step], sites[::step], **style.PLAIN)
-    panels[0].set_ylim(len(rows) - 0.4, -0.6)
-    return entries
-
-
 def front(ds: xr.Dataset, ax: Any, page: Page, *, managed: bool = True) -> Any:
     dim = _cases(ds)
     with analyses.framed(ds, ax, page, _goal(ds), managed=managed) as (target, entries):
@@ -198,14 +138,36 @@ def sizing(ds: xr.Dataset, ax: Any, page: Page) -> Any:
     return ax
 
 
+def schedule(ds: xr.Dataset, ax: Any, page: Page, *, managed: bool = True) -> Any:
+    """The day of one design, as that of any station."""
+    if ds["cost"].ndim or not ds["feasible"] or "blocking_by_hour" not in ds:
+        raise InputError(
+            "a plan's day needs a profile or a tariff, and one feasible design. Select one first."
+        )
+    own = [name for name in ds.data_vars if "_by_hour" in str(name)]
+    coords = {name: ds[name].astype(int) for name in RESOURCES}
+    coords |= {"stock_target": ds["stock_target"]} if "stock_target" in ds.data_vars else {}
+    day = (
+        ds[own]
+        .drop_vars(plans.limits_by_row(ds))
+        .assign_coords({k: v.variable for k, v in coords.items()})
+    )
+    day = day.assign_coords(
+        {name: c.variable for name, c in ds.coords.items() if name in dataset.PROFILES}
+    )
+    return drawing.draw(day, Figure(kind="day", **dict(page)), ax=ax, managed=managed)
+
+
 def whole(ds: xr.Dataset, page: Page, *, managed: bool = False) -> Any:
-    """The chart of `sweep plan`: a row for each site, or else the designs beside their fronts.
+    """The chart of `sweep plan`: a row for each site, a schedule, or designs beside their fronts.
 
     Of several swept rates the longest is drawn, and the subtitle says where the others are fixed.
     """
     dims = sorted(map(str, ds["cost"].dims), key=lambda dim: (dim in PARAMETERS, -ds.sizes[dim]))
     chosen = [f"one of {ds.sizes[dim]} values of {dim.replace('_', ' ')}" for dim in dims[1:]]
     ds = ds.isel({dim: (ds.sizes[dim] - 1) // 2 for dim in dims[1:]})
+    if "energy_cost" in ds and ds["cost"].size == 1 and ds["feasible"].all():
+        return schedule(ds.squeeze(dims), None, page, managed=managed)[0].figure
     if not dims:
         return front(ds, None, page, managed=managed).figure
     by_site, dim = not style.is_numeric(ds, dims[0]), dims[0]
@@ -213,13 +175,13 @@ def whole(ds: xr.Dataset, page: Page, *, managed: bool = False) -> Any:
     is_stacked = width < _SIDE_BY_SIDE
     # Rows of text and stacked panels need their height, however narrow the figure is.
     if by_site:
-        natural = min(width, 8.0), 2.4 + _ROW_INCHES * min(ds.sizes[dim], _MOST_NAMES)
+        natural = min(width, 9.0), sites.height(ds.sizes[dim])
     else:
         natural = (width, 7.0) if is_stacked else (min(width, 9.0), 4.8)
     with analyses.framed(ds, None, page, _goal(ds) + chosen, natural, managed=managed) as frame:
         figure, entries = frame
         if by_site:
-            entries |= _sites(figure, ds, dim)
+            sites.draw(figure, ds, dim)
         else:
             left, right = figure.subplots(*((2, 1) if is_stacked else (1, 2)))
             entries |= _sizing(left, ds, dim) | _front(right, ds, dim)

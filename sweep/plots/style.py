@@ -31,6 +31,11 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 LOG_FROM, LOG_SPAN = 1e3, 1e-16
 
 
+def percent(share: float, _: object = None) -> str:
+    """A tick's label."""
+    return f"{np.format_float_positional(100 * share, 4, fractional=False, trim='-')}%"
+
+
 def special_points(status: np.ndarray, values: np.ndarray | None = None) -> dict[str, np.ndarray]:
     """The masks of the special points that there are."""
     masks = {"pending": status == 0, "invalid": status == 2, "not converged": status == 3}

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,10 +12,11 @@ from sweep.errors import InputError
 from sweep.inputs.config import Figure
 from sweep.plots import exact
 from sweep.results import dataset, plans, selection, tidying
+from sweep.studies.study import TIME_DIMS, WEEK
 
 MAX_FACETS, MAX_HUES, MAX_CELLS = 16, 200, 1500
 _MAP_ORDER = ("arrival_rate", "chargers")
-_CURVE_ORDER = ("hour", "wait_limit", "batteries", "chargers", "arrival_rate")
+_CURVE_ORDER = ("hour", "weekday", "wait_limit", "batteries", "chargers", "arrival_rate")
 DAY_LABELS = {
     "mean_full_by_hour": "full\nbatteries",
     "charging_by_hour": "chargers\nat work",
@@ -70,14 +72,22 @@ def _kind(figure: Figure, free: list[str], simulated: bool) -> str:
 
 
 def _with_profile(ds: xr.Dataset) -> xr.Dataset:
-    """The result with its profile apart from the hours of its variables."""
-    if dataset.PROFILE in ds.coords:
-        own = ds[dataset.PROFILE].variable
-        day = next((dim for dim in own.dims if dim in ("hour", "day_part")), None)
-        whole = day == "day_part" or own.sizes.get(day) == 24
-        dims = [exact.PART if dim == day else dim for dim in own.dims]
-        profile = (dims, own.values) if whole else ((), np.nan)
-        return ds.drop_vars(dataset.PROFILE).assign_coords({exact.PROFILE: profile})
+    """The result with its profiles apart from the hours and weekdays of its variables."""
+    for name, (own, part) in exact.CARRIED.items():
+        if name not in ds.coords or ds[name].attrs.get("long_name") == name:  # That is a label.
+            continue
+        values = ds[name].variable
+        is_week = name == WEEK or (
+            "blocking_by_weekday" in ds and name != dataset.PROFILE and "weekday" in values.dims
+        )
+        day = next((dim for dim in values.dims if dim in TIME_DIMS[:-1]), None)
+        times = {"weekday": 7} if is_week else {}
+        times |= {str(day): 24 if day == "hour" else values.sizes.get(day, 0)}
+        carried: tuple[Any, ...] = (), np.nan
+        if all(values.sizes.get(dim) == size for dim, size in times.items()):
+            flat = values.stack({part: list(times)})
+            carried = flat.dims, flat.values, {"days": 7 if is_week else 1}
+        ds = ds.drop_vars(name).assign_coords({own: carried})
     weights = json.loads(ds.attrs.get("config", "{}")).get("simulation", {}).get(dataset.PROFILE)
     return ds.assign_coords({exact.PROFILE: (exact.PART, weights)}) if weights else ds
 
@@ -91,7 +101,7 @@ def _drawable(ds: xr.Dataset) -> xr.Dataset:
     if "status" in ds:
         return ds
     own = [dim for dim in ds.dims if dim not in ("hour", "wait_limit", "parameter", "resource")]
-    sizes = {dim: ds.sizes[dim] for dim in own if dim not in (exact.PART, "day_part")}
+    sizes = {dim: ds.sizes[dim] for dim in own if dim not in (*exact.PARTS, *TIME_DIMS[1:])}
     everywhere = xr.Variable((), np.int8(1), {"flag_values": [1]}).set_dims(sizes)
     return ds.assign(status=everywhere)
 
@@ -127,12 +137,12 @@ def resolve(ds: xr.Dataset, figure: Figure) -> View:
     metrics = _metrics(ds, figure, kind)
     flags = [name for name in ("status", "mode", "blocking_reliability") if name in ds]
     errors = [f"{name}_stderr" for name in metrics if f"{name}_stderr" in ds]
-    profile = [exact.PROFILE] * (exact.PROFILE in ds.coords)
-    ds = ds[list(dict.fromkeys(flags + metrics + errors + profile))]
+    always = [name for name in ds if name == "power_by_hour_unscheduled"]
+    ds = ds[list(dict.fromkeys(flags + metrics + errors + always + exact.profiles(ds)))]
     if not set(given) <= set(ds.dims):
         raise InputError(f"{' and '.join(metrics)} does not vary along all of {', '.join(given)}.")
 
-    extra = [str(dim) for dim in ds.dims if dim not in (*grid, *given, exact.PART)]
+    extra = [str(dim) for dim in ds.dims if dim not in (*grid, *given, *exact.PARTS)]
     order = _CURVE_ORDER if kind in _OF_CURVES else _MAP_ORDER
     open_dims = sorted(
         (dim for dim in grid + extra if dim not in given),
@@ -189,11 +199,12 @@ def _metrics(ds: xr.Dataset, figure: Figure, kind: str) -> list[str]:
     if kind == "day":
         hourly = [name for name in DAY_LABELS if name in ds]
         is_enough = hourly and (len(hourly) == len(DAY_LABELS) or exact.twin(ds))
-        if not is_enough or exact.PROFILE not in ds.coords or exact.PART not in ds.dims:
+        carried = exact.profiles(ds)
+        if not (is_enough and carried and all(ds[name].ndim for name in carried)):
             raise InputError(
                 f"the figure of a day needs a whole arrival_profile, and {', '.join(DAY_LABELS)}."
             )
-        return hourly
+        return hourly + [name for name in ds if name == "power_by_hour"]
     if kind == "phase":
         if set(names) - {"mode", "blocking"}:
             raise InputError(
@@ -215,9 +226,11 @@ def describe(ds: xr.Dataset, chosen: set[object] | None = None) -> list[str]:
     """The model and each fixed value, marking those that the user left open."""
     parts = [f"{ds.attrs['model']} model"] if "model" in ds.attrs else []
     if exact.PROFILE in ds.coords:
-        parts.append("demand varies by hour")
+        parts.append(
+            "demand varies by hour" + " and weekday" * (exact.CARRIED[WEEK][0] in ds.coords)
+        )
     given = selection.parameters(ds)
-    labels = [str(name) for name in ds.coords if name not in (*given, exact.PROFILE)]
+    labels = [str(name) for name in ds.coords if name not in (*given, *exact.PROFILES)]
     for name in labels[:4] + given:
         values = ds[name].values
         # A column that is the same in every row of a table is fixed too.

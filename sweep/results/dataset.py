@@ -12,9 +12,9 @@ import numpy as np
 from sweep.backends.choice import MadeOn
 from sweep.core import units
 from sweep.core.parameters import PARAMETERS
-from sweep.core.variables import HOUR, Dimension, Variable
+from sweep.core.variables import HOUR, WEEKDAY, Dimension, Variable
 from sweep.core.version import VERSION
-from sweep.studies.study import Coordinate, Study
+from sweep.studies.study import WEEK, Coordinate, Study
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,6 +23,13 @@ FORMAT = 2
 # Longer lists of values are in the coordinates only; the attributes get their digest.
 _LISTED = 2000
 PROFILE = "arrival_profile"
+# Each profile's long name, its unit, and its dimension unless it is by the hour.
+PROFILES = {
+    PROFILE: ("relative demand", "1", "day_part"),
+    WEEK: ("relative demand over the week", "1", "day_part"),
+    "tariff": ("price of electricity", "1/kWh", "tariff_part"),
+    "stock_target": ("batteries to keep full or on charge", "1", "target_part"),
+}
 
 Attrs = dict[str, Any]
 
@@ -37,7 +44,8 @@ class Entry(NamedTuple):
 
 def _profile_in_config(study: Study) -> bool:
     """A simulation's one profile is kept in its table, so its results gain no dimension from it."""
-    return bool(study.spec.options.simulation and study.profile and not study.profile.dims)
+    is_one_day = study.profile and not study.profile.dims and WEEK not in study.profiles
+    return bool(study.spec.options.simulation and is_one_day)
 
 
 def coordinates(study: Study) -> dict[str, Entry]:
@@ -55,12 +63,18 @@ def coordinates(study: Study) -> dict[str, Entry]:
         unit = {} if c.values.dtype.kind in "mM" else {"units": "1"}
         entries[name] = Entry(c.dims, c.values, {"long_name": name, **unit})
     dimensions = study.spec.dimensions
-    if study.profile and not _profile_in_config(study):
-        parts = study.profile.values.shape[-1]
-        day = HOUR if parts == 24 else Dimension("day_part", "part of the day", (*range(parts),))
-        dimensions = dimensions | {day.name: day}
-        attrs = {"long_name": "relative demand", "units": "1"}
-        entries[PROFILE] = Entry((*study.profile.dims, day.name), study.profile.values, attrs)
+    for name, c in study.profiles.items():
+        if name == PROFILE and _profile_in_config(study):
+            continue
+        long_name, written, own = PROFILES[name]
+        values = c.values.reshape(*c.values.shape[:-1], 7, -1) if c.unit else c.values
+        parts = values.shape[-1]
+        if name in ("tariff", "stock_target") and 24 % parts == 0:
+            values, parts = values.repeat(24 // parts, -1), 24
+        day = HOUR if parts == 24 else Dimension(own, "part of the day", (*range(parts),))
+        along = {dim.name: dim for dim in ((WEEKDAY, day) if c.unit else (day,))}
+        dimensions = dimensions | along
+        entries[name] = Entry((*c.dims, *along), values, {"long_name": long_name, "units": written})
     for name, dim in dimensions.items():
         values = np.array(dim.labels, object if isinstance(dim.labels[0], str) else None)
         entries[name] = Entry((name,), values, {"long_name": dim.long_name, "units": dim.units})
@@ -79,7 +93,7 @@ def stored_names(labels: Collection[str], taken: Collection[Any]) -> dict[str, s
 
 
 def variable_attrs(study: Study, variable: Variable) -> Attrs:
-    unit = {"rate": study.unit, "time": study.unit and "s"}.get(variable.kind)
+    unit = {"rate": study.unit, "time": study.unit and "s", "power": "kW"}.get(variable.kind)
     attrs: Attrs = {
         "long_name": variable.long_name,
         "units": units.spell(unit, variable.kind),
@@ -115,10 +129,14 @@ def resolved_config(study: Study) -> dict[str, Any]:
     if settings := config.get("simulation"):
         times = {k: v for k in ("horizon", "warmup") if not isinstance(v := settings[k], str)}
         settings |= {key: f"{value} s" for key, value in times.items() if study.unit}
-    if study.profile and _profile_in_config(study):
-        config["simulation"][PROFILE] = study.profile.values.tolist()
-    elif study.profile and not study.profile.dims:
-        config[PROFILE] = study.profile.values.tolist()
+    for name, c in study.profiles.items():
+        key = PROFILE if name == WEEK else name
+        if name == PROFILE and _profile_in_config(study):
+            config["simulation"][PROFILE] = c.values.tolist()
+        elif key != PROFILE or not c.dims:
+            config[key] = {"dims": list(c.dims)} if c.dims else c.values.tolist()
+    if "week" in study.spec.extras:
+        config["profile_period"] = "week"
     return config | {"grid": {name: axis_table(name, c) for name, c in study.parameters.items()}}
 
 
@@ -130,6 +148,11 @@ def _versions() -> str:
     return json.dumps({"bscs-sweep": VERSION} | libraries)
 
 
+def read(study: Study) -> Attrs:
+    """The attributes that say how the profiles were read."""
+    return {f"{key}_read": line for key, line in study.read.items()}
+
+
 def attrs(study: Study, made_on: MadeOn) -> Attrs:
     """The dataset's attributes. Tables are JSON text, so that NetCDF can hold them too."""
     return {
@@ -137,6 +160,7 @@ def attrs(study: Study, made_on: MadeOn) -> Attrs:
         **({"title": study.title} if study.title else {}),
         "model": study.spec.model.name,
         "config": json.dumps(resolved_config(study)),
+        **read(study),
         "versions": _versions(),
         **made_on._asdict(),
     }

@@ -14,7 +14,7 @@ import xarray as xr
 from sweep.core import outputs
 from sweep.core.parameters import PARAMETERS
 from sweep.errors import require
-from sweep.results import dataset, plans, selection, tabular, tidying
+from sweep.results import dataset, plan_workbook, plans, selection, tabular, tidying
 from sweep.studies.shards import Layout
 
 SUFFIXES = (*tabular.SUFFIXES, ".nc")
@@ -32,6 +32,11 @@ def check(path: Path, overwrite: bool, rows: int = 0) -> None:
 def export(ds: xr.Dataset, path: Path, variables: Sequence[str] | None, overwrite: bool) -> None:
     """See `Accessor.export`."""
     is_table, kept = path.suffix.lower() != ".nc", list(tidying.FLAGS)
+    # A plan of an earlier release, or one that has been cut down, has only its table.
+    is_whole = (
+        plans.is_plan(ds) and "max_arrival_rate" in ds and "front_cost" in ds and not variables
+    )
+    plan = tidying.without_pint(ds) if is_whole and path.suffix.lower() == ".xlsx" else None
     if plans.is_plan(ds) or plans.is_sensitivity(ds):
         ds = tidying.without_pint(ds)
         if is_table and plans.is_plan(ds):
@@ -50,6 +55,8 @@ def export(ds: xr.Dataset, path: Path, variables: Sequence[str] | None, overwrit
             tabular.write(_slabs(ds), scratch, ds.attrs, is_ascii=_is_ascii(ds))
         else:
             _netcdf(ds, scratch)
+        if plan is not None:
+            plan_workbook.add_sheets(plan, scratch)
 
 
 def _is_ascii(ds: xr.Dataset) -> bool:

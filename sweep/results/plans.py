@@ -1,11 +1,14 @@
 """The answers of a plan, and Sobol indices, as tables with a row for each question or parameter."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
 from sweep.core.parameters import PARAMETERS, RESOURCES
+from sweep.inputs import titles
+from sweep.inputs.series import times
 
 # The first thing that no candidate gets past. `size` is any of the three, under a profile or in a
 # simulation, where the bounds do not tell which.
@@ -17,6 +20,8 @@ STAGES = (
 TARGET_WORDS = ("loss", "blocking", "worst hour", "mean wait", "service level", "availability")
 RESOURCE_WORDS = dict(zip(RESOURCES, ("bays", "spaces", "chargers", "batteries"), strict=True))
 _ACHIEVED = ("blocking", "loss", "availability", "worst_hour_blocking", "mean_wait", "p_wait_over")
+# Programs read a table's columns by their places too, so these come after all others.
+_LAST = ("max_arrival_rate", "added_cost", "_log", "covering_demand_scale", "log_days")
 
 
 def is_plan(ds: xr.Dataset) -> bool:
@@ -30,13 +35,26 @@ def measure(ds: xr.Dataset) -> str:
 
 
 def limits_by_row(ds: xr.Dataset) -> list[str]:
-    """The coordinates that hold a table's own targets and limits."""
-    return [str(name) for name in ds.coords if str(name).startswith(("max_", "min_availability"))]
+    """The coordinates that hold a table's own targets, limits and prices."""
+    return [str(name) for name in ds.coords if name in titles.LIMITS]
 
 
 def is_steady_and_exact(ds: xr.Dataset) -> bool:
     """Whether a plan had neither a profile nor a simulation. Only then is its front whole."""
-    return "steady_cost" not in ds and "confirming_seed" not in ds.attrs
+    return "blocking_by_hour" not in ds and "confirming_seed" not in ds.attrs
+
+
+def targets(ds: xr.Dataset) -> np.ndarray:
+    """Each question's target on the plan's measure; NaN if it has none."""
+    names = dict.fromkeys([f"max_{measure(ds)}", "max_loss"])
+    limits = (ds.coords.get(name, ds.attrs.get(name, np.nan)) for name in names)
+    target = functools.reduce(np.fmin, limits)
+    return np.atleast_1d((xr.zeros_like(ds["cost"]).fillna(0) + target).values)
+
+
+def are_sites(ds: xr.Dataset) -> bool:
+    """Sites add up. Other demands for one station do not."""
+    return ds["cost"].ndim == 1 and ds["cost"].dims[0] not in PARAMETERS
 
 
 def is_sensitivity(ds: xr.Dataset) -> bool:
@@ -52,6 +70,15 @@ def cases(ds: xr.Dataset) -> Iterator[xr.Dataset]:
 def edges(case: xr.Dataset) -> list[str]:
     """The resources of which a design takes the most that it may."""
     return case["resource"].values[case["at_upper_edge"].values.astype(bool)].tolist()
+
+
+def bands(values: np.ndarray) -> list[tuple[str, float]]:
+    """A day's equal parts as the bands of a config, with like neighbours joined."""
+    edges = np.flatnonzero(np.r_[True, np.diff(values.ravel()) != 0, True])
+    clocks = [times.clock(edge * times.DAY / values.shape[-1]) for edge in edges]
+    return [
+        (f"{a}-{b}", values.flat[k]) for a, b, k in zip(clocks, clocks[1:], edges, strict=False)
+    ]
 
 
 def names(ds: xr.Dataset) -> list[str]:
@@ -77,9 +104,14 @@ def plan_table(ds: xr.Dataset) -> xr.Dataset:
     if "at_upper_edge" in ds:
         texts = np.array([", ".join(edges(case)) for case in cases(ds)], object)
         columns["at_upper_edge"] = xr.Variable(dims, texts.reshape(ds["cost"].shape))
-    columns |= {str(n): v.variable for n, v in ds.items() if v.dims == dims and n not in columns}
+    others = {str(n): v.variable for n, v in ds.items() if v.dims == dims and n not in columns}
+    columns |= {name: own for name, own in others.items() if not name.endswith(_LAST)}
     if "assumes" in ds.attrs:
         columns["assumes"] = xr.Variable((), np.array(ds.attrs["assumes"], object))
+    columns |= others
+    if "stock_target" in ds.data_vars:
+        hours = ds["stock_target"].variable
+        columns |= {f"stock_target_{hour}": hours.isel(hour=hour) for hour in range(24)}
     return _flat(columns, dict(ds["cost"].sizes), ds)
 
 

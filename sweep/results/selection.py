@@ -49,7 +49,9 @@ def _kind(ds: xr.Dataset, name: str) -> str:
 def unit_of(ds: xr.Dataset, name: str) -> str | None:
     """The unit of time of a parameter, or of the wait limits."""
     kind = _kind(ds, name)
-    return None if kind == "count" else units.unit(ds[name].attrs.get("units", ""), kind)
+    return (
+        None if kind in ("count", "factor") else units.unit(ds[name].attrs.get("units", ""), kind)
+    )
 
 
 def spelled(ds: xr.Dataset, name: str, value: Any, digits: int = 12) -> str:
@@ -60,6 +62,15 @@ def spelled(ds: xr.Dataset, name: str, value: Any, digits: int = 12) -> str:
         return str(pd.Timedelta(value))
     text = f"{value:.{digits}g}" if isinstance(value, float) else str(value)
     return units.join(text, unit_of(ds, name), _kind(ds, name))
+
+
+def spelled_rate(ds: xr.Dataset, demand: float) -> str:
+    """A demand in the result's unit, rounded down so that it still meets its targets."""
+    if not 0 < demand < np.inf:
+        return "any demand" if demand > 0 else "-"
+    scale = 10.0 ** (2 - min(np.floor(np.log10(demand)), 2))
+    unit = units.unit(ds["max_arrival_rate"].attrs["units"], "rate")
+    return units.join(f"{np.floor(demand * scale) / scale:.12g}", unit, "rate")
 
 
 def parameters(ds: xr.Dataset) -> list[str]:
@@ -137,7 +148,7 @@ def _positions(ds: xr.Dataset, name: str, given: Parameter | None, value: Any) -
 
 def _with_units(array: xr.DataArray, given: Parameter | None) -> Any:
     """Values that were taken from a result's own coordinate, each with its unit."""
-    if not given or given.kind == "count" or hasattr(array.data, "magnitude"):
+    if not given or given.kind in ("count", "factor") or hasattr(array.data, "magnitude"):
         return array.data
     unit = units.unit(array.attrs["units"], given.kind)
     texts = [units.join(value, unit, given.kind) for value in array.values.ravel().tolist()]

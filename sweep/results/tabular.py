@@ -54,7 +54,7 @@ def write(slabs: Iterator[Slab], path: Path, attrs: Mapping[Any, Any], *, is_asc
         )
 
 
-def _as_text(value: Any) -> Any:
+def _defused(value: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running a label as a formula."""
     return f"'{value}" if isinstance(value, str) and re.match(FORMULA, value) else value
 
@@ -64,16 +64,25 @@ def _csv(slabs: Iterable[Slab], path: Path, separator: str, encoding: str) -> No
         for k, slab in enumerate(slabs):
             frame = slab.frame
             for name in (name for name in frame.columns if frame[name].dtype.kind in "OT"):
-                changed = {x: _as_text(x) for x in frame[name].dropna().unique()}
+                changed = {x: _defused(x) for x in frame[name].dropna().unique()}
                 if any(old != new for old, new in changed.items()):
                     frame[name] = frame[name].map(changed)
-            header = k == 0 and list(map(_as_text, slab.header))
+            header = k == 0 and list(map(_defused, slab.header))
             frame.to_csv(file, sep=separator, header=header, index=False, lineterminator="\n")
+
+
+def as_text(cell: Any, text: str) -> Any:
+    """Fill a workbook's cell, so that no spreadsheet takes it for a formula."""
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    cell.value = ILLEGAL_CHARACTERS_RE.sub(" ", text)
+    cell.data_type, cell.quotePrefix = "s", bool(re.match(FORMULA, text))
+    return cell
 
 
 def _xlsx(slabs: Iterable[Slab], path: Path) -> None:
     import openpyxl
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+    from openpyxl.cell.cell import WriteOnlyCell
 
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("results")
@@ -85,8 +94,7 @@ def _xlsx(slabs: Iterable[Slab], path: Path) -> None:
             value = str(value)
         if not isinstance(value, str):
             return value
-        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
-        text.data_type, text.quotePrefix = "s", bool(re.match(FORMULA, value))
+        text = as_text(WriteOnlyCell(sheet), value)
         if bold:
             text.font = openpyxl.styles.Font(bold=True)
         return text

@@ -17,7 +17,7 @@ FLAGS = (STATUS.name, MODE.name, "blocking_reliability")
 
 def _spelled(unit: object) -> str:
     """One of pint's units, as results spell it."""
-    for kind in "time", "rate":
+    for kind in "time", "rate", "power", "energy":
         with suppress(InputError):
             return units.spell(units.unit(unit, kind), kind)
     return str(unit)

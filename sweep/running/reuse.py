@@ -31,8 +31,8 @@ def _differences(old: Store, study: Study, index: Index) -> Iterator[str]:
     if before.model.name != now.model.name:
         yield f"model is {before.model.name} in the store, but {now.model.name} now"
         return
-    for name in sorted({*before.optional} ^ {*now.optional}):
-        yield f"{' or '.join(spellings(name))} is given in only one of the two"
+    for name in sorted({*before.optional, *before.extras} ^ {*now.optional, *now.extras}):
+        yield f"{' or '.join(spellings(name)) or name} is given in only one of the two"
     if (old.study.unit is None) != (study.unit is None):
         yield "the rates have units in one study, but none in the other"
     chosen = ("metrics", "elasticities", "increments", "wait_limits")
@@ -44,10 +44,16 @@ def _differences(old: Store, study: Study, index: Index) -> Iterator[str]:
         and not np.array_equal(limits[0].times.round(9), limits[1].times.round(9))
     ):
         yield "wait_limits are others in the store"
-    if before.has_profile != now.has_profile or (
-        study.profile and (index.profile_numbers(study.profile.values) < 0).all()
-    ):
-        yield "arrival_profile has other weights in the store"
+    for name, numbers in index.profile_numbers(study.grid()).items() if study.profiles else ():
+        if (numbers < 0).all():
+            what = (
+                "arrival_profile has other weights"
+                if name == "profile"
+                else f"{name} has other values"
+            )
+            yield f"{what} in the store"
+    if before.has_profile and not now.has_profile:
+        yield "arrival_profile is given in only one of the two"
     trusted = {v.name for v in before.model.comparable(before.variables, old.attrs["sweep_format"])}
     if lacking := [v.name for v in now.variables if v.name not in trusted]:
         stale = any(name in old.arrays for name in lacking)

@@ -18,7 +18,7 @@ from sweep.inputs import config, resolve
 from sweep.running import cluster, dispatch, estimate, tasks
 from sweep.running.reuse import REUSED, Donor
 from sweep.store import creation, root
-from sweep.store.comparison import differences
+from sweep.store.comparison import differences, keeps_its_day
 from sweep.store.location import Location, Where
 from sweep.store.store import Store
 from sweep.studies import shards
@@ -70,7 +70,13 @@ def prepare(
             figures = files.destinations(study, loaded.figures, location, overwrite)
     donor = None if reuse is None else _donor(reuse, storage_options, study, location)
     job = Job(study, location, figures, overwrite, chunk_points, donor)
-    return replace(job, resumes=_resumable(job, root.read(location)) is not None)
+    begun = _resumable(job, root.read(location))
+    if begun and keeps_its_day(begun.study, study):
+        note(
+            f"{location.name} keeps the mean day that it began with, though this profile's "
+            "weekdays differ. For the week, run it anew: with --overwrite, or at another path."
+        )
+    return replace(job, resumes=begun is not None)
 
 
 def _donor(

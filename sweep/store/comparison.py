@@ -1,13 +1,16 @@
 """Whether a config means the study that a store holds."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sweep.core.options import Options
-from sweep.core.parameters import PARAMETERS
-from sweep.studies.study import Coordinate, Study
+from sweep.core.parameters import PARAMETERS, optional_among
+from sweep.inputs import titles
+from sweep.studies.study import WEEK, Coordinate, Study
 
 
 def _options(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -31,15 +34,52 @@ def differing_options(
             yield f"{key} is {old.get(key)} in the store, but {new.get(key)} now"
 
 
+def keeps_its_day(stored: Study, wanted: Study) -> bool:
+    """Whether the store began with the mean day of data that now gives a week by default."""
+    is_by_default = WEEK in wanted.profiles and wanted.profile_period == "auto"
+    return is_by_default and WEEK not in stored.profiles
+
+
+def _as_begun(stored: Study, wanted: Study) -> Study:
+    """What a config meant when the store began, before weeks and before its newest parameters."""
+    extras, profiles = list(wanted.spec.extras), dict(wanted.profiles)
+    if keeps_its_day(stored, wanted):
+        del profiles[WEEK], extras[extras.index("week")]
+    # Columns that were labels then.
+    old = {found.name: title for title in stored.labels if (found := titles.parameter(title))}
+    old = {name: title for name, title in old.items() if name in wanted.parameters}
+    if old:
+        extras = [name for name in extras if name not in PARAMETERS]
+    parameters = {name: c for name, c in wanted.parameters.items() if name not in old}
+    spec = replace(wanted.spec, extras=tuple(extras), optional=optional_among(parameters))
+    options = spec.model.as_begun(spec.options, stored.spec.options, spec.has_profile)
+    if spec != wanted.spec:
+        named = {*(options.metrics or ()), *(stored.spec.options.metrics or ()) * bool(old)}
+        options = options.model_copy(update={"metrics": [n for n in spec.offered if n in named]})
+    labels = wanted.labels | {title: stored.labels[title] for title in old.values()}
+    spec = replace(spec, options=options)
+    return replace(wanted, spec=spec, parameters=parameters, labels=labels, profiles=profiles)
+
+
+def _same_profile(name: str, one: Coordinate | None, other: Coordinate | None) -> bool:
+    if not (one and other and one.values.shape[:-1] == other.values.shape[:-1]):
+        return False
+    parts = math.lcm(one.values.shape[-1], other.values.shape[-1])
+    a, b = (c.values.repeat(parts // c.values.shape[-1], -1) for c in (one, other))
+    if name.endswith("profile"):  # Only the ratios of weights matter.
+        a, b = (values / values.sum(-1, keepdims=True) for values in (a, b))
+    return one.unit == other.unit and np.allclose(a, b, rtol=1e-12, atol=0)
+
+
 def differences(stored: Study, wanted: Study) -> Iterator[str]:
     """A sentence for each thing that differs. Titles and figures are no part of a study."""
-    options = wanted.spec.model.as_begun(
-        wanted.spec.options, stored.spec.options, wanted.spec.has_profile
-    )
-    yield from differing_options(stored.spec.options, options)
-    profiles = [study.profile.values if study.profile else None for study in (stored, wanted)]
-    if not np.array_equal(*profiles):  # type: ignore[arg-type]
-        yield "arrival_profile has other weights in the store"
+    wanted = _as_begun(stored, wanted)
+    yield from differing_options(stored.spec.options, wanted.spec.options)
+    for name in stored.profiles | wanted.profiles:
+        if not _same_profile(name, stored.profiles.get(name), wanted.profiles.get(name)):
+            now = f" (it now reads as {wanted.read[name]})" if name in wanted.read else ""
+            noun = "weights" if "profile" in name else "values"
+            yield f"{name} has other {noun} in the store{now}"
     before, after = (study.parameters | study.labels for study in (stored, wanted))
     for name in before | after:
         if name == "index" and name not in before:

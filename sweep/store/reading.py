@@ -38,7 +38,10 @@ def lazy(store: Store, *, with_dask: bool = True) -> xr.Dataset:
     ds = ds.set_coords(list(dataset.coordinates(store.study)))
     for name in ds.coords:  # Each is one chunk, which xarray could not write back in pieces.
         ds.variables[name].load()
+    # No variable lies along the parts of a profile, so choosing the variables would drop it.
+    coords = {name: ds[name].variable for name in dataset.coordinates(store.study)}
     ds = ds[[*store.arrays, *(name for name in added if name in ds.data_vars)]]
+    ds = ds.assign_coords({name: c for name, c in coords.items() if name not in ds.coords})
     for variable in store.study.spec.variables:  # A flag can have gained a value since.
         ds[variable.name].attrs |= dataset.variable_attrs(store.study, variable)
     ds.attrs = {key: value for key, value in store.attrs.items() if key not in root.BOOKKEEPING}

@@ -18,7 +18,7 @@ import zarr
 from sweep.backends.choice import MadeOn
 from sweep.core import units
 from sweep.core.options import Options
-from sweep.core.parameters import PARAMETERS
+from sweep.core.parameters import PARAMETERS, PROFILES
 from sweep.core.schema import validate
 from sweep.core.variables import PENDING
 from sweep.errors import InputError, RunError
@@ -29,7 +29,7 @@ from sweep.store import encoding, root
 from sweep.store.location import Location
 from sweep.store.source import Source
 from sweep.studies import shards
-from sweep.studies.study import Coordinate, Region, Study
+from sweep.studies.study import WEEK, Coordinate, Region, Study
 
 
 class Store:
@@ -71,24 +71,30 @@ class Store:
 
     def _read_study(self) -> Study:
         config, own = json.loads(self.attrs["config"]), root.own_arrays(self.attrs)
-        grid, profile = config.pop("grid"), None
-        config.pop(dataset.PROFILE, None)
-        if dataset.PROFILE in own:
-            stored = self._coordinate(dataset.PROFILE)
-            profile = Coordinate(stored.dims[:-1], stored.values)
-        elif weights := config.get("simulation", {}).get(dataset.PROFILE):
-            profile = Coordinate((), np.array(weights))
+        grid, profiles = config.pop("grid"), {}
+        is_week = config.pop("profile_period", None) == "week"
+        # Older stores can have labels with the names of newer profiles.
+        names = [key for key in PROFILES if config.pop(key, None) is not None or key == PROFILES[0]]
+        for name in (name for name in [*names, *[WEEK] * is_week] if name in own):
+            stored = self._coordinate(name)
+            spans_week = is_week and "weekday" in stored.dims
+            dims = stored.dims[: -1 - spans_week]
+            values = stored.values.reshape(*stored.values.shape[: len(dims)], -1)
+            profiles[name] = Coordinate(dims, values, "week" if spans_week else None)
+        if weights := config.get("simulation", {}).get(dataset.PROFILE):
+            profiles[dataset.PROFILE] = Coordinate((), np.array(weights))
         parameters = {name: self._coordinate(name, is_parameter=True) for name in grid}
         for name, axis in grid.items():
             if dataset.axis_table(name, parameters[name]) != axis:
                 raise ValueError(f"{name} is not what the study was run with")
-        given = [*grid, *[dataset.PROFILE] * bool(profile)]
+        given = [*grid, *profiles, *["week"] * is_week]
         spec = Specification.of(
             validate(Options, config), given, any("unit" in a for a in grid.values())
         )
         status = self._array("status")
         sizes = dict(zip(_dims(status), status.shape, strict=True))
-        study = Study(spec, sizes, parameters, {}, self.attrs.get("title"), profile)
+        read = {key: self.attrs[f"{key}_read"] for key in PROFILES if f"{key}_read" in self.attrs}
+        study = Study(spec, sizes, parameters, {}, self.attrs.get("title"), profiles, read)
         known = {*dataset.coordinates(study), *(variable.name for variable in spec.variables)}
         labels = (name for name in own if name not in known)
         self.label_names = {n: str(self._array(n).attrs.get("long_name", n)) for n in labels}

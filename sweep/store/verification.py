@@ -104,8 +104,9 @@ def _recompute(store: Store, shards: list[int], rng: np.random.Generator) -> dic
     metrics = [*(spec.options.metrics or ()), *spec.options.increments, "charger_threshold"]
     options = spec.options.model_copy(update={"metrics": list(dict.fromkeys(metrics))})
     with other_than(store.made_on.backend).opened() as backend:
-        fresh = study.with_spec(replace(spec, options=options)).evaluate_grid(backend, grid)
-    tolerance = accuracy.BOTH * spec.model.tolerance(np, grid.chargers, fresh["charger_threshold"])
+        fresh = replace(study, spec=replace(spec, options=options)).evaluate_grid(backend, grid)
+    working = grid.as_chain().chargers
+    tolerance = accuracy.BOTH * spec.model.tolerance(np, working, fresh["charger_threshold"])
     tolerance = np.nan_to_num(np.broadcast_to(tolerance, grid.shape))
 
     faults: dict[int, str] = {}
@@ -114,7 +115,14 @@ def _recompute(store: Store, shards: list[int], rng: np.random.Generator) -> dic
             row = k if study.sizes else 0
             stored, value = store.arrays[variable.name][point], fresh[variable.name][row]
             slack = accuracy.BOTH * variable.slack
-            if variable.name.endswith("_elasticity"):
+            if variable.name.startswith("max_arrival_rate"):
+                slack = (
+                    2
+                    * accuracy.BOTH
+                    * accuracy.DEMAND
+                    * np.nan_to_num(fresh["max_arrival_rate"][row], posinf=0)
+                )
+            elif variable.name.endswith("_elasticity"):
                 slack = 1e3 * tolerance[row]
             elif (base := variable.name.removesuffix("_increment")) != variable.name:
                 slack += 2 * tolerance[row] * np.nan_to_num(fresh[base][row], posinf=0).max()

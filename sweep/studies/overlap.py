@@ -10,7 +10,6 @@ from sweep.studies.study import Study
 
 # Converting a rate to another unit changes its last digit or two.
 _SAME = 1e-14
-_PROFILE = "profile"
 
 
 def _find(known: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -30,10 +29,11 @@ def _as_given(grid: Grid, parameter: Parameter) -> np.ndarray:
         return values - count if parameter.kind == "count" else values / count
 
 
-def _shapes(profiles: np.ndarray) -> list[bytes]:
-    """A key for each profile, which is the same for weights that differ by a factor."""
+def _shapes(name: str, profiles: np.ndarray) -> list[bytes]:
+    """A key for each profile. Weights of demand that differ by a factor have the same."""
     rows = profiles.reshape(-1, profiles.shape[-1])
-    return [row.tobytes() for row in (rows / rows.max(1, keepdims=True)).round(13)]
+    rows = (rows / rows.max(1, keepdims=True)).round(13) if name == "profile" else rows
+    return [row.tobytes() for row in rows]
 
 
 @dataclass(frozen=True)
@@ -73,14 +73,12 @@ class Index:
         # A parameter that is relative to another is looked up as it was given.
         self.names = list(study.parameters)
         columns = {n: (c.dims, converted(n, c.values, c.unit)) for n, c in study.parameters.items()}
-        self.profiles: dict[bytes, int] = {}
-        if study.profile:
-            keys = _shapes(study.profile.values)
-            numbers = [self.profiles.setdefault(key, len(self.profiles)) for key in keys]
-            columns[_PROFILE] = (
-                study.profile.dims,
-                np.reshape(numbers, study.profile.values.shape[:-1]),
-            )
+        self.profiles: dict[str, dict[bytes, int]] = {}
+        for name, values in study.grid().by_time.items() if study.profiles else ():
+            known = self.profiles[name] = {}
+            numbers = [known.setdefault(key, len(known)) for key in _shapes(name, values)]
+            own_sizes = {d: n for d, n in zip(study.sizes, values.shape, strict=False) if n > 1}
+            columns[name] = tuple(own_sizes), np.reshape(numbers, tuple(own_sizes.values()))
         ties: list[set[str]] = []
         for dims, _ in columns.values():
             tied = [own for own in ties if own & set(dims) or own == set(dims)]
@@ -95,15 +93,20 @@ class Index:
             }
             self.groups.append(_Group.of(sizes, own))
 
-    def profile_numbers(self, profiles: np.ndarray) -> np.ndarray:
-        numbers = [self.profiles.get(key, -1) for key in _shapes(profiles)]
-        return np.reshape(numbers, profiles.shape[:-1])
+    def profile_numbers(self, grid: Grid) -> dict[str, np.ndarray]:
+        """For each of a grid's profiles, which of the study's it is, or -1."""
+        return {
+            name: np.reshape(
+                [self.profiles.get(name, {}).get(key, -1) for key in _shapes(name, values)],
+                values.shape[:-1],
+            )
+            for name, values in grid.by_time.items()
+        }
 
     def locate(self, grid: Grid) -> list[np.ndarray]:
         """For each group, the flat position of each point or -1. They broadcast to the grid."""
         wanted = {name: _as_given(grid, PARAMETERS[name]) for name in self.names}
-        if grid.profile is not None:
-            wanted[_PROFILE] = self.profile_numbers(grid.profile)
+        wanted |= self.profile_numbers(grid)
         return [group.locate(wanted) for group in self.groups]
 
     def count(self, grid: Grid) -> int:

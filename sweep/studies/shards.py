@@ -35,6 +35,8 @@ FILES, MOST_PIECES = 900_000, 16
 CHUNK_POINTS = 16_000
 # Values with elasticities cost this many times the values alone.
 SLOPES_COST = 4
+# The largest demand takes about this many solves.
+SEARCH_SOLVES = 7
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ def _shared_dims(study: Study) -> list[str]:
     """The dimensions along which points share work, in the order in which to cut them."""
     shared = study.spec.model.shared
     own = [c for name, c in study.parameters.items() if PARAMETERS[name].quantity not in shared]
-    taken = {dim for c in [*own, study.profile] if c for dim in c.dims}
+    taken = {dim for c in [*own, *study.profiles.values()] for dim in c.dims}
     return [dim for dim in study.sizes if dim not in taken] if shared else []
 
 
@@ -74,14 +76,18 @@ def seconds(study: Study, shard: dict[str, int]) -> float:
     """Roughly the time that a shard of this shape takes on one core."""
     spec, points, shared = study.spec, math.prod(shard.values()), _shared_dims(study)
     copying = points * study.point_bytes * costs.BYTE_SECONDS
-    if not spec.needs_solving:
+    if not (spec.needs_solving or spec.options.targets):
         return copying
     each = math.prod(shard[dim] for dim in shared)
     chargers = math.prod(shard[dim] for dim in study.given("chargers").dims if dim in shared)
     work = Work(points // each, each, chargers, study.sample)
     solves = SLOPES_COST if spec.options.elasticities else 1
     solves += len(spec.model.resources) if spec.options.increments else 0
-    return copying + solves * spec.model.seconds(spec.options, spec.asked, work)
+    total = copying + solves * spec.model.seconds(spec.options, spec.of_the_model, work)
+    if "max_arrival_rate" in spec.asked:  # Each point has demands of its own, and shares nothing.
+        alone = Work(points, 1, 1, study.sample)
+        total += SEARCH_SOLVES * spec.model.seconds(spec.options, spec.for_targets.asked, alone)
+    return total
 
 
 def layout(study: Study, *, gpu: bool = False, points: int | None = None) -> Layout:

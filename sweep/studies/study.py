@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,10 @@ from sweep.models.specification import Specification
 Region = tuple[slice, ...]
 # Costs are estimated on this many points of a study.
 _SAMPLE = 33
+# The name of the demand's week, which stands beside its mean day.
+WEEK = "weekly_profile"
+# What a result's profiles lie along. Those that are not by the hour have a dimension of their own.
+TIME_DIMS = ("hour", "day_part", "tariff_part", "target_part", "weekday")
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,8 @@ class Coordinate:
 class Study:
     """`parameters` and `labels` lie on the dimensions in `sizes`, which are in order.
 
-    The values of `profile` have one more dimension than its `dims`: the parts of the day.
+    The values of each of the `profiles` have one more dimension than its `dims`: the equal parts
+    of a day, or of a week if that is its `unit`.
     """
 
     spec: Specification
@@ -53,7 +58,23 @@ class Study:
     parameters: dict[str, Coordinate]
     labels: dict[str, Coordinate] = field(default_factory=dict)
     title: str | None = None
-    profile: Coordinate | None = None
+    profiles: dict[str, Coordinate] = field(default_factory=dict)
+    read: dict[str, str] = field(default_factory=dict)  # How each key's profile was read.
+    profile_period: str = "auto"  # As it was asked for.
+
+    @property
+    def profile(self) -> Coordinate | None:
+        """The demand's mean day."""
+        return self.profiles.get("arrival_profile")
+
+    def over_time(
+        self, pick: Callable[[Coordinate], np.ndarray]
+    ) -> dict[str, tuple[np.ndarray, int]]:
+        """What `Grid.over_time` takes. A week takes the place of its mean day."""
+        return {
+            "arrival_profile" if name == WEEK else name: (pick(c), 7 if c.unit else 1)
+            for name, c in sorted(self.profiles.items(), key=lambda item: item[0] == WEEK)
+        }
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -77,16 +98,9 @@ class Study:
         """The coordinate that gives `quantity`, under whichever name."""
         return next(self.parameters[n] for n in spellings(quantity) if n in self.parameters)
 
-    def with_spec(self, spec: Specification) -> "Study":
-        """The same grid, less what the other specification does not take."""
-        taken = (*spec.model.parameters, *spec.optional)
-        parameters = {n: c for n, c in self.parameters.items() if PARAMETERS[n].quantity in taken}
-        profile = self.profile if spec.has_profile else None
-        return replace(self, spec=spec, parameters=parameters, profile=profile)
-
     def _grid(self, pick: Callable[[Coordinate], np.ndarray]) -> Grid:
         written = {name: (pick(c), c.unit) for name, c in self.parameters.items()}
-        return Grid.of(quantities(written), pick(self.profile) if self.profile else None)
+        return Grid.of(quantities(written)).over_time(self.over_time(pick))
 
     def grid(self, region: Region | None = None) -> Grid:
         """The models' inputs over `region`, with the study's dimensions."""
@@ -121,7 +135,7 @@ class Study:
             for n, v in grid.quantities.items()
         }
         raised["capacity"] = np.maximum(raised["capacity"], raised["swap_bays"])
-        return grid.replace(**raised)
+        return grid.replace(**raised).as_chain()
 
     def evaluate(self, backend: Backend, region: Region | None = None) -> dict[str, np.ndarray]:
         """The results over `region`, in the units that users see."""

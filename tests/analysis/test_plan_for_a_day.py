@@ -148,7 +148,7 @@ def test_targets_in_a_table_are_honoured():
         ("blocking target", 0.1, "looks like a target"),
         ("max_blokking", 0.1, "looks like a target"),
         ("Service level", 0.9, "looks like a target"),
-        ("max bays", 2, "looks like a target"),
+        ("bay limit", 2, "looks like a target"),
         ("max_blocking", 5, "is not a share"),
         ("max_wait", 5, "needs a unit"),
         ("max_chargers", 0, "row 1 of points: max_chargers = 0 leaves no candidate"),

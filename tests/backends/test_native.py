@@ -188,6 +188,12 @@ def test_odd_sizes_under_the_sanitizers(monkeypatch):
     slopes, day = {"elasticities": ["mean_wait"]}, {"arrival_profile": [1, 0, 3]}
     timed = {"lam": "5/h", "nu": "9/h", "mu": "1/h", "N": [1, 3], "S": 1, "C": 5, "B": [1, 7]}
     drivers = {"fleet": 4, "abandon_rate": 0.2}
+    scheduled = day | {
+        "profile_period": "week",
+        "stock_target": [9, 2],
+        "tariff": 1,
+        "energy": "1 kWh",
+    }
     studies = [
         odd | {"C": [1, 5, 6]},
         odd | {"C": [1, 5], "B": [1, 3, 19]},
@@ -204,6 +210,10 @@ def test_odd_sizes_under_the_sanitizers(monkeypatch):
         | drivers
         | day
         | {"abandon_rate": "3/h", "simulation": {"horizon": "1 d", "replications": 3}},
+        timed | scheduled,
+        timed
+        | scheduled
+        | {"patience": "9 min", "simulation": {"horizon": "7 d", "replications": 3}},
     ]
     expected = [sweep.solve(**study) for study in studies]
     monkeypatch.setattr(boundary, "call", replay)

@@ -13,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from sweep.inputs import keywords, timestamps
+from sweep.inputs import keywords
+from sweep.inputs.series import times
 from tests.support import assert_close, write_config
 
 STATION = {"lam": "4/h", "nu": "20/h", "mu": "1/h", "N": 3, "S": 1, "C": 6, "B": 6}
@@ -66,8 +67,7 @@ def test_half_hours_a_week_and_hours_from_one():
     assert len(weights(pd.Series(np.arange(48) + 1))) == 48
     with pytest.warns(UserWarning, match="squeezed into one day"):
         assert len(weights([1] * 168)) == 168
-    with pytest.raises(sweep.InputError, match="subtract 1"):
-        weights(pd.Series(1, range(1, 25)))
+    assert weights(pd.Series(range(24), range(1, 25))).tolist() == list(range(24))
 
 
 @pytest.mark.parametrize(
@@ -86,7 +86,7 @@ def test_half_hours_a_week_and_hours_from_one():
     ],
 )
 def test_a_timestamp_has_its_local_hour(stamp):
-    assert timestamps.Reader().stamp(stamp) // 3600 == 15
+    assert times.label(stamp).seconds // 3600 == 15
 
 
 @pytest.mark.parametrize(
@@ -109,8 +109,10 @@ def test_a_bad_timestamp_is_named_by_its_line(stamp):
 @settings(max_examples=300)
 @given(st.text("0123456789:./- TZapm+") | st.text())
 def test_any_text_is_a_time_of_day_or_none(text):
-    for seconds in timestamps.Reader().stamp(text), timestamps.Reader().label(text):
-        assert seconds is None or 0 <= seconds < 86400
+    for moment in times.read(text), times.serial(text):
+        assert moment is None or (
+            0 <= (moment.seconds or 0) <= 25 * 3600 and 0 <= moment.length <= 86400
+        )
 
 
 def test_noon_midnight_and_zones():
@@ -133,7 +135,7 @@ def test_a_workbook_of_dates_and_a_table_by_hour():
     np.testing.assert_array_equal(weights({"file": "log.xlsx", "column": "Arrival"}), MORNING)
     table = file("Hour;swaps;price\n10;3;1\n8;2,0;1\n9;5;2\nTotal;10;4\n", "swaps")
     np.testing.assert_array_equal(weights(table), MORNING)
-    with pytest.raises(sweep.InputError, match=r'line 3: "8" is there twice.*by = "site"'):
+    with pytest.raises(sweep.InputError, match=r'line 3: 08:00 is there twice.*by = "site"'):
         weights(file("site,hour,swaps\na,8,1\nb,8,2\n", "swaps"))
 
 

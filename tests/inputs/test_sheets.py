@@ -256,11 +256,12 @@ def test_the_limits_hold_under_a_cap_on_memory_and_time():
     program = f"""
 import resource, openpyxl, psutil
 from sweep.errors import InputError
-from sweep.inputs import config, logs, tables
+from sweep.inputs import config, tables
+from sweep.inputs.series import amounts, reading, rows
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**8,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (120, 120))
 print(tables.read(tables.TableFile(file={str(FILES / "far-format.xlsx")!r})).size)
-print(set(logs.read(logs.ProfileFile(file="log.csv", column="arrival"))[""].tolist()))
+print(set(reading.read(rows.ProfileFile(file="log.csv"), amounts.DEMAND, {{}}).day.values.tolist()))
 long = tables.TableFile(file="long.csv")
 for read in lambda: tables.read(long), lambda: config.load("dots.toml"):
     try:

@@ -71,8 +71,8 @@ def test_a_workbook_and_a_frame(monkeypatch):
         ("(s)", "(kg)", "not a unit for a time"),
         ("Nord", '"Nord', "never closed"),
         ("site", "C", "column C"),
-        ("site", "bateries", "looks like batteries"),
-        ("site", "No. of bays", "looks like swap_bays"),
+        ("chargers", "bateries", "looks like batteries"),
+        ("chargers", "No. of bays", "looks like swap_bays"),
         ("swap_time (s)", "swap_time_s", "looks like swap_time"),
     ],
 )

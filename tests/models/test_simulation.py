@@ -57,7 +57,8 @@ def test_a_deterministic_station_worked_out_on_paper():
     station, window = Station(one, one / 1.5, one / 3.5, 2 * one, one), np.array([21.0, 71.0])
     numbers = np.stack([np.arange(1.0, 81), np.ones(80), np.ones(80)])[..., None]
     with jax.enable_x64(True):
-        setup = kernel.Setup(station, window[:, None], None, np.array([7.9, 8.1]))
+        steady = np.zeros(0), None, np.zeros((1, 0, 2))
+        setup = kernel.Setup(station, window[:, None], *steady, np.array([7.9, 8.1]))
         state = kernel.begin(setup, one, one, kernel.Sizes(2, 2, 2, 2), False)
         state, done = kernel.advance(setup, state, numbers)
         sums = kernel.finish(setup, state)

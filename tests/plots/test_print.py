@@ -142,10 +142,16 @@ def test_a_plans_charts_show_every_site_and_mark_an_edge():
         ("plan", "sites", "85mm"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*Over the log")
 def test_the_charts_of_analyses_fit_one_column(action, name, size, command, monkeypatch):
     figures = []
     monkeypatch.setattr(files, "write", lambda figure, path: figures.append(figure))
     config = str(ROOT / "configs" / f"{name}.toml")
+    if name == "sites":  # Four of them, with one that has no design and one that misses its target.
+        command("init", "sites")
+        rows = Path("sites.csv").read_text().splitlines()
+        Path("sites.csv").write_text("\n".join(rows[k] for k in (0, 4, 8, 15, 17)))
+        config = "sites.toml"
     assert command(action, config, "-o", "a.png", "--size", size)[0] == 0
     (figure,) = figures
     FigureCanvasAgg(figure).draw()
@@ -153,7 +159,7 @@ def test_the_charts_of_analyses_fit_one_column(action, name, size, command, monk
     labels = [ax.xaxis.label.get_window_extent() for ax in figure.axes]
     for box in *headings, *labels:
         assert 0 <= box.x0 < box.x1 <= figure.bbox.x1
-    for box in *headings, figure.legends[0].get_window_extent():
+    for box in *headings, *(legend.get_window_extent() for legend in figure.legends):
         assert not box.count_overlaps([ax.bbox for ax in figure.axes])
     names = [own.get_window_extent() for own in figure.axes[0].get_yticklabels()]
     for boxes in labels, names:

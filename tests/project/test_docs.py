@@ -17,7 +17,8 @@ from sweep.cli.main import app
 from sweep.core.options import Shape, Simulation
 from sweep.core.parameters import PARAMETERS
 from sweep.core.version import VERSION
-from sweep.inputs import config, logs, tables, titles
+from sweep.inputs import config, tables, titles
+from sweep.inputs.series import rows
 from sweep.models import registry
 from tests.support import ROOT
 
@@ -90,7 +91,7 @@ def test_every_public_name_is_in_the_manual():
         "reference": [*commands, *flags, *sweep.__all__],
         "api": sweep.__all__,
         "tables": tables.TableFile.model_fields,
-        "daily": logs.ProfileFile.model_fields,
+        "profiles": rows.ProfileFile.model_fields,
         "variables": registry.variables(),
         "config": [*PARAMETERS, *config.Config.model_fields],
         "figures": config.Figure.model_fields,

@@ -4,9 +4,12 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 ROOT = Path(__file__).parents[2]
+MEASURED = [12, 16, 7, 5, 4, 13, 30, 35, 65, 105, 99, 141]
+MEASURED += [133, 124, 128, 153, 145, 149, 156, 114, 79, 90, 48, 27]
 PAPER = {
     "arrival_rate": "120/h",
     "swap_time": "90 s",
@@ -23,6 +26,30 @@ SMALL = {
         "batteries": {"start": 1, "stop": 20},
     }
 }
+
+
+def reference(name):
+    return pd.read_csv(ROOT / "tests/reference" / f"{name}.csv", float_precision="round_trip")
+
+
+def stations(table):
+    """The stations of a reference table, whose rates are per second."""
+    names = "arrival_rate swap_rate charge_rate capacity swap_bays chargers batteries".split()
+    return {
+        name: xr.DataArray(
+            table[name].values, dims="row", attrs={"units": "1/s" if "rate" in name else ""}
+        )
+        for name in names
+    }
+
+
+def logged(levels, rate, seed=0):
+    """A made-up log from a Monday on: measured days at these levels, with `rate` on average."""
+    rng, levels = np.random.default_rng(seed), np.array(levels, float)
+    expected = np.outer(levels / levels[levels > 0].mean(), MEASURED) * rate / sum(MEASURED)
+    hours = np.arange(expected.size).repeat(rng.poisson(expected.ravel()))
+    seconds = np.sort(3600 * hours + rng.integers(0, 3600, len(hours)))
+    return pd.Series(pd.Timestamp("2026-05-04") + pd.to_timedelta(seconds, "s"))
 
 
 def with_grid(config, **changes):

@@ -5,6 +5,7 @@
 #pragma once
 
 #include <cstring>
+#include <utility>
 
 #include "poisson.h"
 #include "stations.h"
@@ -20,22 +21,28 @@ class Uniformised {
   Uniformised(const Station<Lanes>& station, double chargers, double batteries)
       : phases(station.capacity[0] + 1),
         levels(batteries + 1),
+        chain_(station),
+        chargers_(chargers),
         arrival_rate_(station.arrival_rate[0]) {
-    const Chain<Lanes> chain(station);
+    for (int n = 0; n < phases; ++n) arrivals_.push_back(chain_.arrivals(all_lanes(n))[0]);
+  }
+
+  // From now on, keep so many batteries full or on charge.
+  void keep(double stock) {
+    if (std::exchange(stock_, stock) == stock) return;
     const auto charges = [&](Lanes b) {
-      return chain.charges(max(batteries - b, Lanes{}), all_lanes(chargers));
+      return chain_.charges(max(stock - b, Lanes{}), all_lanes(chargers_));
     };
-    for (int n = 0; n < phases; ++n) arrivals_.push_back(chain.arrivals(all_lanes(n))[0]);
+    charged_.clear(), rates_.clear();
     for (int strip = 0; strip < strips_; ++strip) {
       const Lanes b = gather([&](int lane) { return strip * kLanes + lane; });
       charged_.push_back(charges(b - 1));
       for (Lanes n{}; n[0] < phases; n += 1) {
-        const Lanes leaving = chain.swaps(n, b) + chain.abandonments(n, b) + charges(b);
-        rates_.push_back({leaving, chain.swaps(n + 1, b + 1), chain.abandonments(n + 1, b)});
+        const Lanes leaving = chain_.swaps(n, b) + chain_.abandonments(n, b) + charges(b);
+        rates_.push_back({leaving, chain_.swaps(n + 1, b + 1), chain_.abandonments(n + 1, b)});
       }
     }
-    chances_ = rates_;
-    has_abandonments_ = any(chain.has_abandonments());
+    chances_.resize(rates_.size());
   }
 
   States empty() const { return States((phases + 2) * stride_ + 1); }
@@ -146,13 +153,14 @@ class Uniformised {
     }
   }
 
-  const double arrival_rate_;
+  const Chain<Lanes> chain_;
+  const double chargers_, arrival_rate_;
   const int strips_ = (levels + kLanes - 1) / kLanes, stride_ = strips_ + 1;
   std::vector<double> arrivals_;  // By n.
   States charged_, arrived_;      // Into each strip of levels, and into each n.
   std::vector<Moves> rates_, chances_;
-  double per_rate_ = 0;
-  bool has_abandonments_;
+  double stock_ = 0, per_rate_ = 0;
+  const bool has_abandonments_ = any(chain_.has_abandonments());
   States next_ = empty(), end_ = empty();
 };
 
@@ -166,14 +174,14 @@ inline bool agree(const Uniformised::States& now, const Uniformised::States& bef
   return !any(~close);
 }
 
-// Repeat the day from `start` until some segment begins as it did a day earlier. The last 24 hours
-// are then the answer. The arrays are those of `Backend.days`.
+// Repeat the day from `start` until some segment begins as it did a day earlier. The last day is
+// then the answer. A "day" may be a week. The arrays are those of `Backend.days`.
 inline void repeat(const Call& call) {
   const Stations stations(call);
   const auto chargers = call.input("chargers"), batteries = call.input("batteries");
   const auto starts = call.input("start"), demands = call.input("demand");
   const auto durations = call.input("durations"), warmups = call.input("warmup");
-  const auto allowed = call.input("allowed_change");
+  const auto allowed = call.input("allowed_change"), stocks = call.input("stock");
   const double floor = call.input("least_probability")();
   const auto averages = call.output("averages"), ends = call.output("end");
   const auto settled = call.output("settled");
@@ -202,6 +210,7 @@ inline void repeat(const Call& call) {
           !a_day_earlier[k].empty() && agree(state, a_day_earlier[k], allowed(point), floor);
       if (settled(point) || step == most_segments) break;
       time += durations(k);
+      chain.keep(stocks(point, k));
       if (time < warmups(point)) {
         // While the guess is being forgotten, no step needs more digits than have been gained.
         const double rest = std::pow(1e-9, time / warmups(point)) * 1e-2;

@@ -9,83 +9,40 @@
 #include <numeric>
 #include <utility>
 
-#include "stations.h"
-#include "times.h"
+#include "stocks.h"
 
 namespace sweep::cpu::simulation {
 
-constexpr double kHour = 3600, kDay = 86400;
-// Waits are counted in bins of 1/64 octave, in units of 1/ν + 1/μ. Bin 0 holds the zeros.
-constexpr int kBinBits = 6, kLowestOctave = -32, kBins = 1 + (48 << kBinBits);
-
-// What does not change during a run.
-struct Setup {
-  Station<double> station;
-  double chargers, batteries;
-  double begin, end;  // Of the window that is measured.
-  Array<const double> wait_limits;
-};
-
-// A run's sums over the window, under the names of `Tallies` in sweep/backends/base.py.
-struct Tally {
-  double blocked, admitted, left, wait, on_site, starved, depleted, busy, drained;
-  double *arrivals_by_hour, *stocks_by_hour, *late, *histogram;
-
-  template <class Number, class Numbers>
-  void visit(Number number, Numbers numbers) {
-    number("blocked", blocked), number("admitted", admitted), number("wait", wait);
-    number("on_site", on_site), number("starved", starved), number("depleted", depleted);
-    number("left", left), number("busy", busy), number("drained", drained);
-    numbers("arrivals_by_hour", arrivals_by_hour), numbers("stocks_by_hour", stocks_by_hour);
-    numbers("late", late), numbers("histogram", histogram);
-  }
-};
-
-// Where a run stands, from one call to the next. Each list has a place to spare, for infinity.
-struct State {
-  double done, last_start, swaps_under_way;
-  // When each of these is next free, or full.
-  double *spaces, *bays, *chargers, *ready;
-  // When the swaps under way end, in order, and the charge time that each one's battery needs.
-  double *ending, *needs;
-
-  template <class Number, class Numbers>
-  void visit(Number number, Numbers numbers) {
-    number("done", done), number("last_start", last_start);
-    number("swaps_under_way", swaps_under_way);
-    numbers("spaces_free", spaces), numbers("bays_free", bays), numbers("chargers_free", chargers);
-    numbers("ready", ready), numbers("ending", ending), numbers("needs", needs);
-  }
-};
-
-// Stretches the times of steady arrivals so that their rate follows the day's profile.
+// Stretches the times of steady arrivals so that their rate follows the period's profile.
 class Clock {
  public:
-  Clock(const double* weights, int parts) : weights_(weights), edges_(parts + 1) {
+  Clock(const double* weights, int parts, double period)
+      : weights_(weights), period_(period), edges_(parts + 1) {
     std::partial_sum(weights, weights + parts, edges_.begin() + 1);
     most_ = std::nextafter(edges_.back(), 0.0);
   }
 
   double operator()(double steady) {
     if (edges_.size() == 1) return steady;
-    const double days = std::floor(steady / kDay);
-    const double demand = std::clamp((steady - days * kDay) / kDay * edges_.back(), 0.0, most_);
+    const double periods = std::floor(steady / period_);
+    const double demand =
+        std::clamp((steady - periods * period_) / period_ * edges_.back(), 0.0, most_);
     if (demand < edges_[part_]) part_ = 0;
     while (demand >= edges_[part_ + 1]) ++part_;
     const double parts_passed = part_ + (demand - edges_[part_]) / weights_[part_];
-    return (days + parts_passed / (edges_.size() - 1)) * kDay;
+    return (periods + parts_passed / (edges_.size() - 1)) * period_;
   }
 
  private:
   const double* weights_;
+  double period_;
   std::vector<double> edges_;
   double most_;
   int part_ = 0;
 };
 
-// `Places` keeps the times of the spaces and bays, and `Stocks` those of the chargers and
-// batteries.
-template <class Places, class Stocks>
+// `Places` keeps the times of the spaces and bays, and `Stock` is one of stocks.h.
+template <class Places, class Stock>
 class Run {
  public:
   Run(const Setup& setup, const State& state, const Tally& tally)
@@ -94,10 +51,7 @@ class Run {
         tally_(tally),
         spaces_(state.spaces, station_.capacity, station_.capacity),
         bays_(state.bays, station_.swap_bays, station_.swap_bays),
-        // With more chargers than batteries, one is always idle.
-        chargers_(state.chargers, std::min(setup.chargers, setup.batteries),
-                  std::min(setup.chargers, setup.batteries)),
-        ready_(state.ready, setup.batteries - state.swaps_under_way, setup.batteries) {}
+        stock_(setup_, state_, tally_) {}
 
   // Take in the next arrivals. `draws` are those of `Draws` in sweep/backends/base.py.
   [[gnu::flatten]] std::pair<State, Tally> advance(Clock clock, const Array<const double>& draws,
@@ -115,49 +69,19 @@ class Run {
             is_patient_ ? kInfinity : draws(3, replication, k) / station_.abandon_rate;
         arrive(now, swaps[k] / station_.swap_rate, charges[k] / station_.charge_rate, patience);
       } else {
-        while (ending_[0] < kInfinity) hand_over();
+        stock_.finish();
         state_.done = 1;
       }
     }
-    spaces_.save(), bays_.save(), chargers_.save(), ready_.save();
+    spaces_.save(), bays_.save(), stock_.save();
     return {state_, tally_};
   }
 
  private:
-  double overlap(double begin, double end) const {
-    return std::max(std::min(end, setup_.end) - std::max(begin, setup_.begin), 0.0);
-  }
-
-  void add_by_hour(double* sums, double begin, double end) const {
-    begin = std::max(begin, setup_.begin), end = std::min(end, setup_.end);
-    for (auto hour = std::int64_t(begin / kHour); begin < end; begin = ++hour * kHour) {
-      sums[hour % 24] += std::min(end, (hour + 1) * kHour) - begin;
-    }
-  }
-
-  // Give the battery of the first swap to end the first charger to come free.
-  void hand_over() {
-    const double removed = ending_[0], plugged = std::max(removed, chargers_.earliest());
-    const double full = plugged + needs_[0];
-    for (int k = 0, count = state_.swaps_under_way--; k < count; ++k) {
-      ending_[k] = ending_[k + 1], needs_[k] = needs_[k + 1];
-    }
-    chargers_.replace_earliest(full);
-    ready_.insert(full);
-    tally_.depleted += overlap(removed, full);
-    tally_.busy += overlap(plugged, chargers_.earliest());
-    const auto is_depleted = [&](double time) { return (removed <= time) & (time < full); };
-    tally_.drained += is_depleted(setup_.end) - is_depleted(setup_.begin);
-    if (tally_.stocks_by_hour) {
-      add_by_hour(tally_.stocks_by_hour, removed, full);
-      add_by_hour(tally_.stocks_by_hour + 24, plugged, full);
-    }
-  }
-
   // Add to the blocked, the admitted or the wait of the hour of `now`, if hours are told apart.
   void count_by_hour(int row, double now, double amount) {
     if (!tally_.arrivals_by_hour) return;
-    tally_.arrivals_by_hour[24 * row + std::int64_t(now / kHour) % 24] += amount;
+    tally_.arrivals_by_hour[hours_ * row + std::int64_t(now / kHour) % hours_] += amount;
   }
 
   void arrive(double now, double swap_time, double charge_time, double patience) {
@@ -168,24 +92,15 @@ class Run {
       return;
     }
     const double turn = std::max({now, bays_.earliest(), state_.last_start});
-    // The swap that frees this EV's bay, and any whose battery could be the first one full.
-    while (ending_[0] <= bays_.earliest() ||
-           (ready_.earliest() > turn && ending_[0] < ready_.earliest())) {
-      hand_over();
-    }
-    const double start = std::max(turn, ready_.earliest()), end = start + swap_time;
+    const double start = stock_.ready(bays_.earliest(), turn, now + patience);
     if (now + patience < start) return give_up(now, turn, now + patience);
-    int place = state_.swaps_under_way++;
-    for (; place > 0 && ending_[place - 1] > end; --place) {
-      ending_[place] = ending_[place - 1], needs_[place] = needs_[place - 1];
-    }
-    ending_[place] = end, needs_[place] = charge_time;
-    ready_.remove_earliest();
+    const double end = start + swap_time;
+    stock_.swap(end, charge_time);
     spaces_.replace_earliest(end);
     bays_.replace_earliest(end);
     state_.last_start = start;
-    tally_.on_site += overlap(now, end);
-    tally_.starved += overlap(turn, start);
+    tally_.on_site += setup_.overlap(now, end);
+    tally_.starved += setup_.overlap(turn, start);
     if (counted) count_wait(now, start - now, start - now);
   }
 
@@ -193,8 +108,8 @@ class Run {
   void give_up(double now, double turn, double leaves) {
     spaces_.replace_earliest(leaves);
     state_.last_start = std::max(state_.last_start, leaves);
-    tally_.on_site += overlap(now, leaves);
-    tally_.starved += overlap(turn, leaves);
+    tally_.on_site += setup_.overlap(now, leaves);
+    tally_.starved += setup_.overlap(turn, leaves);
     if (now < setup_.begin) return;
     tally_.left += 1;
     count_wait(now, leaves - now, kInfinity);
@@ -216,12 +131,12 @@ class Run {
   const Setup setup_;
   const Station<double> station_ = setup_.station;
   const double wait_unit_ = 1 / station_.swap_rate + 1 / station_.charge_rate;
+  const std::int64_t hours_ = setup_.period / kHour;
   const bool is_patient_ = station_.abandon_rate == 0;
   State state_;
   Tally tally_;
   Places spaces_, bays_;
-  Stocks chargers_, ready_;
-  double *ending_ = state_.ending, *needs_ = state_.needs;
+  Stock stock_;
 };
 
 // The arrays of a call that hold a `State` or a `Tally` for each run: (points, replications, ...).
@@ -270,20 +185,34 @@ inline void advance(const Call& call) {
   const auto chargers = call.input("chargers"), batteries = call.input("batteries");
   const auto windows = call.input("window"), profiles = call.input("profile");
   const auto draws = call.input("draws"), wait_limits = call.input("wait_limits");
+  const auto schedules = call.input("schedule");
+  const double period = kDay * call.count("days");
   const std::int64_t points = call.output("done").shape[0];
   call.pool().run(points * draws.shape[1], [&](std::int64_t task) {
     // The points of one replication follow each other, so that its draws stay in the cache.
     const std::int64_t replication = task / points, point = task % points;
-    const Setup setup{stations.one(point), chargers(point),   batteries(point),
-                      windows(0, point),   windows(1, point), wait_limits};
-    const Clock clock(profiles.data + point * profiles.strides[0], profiles.shape[1]);
+    const Setup setup{stations.one(point),
+                      chargers(point),
+                      batteries(point),
+                      windows(0, point),
+                      windows(1, point),
+                      wait_limits,
+                      period,
+                      schedules.data + point * schedules.strides[0],
+                      schedules.shape[1]};
+    const Clock clock(profiles.data + point * profiles.strides[0], profiles.shape[1], period);
+    const auto finish = [&](auto&& run) {
+      const auto [state, tally] = run.advance(clock, draws, replication);
+      states.write(point, replication, state);
+      tallies.write(point, replication, tally);
+    };
+    const State state = states.read(point, replication);
+    const Tally tally = tallies.read(point, replication);
     times::with_list_for(setup.station.capacity, [&](auto places) {
-      times::with_list_for(setup.batteries, [&](auto stocks) {
-        Run<decltype(places), decltype(stocks)> run(setup, states.read(point, replication),
-                                                    tallies.read(point, replication));
-        const auto [state, tally] = run.advance(clock, draws, replication);
-        states.write(point, replication, state);
-        tallies.write(point, replication, tally);
+      using Places = decltype(places);
+      if (setup.parts) return finish(Run<Places, Scheduled>(setup, state, tally));
+      times::with_list_for(setup.batteries, [&](auto list) {
+        finish(Run<Places, AlwaysCharging<decltype(list)>>(setup, state, tally));
       });
     });
   });

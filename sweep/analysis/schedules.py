@@ -1,0 +1,232 @@
+"""The hourly stock targets that cost least, and the design that goes with them: a local search.
+
+A round tries each hour's target a step up and a step down, and the neighbouring designs. What each
+move saves, and how much of the targets' room it takes, is then taken to add up. Under that
+assumption a price on the room picks sets of moves that just fill it. Those are solved, since
+neighbouring hours do not quite add up, and the cheapest that meets every target is kept. The step
+shrinks whenever a round gains little.
+
+The hours at the lowest price always charge: holding back in them could only save by turning EVs
+away.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.analysis import local_search
+from sweep.analysis.questions import Candidate, Design, Question
+from sweep.backends.base import Backend
+from sweep.models.targets import Scores
+
+HOURS = 24
+_SETS, _MOST_ROUNDS = 24, 80
+# A round gains little if that is under this share of what has been saved so far.
+_LITTLE = 0.002
+# A schedule that is simpler to type in may cost this share more.
+_NOTHING = 5e-5
+# Several targets are one number, their norm of this order, so that a move can trade between them.
+_NORM = 16
+# Under real times, the limits of the exact search are corrected at most this often.
+_MOST_REPAIRS = 8
+
+# A choice is a row: the target of each hour, and then the positions of the layout, C and B.
+_ALWAYS = 10**6  # A target that no stock reaches.
+
+
+class Scheduled(NamedTuple):
+    design: Design  # With its purchase cost.
+    stock_target: np.ndarray | None  # By hour, unless the user gave it.
+    solved: int
+
+
+def _layouts_beside(question: Question, layout: int) -> np.ndarray:
+    """Those with the next count of bays, up or down, or of spaces, or of both."""
+    ranks = (
+        np.unique(n, return_inverse=True)[1] for n in (question.swap_bays, question.parking_spaces)
+    )
+    return np.flatnonzero(np.all([np.abs(rank - rank[layout]) <= 1 for rank in ranks], axis=0))
+
+
+class _Search:
+    def __init__(self, backend: Backend, question: Question) -> None:
+        self.backend, self.real = backend, question
+        self.chooses = question.station.stock_target is None
+        always = np.full((1, HOURS * question.station.days), _ALWAYS)
+        scheduled = question.with_station(stock_target=always) if self.chooses else question
+        self.exact = scheduled.for_exponential_times(by_time=True)
+        self.purchase, self.rng = question.costs(), np.random.default_rng(0)
+        self.known: dict[bytes, tuple[float, Scores]] = {}
+        assert question.station.tariff is not None
+        prices = question.station.tariff.repeat(HOURS).reshape(question.station.days, HOURS, -1)
+        self.free = np.flatnonzero((prices.max((0, 2)) > prices.min()) & self.chooses)
+
+    def results(self, question: Question, choices: np.ndarray) -> dict[str, np.ndarray]:
+        grid = question.grid(Candidate(*choices[:, HOURS:].T))
+        if self.chooses:
+            grid = grid.replace(stock_target=np.tile(choices[:, :HOURS], grid.days))
+        return question.results(self.backend, grid)
+
+    def cost(self, choices: np.ndarray, results: dict[str, np.ndarray]) -> np.ndarray:
+        return self.purchase[*choices[:, HOURS:].T] + (self.real.days or 1) * results["energy_cost"]
+
+    def solve(self, choices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each choice's cost, and its scores as (choices, scores), for exponential times."""
+        new = np.unique([row for row in choices if row.tobytes() not in self.known], axis=0)
+        if len(new):
+            results = self.results(self.exact, new)
+            scores = np.array(self.exact.judge(results)).T
+            for row, cost, own in zip(new, self.cost(new, results), scores, strict=True):
+                self.known[row.tobytes()] = cost, own
+        costs, found = zip(*(self.known[row.tobytes()] for row in choices), strict=True)
+        return np.array(costs), np.array(found)
+
+    def moves(self, choice: np.ndarray, step: int) -> list[np.ndarray]:
+        """Groups of changes to a choice. At most one of each group can be made."""
+        question, groups = self.real, []
+        layout, _, b = choice[HOURS:]
+        stock = int(question.batteries[b])
+        for hour in self.free:
+            now = min(choice[hour], stock)
+            values = np.setdiff1d(np.clip(now + np.array([-step, step]), 1, stock), [now])
+            changes = np.zeros((len(values), len(choice)), int)
+            changes[:, hour] = np.where(values == stock, _ALWAYS, values) - choice[hour]
+            groups.append(changes)
+        if question.days:
+            steps: set[tuple[int, ...]] = {
+                (k - layout, 0, 0) for k in _layouts_beside(question, layout)
+            }
+            steps |= {
+                (0, *own) for k in {1, step} for own in itertools.product((-k, 0, k), repeat=2)
+            }
+            to = choice[HOURS:] + np.array(sorted(steps - {(0, 0, 0)}))
+            inside = to[((to >= 0) & (to < question.shape)).all(1)]
+            groups.append(np.pad(inside - choice[HOURS:], ((0, 0), (HOURS, 0))))
+        return [group for group in groups if len(group)]
+
+    def sets(
+        self, groups: list[np.ndarray], costs: np.ndarray, loads: np.ndarray, room: float
+    ) -> np.ndarray:
+        """Sums of moves that would fill the `room`, if the moves' `costs` and `loads` added up."""
+        # As (groups, moves), in which the first move of each group is to stay.
+        width = 1 + max(map(len, groups))
+        is_move = (np.arange(width) > 0) & (
+            np.arange(width) <= np.array([[len(g)] for g in groups])
+        )
+        cost, load = np.zeros((2, *is_move.shape))
+        changes = np.zeros((*is_move.shape, groups[0].shape[1]), int)
+        cost[is_move], load[is_move], changes[is_move] = costs, loads, np.vstack(groups)
+        ratios = np.abs(costs) / np.maximum(np.abs(loads), 1e-300)
+        prices = np.sort(np.r_[0, ratios * 1.0001, np.geomspace(1e-3, 1e3, 50) * np.median(ratios)])
+        picks = (cost + prices[:, None, None] * load).argmin(2)  # (prices, groups)
+        which = np.arange(len(groups))
+        found = []
+        for k in range(_SETS):
+            share = (1, 0.7, 0.5, 0.35, 0.25, 0.15)[k % 6]
+            is_taken = self.rng.random(len(groups)) < share
+            taken = load[which, picks] * is_taken
+            # Moves in neighbouring hours take more room together than apart.
+            margin = (0, 0.05, 0.15, 0.35)[k // 6] * np.abs(taken).sum(1)
+            fits = taken.sum(1) + margin <= room
+            found.append(
+                changes[which, picks[fits.argmax() if fits.any() else -1]][is_taken].sum(0)
+            )
+        return np.array(found)
+
+    def descend(self, choice: np.ndarray, limits: np.ndarray, step: int) -> np.ndarray:
+        """From any choice to one nearby that keeps the limits, if there is one, and costs less."""
+
+        def judged(choices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            costs, scores = self.solve(choices)
+            shares = scores / np.maximum(limits, 1e-300)
+            return costs, np.linalg.norm(shares.clip(max=1e9), _NORM, axis=1), shares.max(1)
+
+        first, misses = judged(choice[None])[0][0], 0
+        for _ in range(_MOST_ROUNDS):
+            if not (groups := self.moves(choice, step)):
+                break
+            tried = choice + np.vstack([0 * choice, *groups])
+            costs, loads, worst = judged(tried)
+            room = loads[0] / worst[0] - loads[0] if worst[0] else 1.0
+            sets = self.sets(groups, costs[1:] - costs[0], loads[1:] - loads[0], room)
+            costs, _, worst = judged(tried := np.vstack([tried, choice + sets]))
+            best = np.lexsort((costs, np.maximum(worst, 1)))[0]
+            is_little = worst[0] <= 1 and costs[0] - costs[best] <= _LITTLE * abs(
+                first - costs[best]
+            )
+            choice = tried[best]
+            misses = misses + 1 if (is_little or not best) else 0
+            if misses and step > 1:
+                step, misses = step // 2, 0
+            elif misses > 2:
+                break
+        return self.tidied(choice, limits)
+
+    def tidied(self, choice: np.ndarray, limits: np.ndarray) -> np.ndarray:
+        """An hour takes the target of the one before, wherever that changes next to nothing."""
+        cost = self.solve(choice[None])[0][0]
+        for hour in self.free[self.free > 0]:
+            other = choice.copy()
+            other[hour] = choice[hour - 1]
+            costs, scores = self.solve(other[None])
+            if costs[0] <= cost + _NOTHING * abs(cost) and (scores <= limits).all():
+                choice = other
+        return choice
+
+    def repair(self, start: np.ndarray, step: int) -> np.ndarray:
+        """The search under real times, from a choice that is known to meet the targets.
+
+        Each limit of the exact search is set off by how the last simulation compared with the
+        exact model. The service level, which that model lacks, is held through the mean wait.
+        """
+        question = self.real
+        fresh = replace(question, spec=local_search.on_fresh_seed(question.spec))
+        targets, choice, best, caution = np.array(question.targets), start, start, 0.99
+        least, seen = math.inf, set()
+        for _ in range(_MOST_REPAIRS):
+            seen.add(choice.tobytes())
+            results = self.results(question, choice[None])
+            real, cost = (
+                np.array(question.judge(results))[:, 0],
+                self.cost(choice[None], results)[0],
+            )
+            if choice is not start and (real <= targets).all() and cost < least:
+                second = np.array(fresh.judge(self.results(fresh, choice[None])))[:, 0]
+                real = np.maximum(real, second)
+            if (real <= targets).all() and cost < least:
+                best, least = choice, cost
+                if choice is not start and (real / targets).max() > 0.96:
+                    break
+            elif choice is not start:
+                caution *= 0.985
+            exact = Scores(*self.solve(choice[None])[1][0])
+            room = Scores(*(caution * targets / np.maximum(real, 1e-300)).clip(max=3))
+            limits = np.where(
+                np.isinf(targets), np.inf, np.maximum(np.array(exact), 1e-300) * np.array(room)
+            )
+            if question.targets.late < 1:
+                wait = Scores._fields.index("wait")
+                limits[wait] = min(limits[wait], exact.wait * room.late)
+            choice, step = self.descend(choice, limits, step), 2
+            if choice.tobytes() in seen:
+                break
+        return best
+
+
+def cheapest(backend: Backend, question: Question, design: Design) -> Scheduled:
+    """From the cheapest `design` that meets the targets, to the cheapest with its electricity."""
+    spec = question.spec.only([*question.spec.asked, "energy_cost"])
+    search = _Search(backend, replace(question, spec=spec))
+    start = np.r_[np.full(HOURS, _ALWAYS), *question.position(design)]
+    step = max(int(design.batteries) // 4, 1)
+    if spec.options.simulation:
+        choice = search.repair(start, step)
+    else:
+        choice = search.descend(start, np.array(question.targets), step)
+    at = Candidate(*choice[HOURS:])
+    found = question.design(at, search.purchase[at], math.nan)
+    target = np.minimum(choice[:HOURS], found.batteries) if search.chooses else None
+    return Scheduled(found, target, len(search.known))

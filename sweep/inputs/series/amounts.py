@@ -1,0 +1,94 @@
+"""What the numbers of a profile can be: demand, prices or stock targets."""
+
+import math
+import re
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from sweep.core import units
+from sweep.errors import InputError, show
+from sweep.inputs import cells
+from sweep.inputs.sheets import blank
+
+_PLAIN = re.compile(r"-?\d{1,15}(\.(\d{1,2}|\d{4,20}))?")
+_PRICE = re.compile(r"\s*([-−]?)[^\d\s.,−-]{0,4}\s*([-−]?[\d.,]*\d(?:e[+-]?\d+)?)\s*(.*)")
+
+
+def _number(cell: Any, mark: cells.Mark) -> float:
+    if type(cell) in (int, float) and abs(cell) < 1e300:
+        return cell
+    if isinstance(cell, str) and _PLAIN.fullmatch(cell):
+        return float(cell)
+    return units.share(cells.item(cell, "rate", None, None, mark))
+
+
+def _weight(cell: Any, _: str, mark: cells.Mark) -> float:
+    if blank(cell):
+        raise InputError("the amount is empty. Write 0 if there is no demand.")
+    if (value := _number(cell, mark)) < 0:
+        raise InputError(f"{show(cell)} is negative, which demand cannot be.")
+    return value
+
+
+def _batteries(cell: Any, _: str, mark: cells.Mark) -> float:
+    value = math.nan if blank(cell) else _number(cell, mark)
+    if not value >= 1 or value % 1:
+        what = "an empty cell" if blank(cell) else show(cell)
+        raise InputError(f"{what} is not a whole number of batteries, from 1.")
+    return value
+
+
+@lru_cache
+def price_factor(text: str) -> float | None:
+    """What makes a price per kWh of one in the unit that `text` names, if it names one."""
+    words = re.sub(r"[\W_]+", " ", text.lower().replace("¢", " ct "))
+    energy = re.search(r"([kmg]?) ?w ?h(?![a-z])|(kilo|mega)watt|(千瓦时|度|兆瓦时)", words)
+    if re.search(r"\b(gj|mj|therm|mmbtu)\b|/ ?[km]w\b(?! ?h)", f"{words} {text.lower()}"):
+        raise InputError(
+            f"{show(text)} is not a price of electrical energy. Give it per kWh or MWh."
+        )
+    is_cents = re.search(r"\b(ct|cts|cents?|rp|pence|öre|øre)\b|\b[cp] (per )?kwh", words)
+    if not (energy or is_cents):
+        return None
+    prefix = next((group[:1] for group in energy.groups() if group), "") if energy else "k"
+    kwh = {"": 1e-3, "m": 1e3, "兆": 1e3, "g": 1e6}.get(prefix, 1.0)
+    return 1 / kwh / (100 if is_cents else 1)
+
+
+def _price(cell: Any, title: str, mark: cells.Mark) -> float:
+    if blank(cell):
+        raise InputError("the price is empty. Fill it in, or remove the row.")
+    cells.refuse_formula(cell)
+    factor = price_factor(title) if title else None
+    if hasattr(cell, "magnitude"):
+        cell = f"{cell.magnitude} {cell.units:~}"
+    if isinstance(cell, str) and (found := _PRICE.fullmatch(cell)):
+        own = price_factor(found[3])
+        if own is None and re.search(r"[/%\d]|per ", found[3]):
+            raise InputError(f'cannot read {show(cell)}. Write a price such as 0.31 or "72/MWh".')
+        if own and factor and own != factor:
+            raise InputError(f"{show(cell)} has another unit than the title, {show(title)}.")
+        cell, factor = found[1] + found[2], own or factor
+    value = _number(cell, mark)
+    return value / round(1 / factor) if factor and factor < 1 else value * (factor or 1)
+
+
+class Meaning(NamedTuple):
+    """A *level* holds throughout its interval, where an amount is spread over it."""
+
+    key: str
+    noun: str
+    is_level: bool
+    parse: Callable[[Any, str, cells.Mark], float]
+    unit: str = ""
+    is_whole: bool = False
+
+    def reader(self, title: str = "", mark: cells.Mark | None = None) -> Callable[[Any], float]:
+        """What reads the cells under a title, which may name their unit."""
+        return lambda cell: self.parse(cell, title, mark or cells.Mark("."))
+
+
+DEMAND = Meaning("arrival_profile", "weights", False, _weight)
+TARIFF = Meaning("tariff", "prices", True, _price, " per kWh")
+STOCK_TARGET = Meaning("stock_target", "targets", True, _batteries, " batteries", is_whole=True)

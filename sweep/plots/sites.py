@@ -1,0 +1,136 @@
+"""A plan's sites as a table that needs no legend: counts as numbers, cost and blocking as bars."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.plots import canvas, style
+from sweep.results import plan_words, plans
+from sweep.results.plans import RESOURCE_WORDS
+
+_ROW_INCHES, _MOST_ROWS = 0.23, 150
+_BAR, _MISSED, _INK = "#9FC5E0", "#B22200", "0.15"
+_TEXT: dict[str, Any] = {"va": "center", "size": "small"} | style.PLAIN
+
+
+def height(sites: int) -> float:
+    return 2.1 + _ROW_INCHES * (min(sites, _MOST_ROWS) + 1)
+
+
+def _counts(ax: Any, ds: xr.Dataset, shown: xr.Dataset, is_narrow: bool) -> None:
+    for k, (name, word) in enumerate(RESOURCE_WORDS.items()):
+        turned = {"rotation": 90} if is_narrow else {}
+        ax.annotate(
+            word,
+            (k, 1),
+            (0, 4),
+            ax.get_xaxis_transform(),
+            "offset points",
+            ha="center",
+            size="small",
+            **turned,
+        )
+        existing = shown.coords.get(f"min_{name}", xr.zeros_like(shown[name])).fillna(0).values
+        for row, (count, before) in enumerate(zip(shown[name].values, existing, strict=True)):
+            added = (
+                f" (+{count - before:.0f})" if before and count > before and not is_narrow else ""
+            )
+            if count == count:
+                ax.text(k, row, f"{count:.0f}{added}", ha="center", **_TEXT)
+        ax.text(k, len(existing), f"{ds[name].sum():,.0f}", ha="center", weight="bold", **_TEXT)
+    for row in np.flatnonzero(~shown["feasible"].values).tolist():
+        text = "no design" if is_narrow else "no design meets the targets"
+        ax.text(1.5, row, text, ha="center", color=_MISSED, **_TEXT)
+    ax.set(xlim=(-0.55, 3.55), xticks=[])
+
+
+def _label(ax: Any, x: float, row: float, text: str, **look: Any) -> None:
+    ax.annotate(text, (x, row), (3, 0), textcoords="offset points", **_TEXT | look).set_in_layout(
+        False
+    )
+
+
+def _costs(ax: Any, ds: xr.Dataset, shown: xr.Dataset, is_narrow: bool) -> None:
+    name, plain = "added_cost" if "added_cost" in ds else "cost", ds.drop_attrs(deep=False)
+    costs = shown[name].values
+    ax.barh(np.arange(len(costs)), costs, 0.7, color="0.85", gid="cost")
+    for row in np.flatnonzero(costs == costs).tolist():
+        _label(ax, 0, row, plan_words.money(plain, costs[row]))
+    _label(ax, 0, len(costs), plan_words.money(plain, ds[name].sum().item()), weight="bold")
+    currency = (
+        f"{chr(10) if is_narrow else ' '}({ds.attrs['currency']})" if "currency" in ds.attrs else ""
+    )
+    ax.set_title(
+        f"cost{' to add' * (name != 'cost')}{currency}", loc="left", size="small", **style.PLAIN
+    )
+    ax.set(xlim=(0, np.nanmax(costs, initial=0) or 1), xticks=[])
+
+
+def _shares(
+    ax: Any, shown: xr.Dataset, name: str, title: str, most: float, is_narrow: bool
+) -> None:
+    """Bars with a mark at each target. The numbers stand in a column to their right."""
+    shares, targets = shown[name].values, plans.targets(shown)
+    missed = (
+        shown["misses_over_log"].values if name.endswith("_log") else np.zeros(len(shares), bool)
+    )
+    rows, room = np.arange(len(shares)), 0.9 if is_narrow else 0.42
+    ax.barh(rows, shares, 0.7, color=np.where(missed, "#E8A090", _BAR), gid=name)
+    ax.vlines(targets, rows - 0.45, rows + 0.45, color=_INK, linewidth=1.2, gid="target")
+    for row in np.flatnonzero(shares == shares).tolist():
+        look = {"color": _MISSED, "weight": "bold"} if missed[row] else {}
+        ax.text(
+            most * (1 + room),
+            row,
+            f"{shares[row]:.{1 if is_narrow else 2}%}",
+            ha="right",
+            **_TEXT | look,
+        )
+    ax.set(xlim=(0, most * (1.04 + room)), xticks=[])
+    ax.set_title(title, loc="left", size="small")
+
+
+def draw(figure: Any, ds: xr.Dataset, dim: str) -> None:
+    is_narrow, measure = figure.get_figwidth() <= canvas.NARROW, plans.measure(ds)
+    shown = ds.isel({dim: slice(_MOST_ROWS)})
+    verb = "lost" if measure == "loss" else "turned away"
+    titles = {measure: f"EVs {verb}, as planned\n( | marks the target)"}
+    titles |= {f"{measure}_over_log": "the same, over the\nlog's own days"}
+    if is_narrow:
+        titles = dict(
+            zip(titles, (f"{verb.replace(' ', chr(10))}\n| target", "over\nthe log"), strict=True)
+        )
+    titles = {name: title for name, title in titles.items() if name in ds}
+    has_existing = any(f"min_{name}" in ds.coords for name in RESOURCE_WORDS)
+    widths = [
+        2.0 if is_narrow else 2.5 + 0.3 * has_existing,
+        0.9 if is_narrow else 1.1,
+        *[1.0 if is_narrow else 1.7] * len(titles),
+    ]
+    counts, costs, *others = panels = figure.subplots(
+        1, len(widths), sharey=True, width_ratios=widths
+    )
+    _counts(counts, ds, shown, is_narrow)
+    _costs(costs, ds, shown, is_narrow)
+    shares = np.r_[plans.targets(shown), *(shown[name].values for name in titles)]
+    for ax, (name, title) in zip(others, titles.items(), strict=True):
+        _shares(ax, shown, name, title, np.nanmax(shares, initial=0) or 1, is_narrow)
+
+    rows, met = shown.sizes[dim], int(ds["feasible"].sum())
+    names = [
+        name.replace("\n", " ")[: 16 if is_narrow else 32]
+        for name in style.value_labels(shown, dim)
+    ]
+    total = "total" if met == rows == ds.sizes[dim] else f"total of {met:,}"
+    counts.set_yticks(range(rows + 1), [*names, total], **style.PLAIN)
+    counts.get_yticklabels()[-1].set_weight("bold")
+    counts.set_ylim(rows + 0.6, -0.6)
+    for ax in panels:
+        ax.spines[:].set_visible(False)
+        ax.tick_params(axis="y", length=0)
+        for row in range(0, rows, 2):
+            ax.axhspan(row - 0.5, row + 0.5, color="0.965", zorder=0, linewidth=0)
+        ax.axhline(rows - 0.5, color="0.4", linewidth=0.6)
+    if rows < ds.sizes[dim]:
+        counts.set_xlabel(f"the first {rows} of {ds.sizes[dim]:,} sites", size="small")
