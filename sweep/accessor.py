@@ -17,6 +17,7 @@ from sweep.results import plans, selection
 if TYPE_CHECKING:
     import numpy as np
     from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
 
     from sweep.explorer.server import Explorer
 
@@ -32,6 +33,7 @@ class PageOptions(TypedDict, total=False):
         subtitle: Whether to state the model and the fixed values above the figure.
         size: A width such as `"85mm"`, or both sides, such as `"7x4in"`.
         dpi: Dots per inch, when the figure is saved.
+        legend: False for none, or a place within the axes, such as `"upper right"`.
         ax: Your own Axes to draw on; one for each panel, if there are several.
     """
 
@@ -39,19 +41,28 @@ class PageOptions(TypedDict, total=False):
     subtitle: bool
     size: str | tuple[float, float] | None
     dpi: float | None
+    legend: bool | str
     ax: Panels | None
 
 
 class FigureOptions(PageOptions, total=False):
-    """Those of `PageOptions`, and two more for a figure of a sweep.
+    """Those of `PageOptions`, and more for a figure of a sweep.
 
     Attributes:
         facet: An axis to make panels of.
         at: Values to select first, as `at` takes them.
+        scale: `"linear"` or `"log"`, for a heat map's colours or the height of curves.
+        limits: The lowest and the highest value on that scale. Either can be None.
+        levels: The contours of a map, such as `["1%", "5%"]`, or lines across curves.
+        cmap: A colour map of Matplotlib, or its name.
     """
 
     facet: str | None
     at: Mapping[str, object]
+    scale: Literal["linear", "log"] | None
+    limits: Sequence[float | str | None] | None
+    levels: Sequence[float | str] | None
+    cmap: str | Colormap | None
 
 
 class Accessor:
@@ -143,7 +154,7 @@ class Accessor:
         the exact curve.
 
         Args:
-            metric: One variable, or up to four with the same unit.
+            metric: One variable, or up to four. Those of each unit share a panel.
             x: The horizontal axis.
             hue: An axis with a curve for each value.
             **options: See `FigureOptions`.

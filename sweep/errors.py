@@ -2,9 +2,11 @@
 
 import difflib
 import importlib
+import linecache
 import re
 import shlex
 import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -16,7 +18,20 @@ _place = ContextVar("place", default="")
 _SEVERAL = "there are several problems:"
 
 
-class InputError(ValueError):
+class _Brief(Exception):
+    def _render_traceback_(self) -> list[str]:
+        """What a notebook shows: the user's own line and the message, without our frames."""
+        lines = []
+        for frame, number in traceback.walk_tb(self.__traceback__):
+            module = frame.f_globals.get("__name__", "")
+            if not module.startswith(("sweep.", "IPython.", "contextlib")):
+                code = linecache.getline(frame.f_code.co_filename, number).strip()
+                place = "" if module == "__main__" else f"{frame.f_code.co_filename}, "
+                lines.append(f"{place}line {number}: {code}")
+        return [*lines, f"{type(self).__name__}: {self}"]
+
+
+class InputError(_Brief, ValueError):
     """The input is wrong. The message names the cause, and nothing has been changed."""
 
 
@@ -24,7 +39,7 @@ class DeviceError(InputError):
     """A GPU, or a kernel that was asked for by name, has failed its check."""
 
 
-class RunError(RuntimeError):
+class RunError(_Brief, RuntimeError):
     """A run failed or stopped short. What it finished is in the store; run it again to resume."""
 
 

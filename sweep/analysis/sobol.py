@@ -1,240 +1,243 @@
-"""Sobol indices: how much of a metric's variance each parameter's range explains."""
+"""Sobol indices, which share a metric's variance out among the parameters; and its spread."""
 
-from dataclasses import dataclass, replace
+import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import stats
 
+from sweep.analysis.sampling import Space, space_of
 from sweep.analysis.workers import Mapper, Start
 from sweep.backends.base import Backend
 from sweep.core import units
 from sweep.core.parameters import PARAMETERS
-from sweep.core.variables import OK
-from sweep.errors import InputError
-from sweep.inputs import axes, resolve
+from sweep.core.variables import INVALID, NOT_CONVERGED
+from sweep.errors import InputError, located, warn
 from sweep.inputs import config as configs
+from sweep.inputs import validity
+from sweep.models.specification import check_count
 from sweep.results import dataset
 from sweep.studies import shards
-from sweep.studies.study import Coordinate, Study
+from sweep.studies.study import Study
 
 CONFIDENCE, RESAMPLES = 0.95, 499
 # With fewer samples carrying the variance, the bootstrap intervals miss far too often.
 ENOUGH_CARRIERS = 50
-_ORDERS = ("first_order", "total_order")
+QUANTILES = (0.05, 0.5, 0.95)
+_SHARES = np.arange(1, 200) / 200  # Where the whole distribution is kept, for its figure.
 
 
-@dataclass(frozen=True)
-class _Space:
-    """`corners` holds each list whole, and each continuous range as its two ends."""
+def _design(factors: int, count: int, second_order: bool, rng: np.random.Generator) -> np.ndarray:
+    """Saltelli's samples side by side: A, B, and for each factor A with that row from B.
 
-    corners: Study
-    ranges: dict[str, axes.Range]
-
-    @property
-    def factors(self) -> list[str]:
-        return [dim for dim, size in self.corners.sizes.items() if size > 1]
-
-    def describe(self, dim: str) -> str:
-        size, c = self.corners.sizes[dim], self.corners.parameters.get(dim)
-        if c is None:
-            return f"{size} rows"
-        low, high = (units.join(f"{v:g}", c.unit, PARAMETERS[dim].kind) for v in c.values[[0, -1]])
-        how = f"{size} values" if dim not in self.ranges else "log" if c.log else "uniform"
-        return f"{low} to {high}, {how}"
-
-    def study(self, shares: np.ndarray) -> Study:
-        """The stations at these quantiles, (factors, samples), as scattered points."""
-        share, sizes = dict(zip(self.factors, shares, strict=True)), self.corners.sizes
-        picks = {
-            dim: np.minimum(share.get(dim, 0.0) * np.array(size), size - 1).astype(int)
-            for dim, size in sizes.items()
-        }
-        parameters = {}
-        for name, c in self.corners.parameters.items():
-            values = np.asarray(c.values[tuple(picks[dim] for dim in c.dims)])
-            if name in self.ranges and name in share:
-                # Counted down from the top, so that a range from 0 never yields 0.
-                (low, high), u = c.values, share[name]
-                values = high * (low / high) ** u if c.log else high - (high - low) * u
-                values = np.rint(values) if self.ranges[name].whole else values
-            parameters[name] = Coordinate(("sample",) * values.ndim, values, c.unit)
-        profiles = {}
-        for name, c in self.corners.profiles.items():
-            values = c.values[tuple(picks[dim] for dim in c.dims)]
-            profiles[name] = Coordinate(("sample",) * (values.ndim - 1), values, c.unit)
-        sizes = {"sample": shares.shape[1]}
-        return replace(
-            self.corners, sizes=sizes, parameters=parameters, labels={}, profiles=profiles
-        )
-
-
-def _space(config: configs.Config) -> _Space:
-    metric = config.sensitivity.metric
-    plain = config.model_copy(update={"metrics": None, "elasticities": [], "increments": []})
-    gathered = resolve.gather(plain, "grid.")
-    given, offered = dict(gathered.given), gathered.spec.offered
-    if metric not in (known := [name for name, variable in offered.items() if not variable.dims]):
-        raise InputError(f"sensitivity.metric: {metric} is not one of {', '.join(known)}.")
-    ranges = {
-        name: item
-        for name, item in given.items()
-        if isinstance(item, axes.Range) and (not item.whole or item.log)
-    }
-    for name, item in ranges.items():
-        given[name] = axes.Values(
-            np.unique([float(item.start), float(item.stop)]), item.unit, item.log
-        )
-    corners = replace(gathered, given=given, spec=gathered.spec.only([metric]))
-    space = _Space(resolve.build(corners, sampled=True), ranges)
-    if len(space.factors) < 2:
-        raise InputError("Sobol indices need at least two parameters with a range under [grid].")
-    for name, c in space.corners.parameters.items():
-        can_be_zero = name in (*ranges, "parking_spaces") or PARAMETERS[name].blank == 0
-        if not can_be_zero and not c.values.all():
-            raise InputError(f"{name} can be 0, which is invalid. Start its range above 0.")
-    capacity, bays = (space.corners.parameters.get(n) for n in ("capacity", "swap_bays"))
-    if capacity and bays:
-        paired = capacity.dims == bays.dims
-        if (
-            (capacity.values < bays.values).any()
-            if paired
-            else capacity.values.min() < bays.values.max()
-        ):
-            raise InputError(
-                "capacity can be below swap_bays, which is invalid, and Sobol indices need ranges "
-                "that are independent. Give parking_spaces instead of capacity."
-            )
-    return space
+    For the second order, B with each row from A follows.
+    """
+    a, b = np.split(stats.qmc.Sobol(2 * factors, bits=64, rng=rng).random(count).T, 2)
+    rows = np.eye(factors, dtype=bool)[..., None]
+    mixed = [np.where(row, *pair) for pair in [(b, a), (a, b)][: 1 + second_order] for row in rows]
+    return np.hstack([a, b, *mixed])
 
 
 def _solve(backend: Backend, study: Study) -> dict[str, np.ndarray]:
     return study.evaluate(backend)
 
 
-def _values(space: _Space, shares: np.ndarray, apply: Mapper, log: bool) -> np.ndarray:
-    study = space.study(shares)
-    metric, layout = study.spec.asked[0], shards.layout(study)
-    jobs = [(space.study(shares[:, layout.region(k)[0]]),) for k in range(len(layout))]
+def _part(study: Study, cut: slice) -> Study:
+    def of(coordinates: dict[str, Any]) -> dict[str, Any]:
+        return {
+            n: replace(c, values=c.values[cut]) if c.dims else c for n, c in coordinates.items()
+        }
+
+    sizes = {"sample": cut.stop - cut.start}
+    return replace(study, sizes=sizes, parameters=of(study.parameters), profiles=of(study.profiles))
+
+
+def _solved(study: Study, apply: Mapper) -> dict[str, np.ndarray]:
+    layout = shards.layout(study)
+    jobs = [(_part(study, layout.region(k)[0]),) for k in range(len(layout))]
     parts = apply(_solve, jobs, "batches of samples")
-    values, status = (np.concatenate([part[name] for part in parts]) for name in (metric, "status"))
-    for bad, what, cure in (
-        (status != OK, "did not converge", "Narrow the ranges."),
-        (
-            ~np.isfinite(values),
-            "is infinite, so it has no variance,",
-            "That stock is unlimited in one mode: give batteries, or keep to the other mode.",
-        ),
-        (
-            log & (values <= 0),
-            "is 0, which has no logarithm,",
-            'Narrow the ranges, or leave out scale = "log".',
-        ),
-    ):
-        if bad.any():
-            example = ", ".join(
-                f"{name} = {replace(c, dims=(), values=c.values[bad.argmax()]).describe(name, 4)}"
-                for name, c in study.parameters.items()
-                if c.dims
-            )
-            raise InputError(
-                f"{metric} {what} at {bad.mean():.1%} of the samples, such as {example}. {cure}"
-            )
-    return np.log(values) if log else values
+    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    for code, what in (INVALID, "is invalid"), (NOT_CONVERGED, "did not converge"):
+        _refuse(study, found["status"] == code, f"the station {what}", "Narrow the ranges.")
+    return found
 
 
-def _check_spread(values: np.ndarray, count: int, settings: configs.Sensitivity) -> None:
-    """Refuse values whose variance cannot be shared out. The first 2·`count` are independent."""
-    if np.ptp(values) <= 1e-9 * np.abs(values).max():
-        value = np.exp(values[0]) if settings.scale == "log" else values[0]
+def _refuse(study: Study, bad: np.ndarray, what: str, cure: str) -> None:
+    if bad.any():
+        example = ", ".join(
+            f"{name} = {replace(c, dims=(), values=c.values[bad.argmax()]).describe(name, 4)}"
+            for name, c in study.parameters.items()
+            if c.dims
+        )
+        raise InputError(f"{what} at {bad.mean():.1%} of the samples, such as {example}. {cure}")
+
+
+def _explained(study: Study, name: str, values: np.ndarray, count: int, log: bool) -> np.ndarray:
+    """What the indices are of, if its variance can be shared out."""
+    cure = "That stock is unlimited in one mode: give batteries, or keep to the other mode."
+    cure = cure if name in ("mean_full", "mean_depleted") else "Narrow the ranges."
+    _refuse(study, ~np.isfinite(values), f"{name} is infinite, so it has no variance,", cure)
+    cure = 'Narrow the ranges, or leave out scale = "log".'
+    _refuse(study, log & (values <= 0), f"{name} is 0, which has no logarithm,", cure)
+    own = np.log(values) if log else values
+    if np.ptp(own) <= 1e-9 * np.abs(own).max():
         raise InputError(
-            f"{settings.metric} is {value:.6g} throughout these ranges, so there is no "
+            f"{name} is {values[0]:.6g} throughout these ranges, so there is no "
             "variance to share out. Widen them, or choose another metric."
         )
-    # If k samples shared the variance equally, this would be k.
-    squares = ((values - values.mean()) / np.ptp(values)) ** 2
-    carriers = squares.sum() ** 2 / (squares**2).sum() * 2 * count / len(values)
+    # If k of the independent samples shared the variance equally, this would be k.
+    squares = ((own - own.mean()) / np.ptp(own)) ** 2
+    carriers = squares.sum() ** 2 / (squares**2).sum() * 2 * count / len(own)
     if carriers < min(ENOUGH_CARRIERS, count / 8):
         more = 1 << int(2 * count * ENOUGH_CARRIERS / carriers).bit_length()
         cures = [f"set samples = {more}"] * (more <= configs.MOST_SAMPLES) + ["narrow the ranges"]
-        if settings.scale != "log" and values.min() > 0:
+        if not log and values.min() > 0:
             cures.insert(0, 'set scale = "log" for the indices of its logarithm')
         raise InputError(
             f"about {max(carriers, 1):.0f} of the {2 * count:,} samples carry the variance of "
-            f"{settings.metric}, too few for indices that can be trusted. "
+            f"{name}, too few for indices that can be trusted. "
             f"Under [sensitivity], {', or '.join(cures)}."
         )
+    return own / np.abs(own).max()  # The variance of tiny probabilities would underflow.
 
 
-def _design(factors: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Saltelli's samples side by side: A, B, and for each factor A with that row from B."""
-    a, b = np.split(stats.qmc.Sobol(2 * factors, bits=64, rng=rng).random(count).T, 2)
-    return np.hstack([a, b, *(np.where(row[:, None], b, a) for row in np.eye(factors, dtype=bool))])
+def _indices(values: np.ndarray, factors: int, rng: np.random.Generator) -> np.ndarray:
+    """The indices, and the ends of their percentile intervals: (3, indices).
 
-
-def _indices(values: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-    """Both orders of indices, and the ends of their percentile intervals.
-
-    SciPy's own intervals need memory in the square of the samples.
+    The first order comes first, then the total, and then any pairs. Each is the mean of a term for
+    each sample, over the variance: Saltelli's, Jansen's, and for a pair the covariance of what
+    changing either factor does. So a resample is only a product with how often it has each sample.
     """
-    rows = np.arange(values.shape[-1])
+    a, b, *mixed = values - values[:2].mean()
+    ab, ba = np.array(mixed[:factors]) - a, [own - b for own in mixed[factors:]]
+    pairs = itertools.combinations(range(len(ba)), 2)
+    second = [(ba[j] * ab[k] + ba[k] * ab[j]) / 2 for j, k in pairs]
+    terms = np.vstack([(a + b) / 2, (a * a + b * b) / 2, b * ab, ab**2 / 2, *second]).T / len(a)
+    means = [terms.sum(0)]
+    for some in np.array_split(np.arange(RESAMPLES), 32):
+        drawn = rng.integers(len(a), size=(len(some), len(a)))
+        means += list(
+            np.array([np.bincount(row, minlength=len(a)) for row in drawn], float) @ terms
+        )
+    mean, square, *others = np.transpose(means)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        found = np.array(others) / (square - mean**2)
+    ends = np.quantile(found[:, 1:], [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=1)
+    return np.vstack([found[:, 0], ends])
 
-    def indices(rows: np.ndarray) -> np.ndarray:
-        drawn = values[..., rows]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            result = stats.sobol_indices(
-                func={"f_A": drawn[0], "f_B": drawn[1], "f_AB": drawn[2:]}, n=len(rows)
-            )
-        return np.array([getattr(result, order) for order in _ORDERS])
 
-    interval = stats.bootstrap(
-        (rows,),
-        indices,
-        n_resamples=RESAMPLES,
-        batch=16,
-        vectorized=False,
-        confidence_level=CONFIDENCE,
-        method="percentile",
-        rng=rng,
-    ).confidence_interval
-    return indices(rows), *interval
+def _index_variables(found: np.ndarray, factors: int, second_order: bool, about: str) -> xr.Dataset:
+    orders = {"first_order": found[:, :factors], "total_order": found[:, factors : 2 * factors]}
+    if second_order:
+        square, (j, k) = np.full((3, factors, factors), np.nan), np.triu_indices(factors, 1)
+        square[:, j, k] = square[:, k, j] = found[:, 2 * factors :]
+        orders["second_order"] = square
+    variables = {}
+    for order, values in orders.items():
+        text = f"{order.replace('_', '-')} Sobol index of {about}"
+        for suffix, own in zip(("", "_low", "_high"), values, strict=True):
+            long_name = f"{suffix[1:]} end of the interval of the {text}" if suffix else text
+            attrs = {"long_name": long_name, "units": "1"}
+            variables[order + suffix] = ("parameter", "other")[: own.ndim], own, attrs
+    return xr.Dataset(variables)
+
+
+def _spread(values: np.ndarray, threshold: float | None) -> xr.Dataset:
+    """From independent samples of one metric."""
+    found: dict[str, Any] = {"mean": ((), values.mean(), {"long_name": "mean of the metric"})}
+    for name, dim, shares in ("quantiles", "quantile", QUANTILES), ("spread", "share", _SHARES):
+        own = np.quantile(values, shares, method="inverted_cdf")
+        found[name] = xr.DataArray(
+            own, {dim: list(shares)}, attrs={"long_name": "quantiles of the metric"}
+        )
+    if threshold is not None:
+        chance = np.nan if np.isnan(threshold) else (values > threshold).mean()
+        found["p_over"] = (), chance, {"long_name": "chance of passing the threshold", "units": "1"}
+        found["threshold"] = (), threshold, {"long_name": "threshold"}
+    return xr.Dataset(found)
+
+
+def _sampled(space: Space, shares: np.ndarray) -> Study:
+    """The stations, checked again now that the tails of their distributions are known."""
+    study = space.study(shares)
+    for name in space.uncertain:
+        if PARAMETERS[name].kind == "count" and PARAMETERS[name].default is None:
+            check_count(name, study.parameters[name].values.max(), study.spec.model)
+    if space.uncertain:
+        validity.check(study)
+    return study
 
 
 def sensitivity(loaded: configs.Config, start: Start) -> xr.Dataset:
     """See `sweep.sensitivity`."""
-    settings = loaded.sensitivity
+    settings, space = loaded.sensitivity, space_of(loaded)
     # Sobol's sequence is balanced only at powers of two.
-    count = 1 << (settings.samples - 1).bit_length()
-    rng = np.random.default_rng(settings.seed)
-    space, log = _space(loaded), settings.scale == "log"
+    count, factors = 1 << (settings.samples - 1).bit_length(), len(space.factors)
+    rng, log = np.random.default_rng(settings.seed), settings.scale == "log"
+    study = _sampled(space, _design(factors, count, settings.second_order, rng))
+    offered = study.spec.offered
+    written = {n: dataset.variable_attrs(study, offered[n])["units"] for n in settings.names}
+    thresholds = dict.fromkeys(settings.names, np.nan) if settings.thresholds else {}
+    for name, value in settings.thresholds.items():
+        with located(f"sensitivity.thresholds.{name}"):
+            thresholds[name] = _threshold(value, written[name], offered[name].kind)
     with start() as apply:
-        values = _values(space, _design(len(space.factors), count, rng), apply, log)
-    _check_spread(values, count, settings)
-    # Scaled, since the variance of tiny probabilities would underflow.
-    estimate, low, high = _indices(values.reshape(-1, 1, count) / np.abs(values).max(), rng)
+        solved = _solved(study, apply)
 
-    variables: dict[str, Any] = {}
-    for k, order in enumerate(_ORDERS):
-        text = (
-            f"{order.replace('_', '-')} Sobol index of {'the logarithm of ' * log}{settings.metric}"
+    results, refusals = [], []
+    for name in settings.names:
+        try:
+            values = _explained(study, name, solved[name], count, log)
+            found = _indices(values.reshape(-1, count), factors, rng)
+        except InputError as refusal:
+            if not space.is_detailed:
+                raise
+            refusals.append(f"{name} has no indices: {refusal}")
+            warn(refusals[-1])
+            found = np.full((3, 2 * factors + factors * (factors - 1) // 2), np.nan)
+        about = "the logarithm of " * log + ("the metric" if settings.metrics else name)
+        results.append(_index_variables(found, factors, settings.second_order, about))
+        if space.is_detailed:
+            results[-1].update(_spread(solved[name][: 2 * count], thresholds.get(name)))
+    attrs = {"samples": count, "refused": " ".join(refusals)}
+    return _assembled(loaded, space, results, written, attrs)
+
+
+def _threshold(value: Any, unit: str, kind: str) -> float:
+    if kind in ("time", "rate") and unit != "1" and not units.quantity(value, kind).unit:
+        raise InputError(
+            f'{value} has no unit. Write "{units.join(value, units.unit(unit, kind), kind)}".'
         )
-        for suffix, ends in ("", estimate[k]), ("_low", low[k]), ("_high", high[k]):
-            long_name = f"{suffix[1:]} end of the interval of the {text}" if suffix else text
-            variables[order + suffix] = "parameter", ends, {"long_name": long_name, "units": "1"}
-    fixed = {
-        name: ((), values.reshape(()), attrs)
-        for name, (_, values, attrs) in dataset.coordinates(space.corners).items()
-        if values.size == 1
-    }
-    described = ("parameter", [space.describe(dim) for dim in space.factors])
-    attrs: dict[str, Any] = {
-        "model": space.corners.spec.model.name,
-        "metric": settings.metric,
-        "scale": settings.scale,
-        "samples": count,
-    }
-    attrs |= {"seed": settings.seed, "confidence": CONFIDENCE} | (
-        {"title": loaded.title} if loaded.title else {}
+    number = units.in_unit(value, unit)
+    if kind == "probability" and not 0 <= number <= 1:
+        raise InputError(f'{units.show(value)} is not a share such as 0.01 or "1%".')
+    return number
+
+
+def _assembled(
+    loaded: configs.Config,
+    space: Space,
+    results: list[xr.Dataset],
+    written: dict[str, str],
+    more: dict[str, Any],
+) -> xr.Dataset:
+    settings, ds = loaded.sensitivity, results[0]
+    if settings.metrics:
+        ds = xr.concat(results, "metric", data_vars="all", coords="minimal")
+        ds = ds.assign_coords(metric=settings.names, unit=("metric", list(written.values())))
+    else:
+        for name in {"mean", "quantiles", "spread", "threshold"} & set(ds):
+            ds[name].attrs["units"] = written[settings.metric]
+    ds.coords.update(
+        {"parameter": space.factors} | ({"other": space.factors} if "other" in ds.dims else {})
     )
-    return xr.Dataset(variables, {"parameter": space.factors, "range": described, **fixed}, attrs)
+    ds.coords["range"] = "parameter", [space.describe(dim) for dim in space.factors]
+    for name, (_, values, attrs) in dataset.coordinates(space.corners).items():
+        if values.size == 1 and name not in ds.variables:
+            ds.coords[name] = (), values.reshape(()), attrs
+    attrs = {"model": space.corners.spec.model.name, "metric": ", ".join(settings.names)}
+    attrs |= {"scale": settings.scale, **more, "seed": settings.seed, "confidence": CONFIDENCE}
+    attrs |= {"title": loaded.title or ""} | dataset.read(space.corners)
+    return ds.assign_attrs({key: value for key, value in attrs.items() if value != ""})

@@ -26,8 +26,8 @@ def sensitivity(
 ) -> xr.Dataset:
     """Share the variance of `[sensitivity] metric` out among the parameters: Sobol indices.
 
-    Ranges in `[grid]` are uniform, or log-uniform on a log axis. Counts and lists are discrete,
-    and a `points` table is one factor.
+    A parameter in `[grid]` can have a distribution, or a list with weights. A range is uniform, or
+    log-uniform on a log axis. Counts and lists are discrete, and a `points` table is one factor.
 
     Args:
         config: A TOML file, or a dict with the same keys.
@@ -39,10 +39,12 @@ def sensitivity(
 
     Returns:
         A dataset with `first_order` and `total_order` along `parameter`. Each has a `_low` and a
-        `_high`, the ends of its 95% bootstrap interval.
+        `_high`, the ends of its 95% bootstrap interval. With a distribution, `metrics`,
+        `second_order` or `thresholds`, it also has the metric's `mean` and `quantiles`.
 
     Raises:
         InputError: Also if the metric is constant or infinite, or a few samples carry its variance.
+            If the result has quantiles, that is a warning instead, and the indices are NaN.
 
     Examples:
         >>> import sweep

@@ -211,6 +211,19 @@ def plot(
     facet: Annotated[
         str | None, option("--facet", text="An axis to make panels of.", metavar="NAME")
     ] = None,
+    scale: Annotated[
+        str | None, option("--scale", text="Of the values.", metavar="linear|log")
+    ] = None,
+    limits: Annotated[
+        str | None, option("--limits", text="The ends of that scale.", metavar="LOW,HIGH")
+    ] = None,
+    levels: Annotated[
+        list[str] | None, option("--levels", text="Contours, such as 1%,5%.", metavar="VALUES")
+    ] = None,
+    cmap: Annotated[
+        str | None, option("--cmap", text="A colour map of Matplotlib.", metavar="NAME")
+    ] = None,
+    legend: Annotated[bool, typer.Option(help="Draw the legend.", show_default=False)] = True,
     title: Title = None,
     subtitle: Annotated[
         bool, typer.Option(help="State the fixed values.", show_default=False)
@@ -227,7 +240,8 @@ def plot(
     set_up_jax()
     names = as_names(metric)
     options = {"x": x, "y": y, "kind": kind, "hue": hue, "facet": facet, "title": title}
-    page = {"subtitle": subtitle, "size": size, "dpi": dpi}
+    page: dict[str, object] = {"subtitle": subtitle, "size": size, "dpi": dpi, "legend": legend}
+    page |= {"scale": scale, "limits": limits, "levels": as_names(levels) or None, "cmap": cmap}
     figure = validate(
         Figure,
         options

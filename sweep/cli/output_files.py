@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sweep.core import outputs
@@ -42,6 +43,8 @@ def writer(
             if plans.is_plan(ds):
                 files.write(plan_charts.whole(ds, page), path)
             else:
-                files.write(analyses.indices(ds, None, page, managed=False).figure, path)
+                files.write(
+                    np.ravel(analyses.indices(ds, None, page, managed=False))[0].figure, path
+                )
 
     return write

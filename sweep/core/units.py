@@ -126,6 +126,14 @@ def duration(value: Any, has_units: bool) -> float:
     return float(time.to("s", "time"))
 
 
+def in_unit(value: Any, written: str) -> float:
+    """A value of a result's variable, whose `units` attribute is `written`. Bare, it is in that."""
+    if written == "1":
+        return share(value)
+    kind = "rate" if written.startswith("1/") else "power" if written.endswith("W") else "time"
+    return float(quantity(value, kind).to(unit(written, kind), kind))
+
+
 def join(number: Any, unit: str | None, kind: str) -> str:
     """A number with its unit, as a config takes it: "120/h" or "90 s"."""
     if unit is None:

@@ -5,7 +5,6 @@ needs a session that was signed when that page was served. Bokeh's own scripts a
 """
 
 import asyncio
-import copy
 import hmac
 import html
 import secrets
@@ -63,10 +62,11 @@ class Explorer:
         self.url = f"http://{HOST}:{self.port}/?token={token}"
         started: Future[Any] = Future()
 
+        self._view = slicer
+
         def show(document: Any) -> None:
-            own = copy.copy(slicer)
-            own.positions = dict(slicer.positions)
-            Page(own, document)
+            """Each tab has its own choices, and starts from the latest that any has made."""
+            Page(self._view.copy(), document, lambda view: setattr(self, "_view", view))
 
         async def serve() -> None:
             inside = BokehTornado(

@@ -1,43 +1,42 @@
-"""What the explorer shows, as plain values. Nothing but the slice on screen is ever read."""
+"""What the explorer shows, as plain values. Nothing but a few slices is ever read."""
 
+import copy
 import shlex
+import tempfile
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
+import dask
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
 
 from sweep.core.parameters import PARAMETERS
-from sweep.core.variables import MODES, OK
+from sweep.core.variables import OK
 from sweep.errors import InputError
+from sweep.explorer.axis import Axis
 from sweep.plots import scales, style
-from sweep.results import selection, tidying
+from sweep.plots.controls import Controls
+from sweep.results import export, selection, tidying
 
 PHASE = "mode"
-# Along each axis, a map shows at most this many values, and a curve the second number.
-MOST_CELLS, MOST_POINTS = 150, 400
+# Along each axis, a map shows at most this many values, a curve the second and a table the third.
+MOST_CELLS, MOST_POINTS, MOST_ROWS = 200, 200, 500
+_GLANCE = 12  # The values along an axis that are enough to judge it by.
 
 
 def number(value: float) -> str:
-    return f"{value:.9g}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-def _spread(size: int, most: int) -> slice:
-    return slice(None, None, -(-size // most))
+class Map(NamedTuple):
+    """The cells on screen, as (rows, columns)."""
 
-
-@dataclass
-class Map:
-    """The cells on screen, row by row."""
-
-    columns: np.ndarray  # The positions along x that are shown.
-    rows: np.ndarray
-    texts: list[str]
-    colours: list[str]
-    scale: Any | None  # Matplotlib's norm; None in a phase map.
-    palette: list[str]
-    legend: dict[str, str]
+    cuts: dict[str, slice]  # The positions that are shown, along y if there is one, and x.
+    status: np.ndarray
+    values: np.ndarray
+    blocking: np.ndarray | None
 
 
 @dataclass
@@ -50,16 +49,44 @@ class Slicer:
     x: str = ""
     y: str | None = None
     positions: dict[str, int] = field(default_factory=dict)
+    windows: dict[str, tuple[float, float]] = field(default_factory=dict)  # Where it is zoomed in.
+    colours: dict[str, Any] = field(default_factory=dict)  # Each variable's, which then hold still.
 
     def __post_init__(self) -> None:
         self.ds = tidying.tidy(self.ds)
         if "status" not in self.ds or PHASE not in self.ds:
             raise InputError("the explorer needs a result of solve or run, with status and mode.")
         self.positions = {str(dim): (size - 1) // 2 for dim, size in self.ds.sizes.items()}
+        self.along = {dim: Axis(self.ds, dim) for dim in self.positions}
         if not self.axes:
             raise InputError("there is no axis to explore. Sweep a parameter.")
-        first = [dim for dim in ("arrival_rate", "chargers") if dim in self.axes]
-        self.choose(PHASE, *[*first, *(dim for dim in self.axes if dim not in first), None][:2])
+        self._open_on_the_most_telling()
+
+    def copy(self) -> "Slicer":
+        own = copy.copy(self)
+        own.positions, own.windows, own.colours = (
+            dict(self.positions),
+            dict(self.windows),
+            dict(self.colours),
+        )
+        return own
+
+    def _open_on_the_most_telling(self) -> None:
+        """The two axes along which blocking changes most; as a phase map if it has both modes."""
+
+        def change(dim: str) -> float:
+            values = self._valid(self.curve_variable, {dim: self.along[dim].within(None, _GLANCE)})
+            values = values[np.isfinite(values)]
+            if not values.size or not values.any():
+                return 0.0
+            share = np.abs(values) / np.abs(values).max()
+            return (np.ptp(share) + np.ptp(np.log10(share.clip(1e-4))) / 4) * len(values)
+
+        best = sorted(self.axes, key=change, reverse=True)[:2]
+        self.choose(PHASE, *[*(dim for dim in self.axes if dim in best), None][:2])
+        shown = self.map()
+        if len(np.unique(shown.values[shown.status == OK])) < 2 or "batteries" in best:
+            self.variable = self.curve_variable
 
     @property
     def variables(self) -> dict[str, str]:
@@ -83,70 +110,77 @@ class Slicer:
         others = [dim for dim in self.axes if dim != self.x]
         self.y = y if y in others else next(iter(others), None)
 
-    def title(self, dim: str) -> str:
-        return style.axis_label(self.ds, dim, 200)
+        self.windows = {dim: own for dim, own in self.windows.items() if dim in (self.x, self.y)}
 
-    def names(self, dim: str, positions: np.ndarray | list[int]) -> list[str]:
-        """What these positions along `dim` are called."""
-        own = self.ds[dim].isel({dim: positions}).coords.to_dataset()
-        if dim not in own.coords:
-            return [str(position) for position in positions]
-        return [name.replace("\n", " ") for name in style.value_labels(own, dim, 200)]
+    def _read(
+        self, name: str, cuts: dict[str, slice], at: dict[str, int] | None = None
+    ) -> np.ndarray:
+        """A variable over these cuts, in their order, at the chosen positions along the rest."""
+        own = self.ds.variables[name]
+        part = own.isel(self.positions | (at or {}) | cuts, missing_dims="ignore")
+        sizes = {dim: len(range(self.ds.sizes[dim])[cut]) for dim, cut in cuts.items()}
+        with dask.config.set(scheduler="synchronous"):
+            return part.to_base_variable().compute().set_dims(sizes).values
 
-    def _read(self, names: list[str], free: dict[str, slice]) -> xr.Dataset:
-        own = self.ds[list(dict.fromkeys(["status", *names]))]
-        return own.isel(self.positions | free, missing_dims="ignore").compute()
+    def _valid(
+        self, name: str, cuts: dict[str, slice], at: dict[str, int] | None = None
+    ) -> np.ndarray:
+        return np.where(self._read("status", cuts, at) == OK, self._read(name, cuts, at), np.nan)
+
+    def _cuts(self, most: int) -> dict[str, slice]:
+        dims = [dim for dim in (self.y, self.x) if dim]
+        return {dim: self.along[dim].within(self.windows.get(dim), most) for dim in dims}
 
     def map(self) -> Map:
-        dims = [dim for dim in (self.y, self.x) if dim]
-        free = {dim: _spread(self.ds.sizes[dim], MOST_CELLS) for dim in dims}
-        shown = "blocking" if self.variable == PHASE and "blocking" in self.ds else self.variable
-        part = self._read([self.variable, shown], free)
-        sizes = {dim: part.sizes[dim] for dim in dims}
-        status, values, own = (
-            part[name].variable.set_dims(sizes).values.ravel()
-            for name in ("status", shown, self.variable)
-        )
-        values = np.where(status == OK, values, np.nan)
-        texts, scale, palette = np.array(list(map(number, values)), object), None, []
+        cuts = self._cuts(MOST_CELLS)
+        status = np.atleast_2d(self._read("status", cuts))
+        names = {self.variable, "blocking"} & set(map(str, self.ds))
+        read = {name: np.where(status == OK, self._read(name, cuts), np.nan) for name in names}
+        return Map(cuts, status, read[self.variable], read.get("blocking"))
+
+    def set_colours(self, scale: str | None = None, values: np.ndarray | None = None) -> None:
+        """Fit the variable's colours to `values`, or else to slices at each slider's two ends."""
+        if values is None:
+            dims = [dim for dim in (self.y, self.x) if dim]
+            cuts = {dim: self.along[dim].within(None, _GLANCE) for dim in dims}
+            others = [dim for dim in self.axes if dim not in dims]
+            ends = [{dim: end} for dim in others for end in (0, self.ds.sizes[dim] - 1)]
+            parts = [self._valid(self.variable, cuts, at) for at in ends] + [self.map().values]
+            values = np.concatenate(
+                [np.resize(part, _GLANCE**2) for part in parts[:-1]] + [parts[-1].ravel()]
+            )
+        scale = scale if (values > 0).any() else None
+        self.colours[self.variable] = scales.of(values, Controls(scale))[0]
+
+    @property
+    def shades(self) -> Any:
+        """The colours of the variable on screen. A phase map has none."""
+        if self.variable != PHASE and self.variable not in self.colours:
+            self.set_colours()
+        return self.colours.get(self.variable)
+
+    @property
+    def is_log(self) -> bool:
         if self.variable == PHASE:
-            words = np.array([word.replace("_", "-") for word in MODES], object)
-            modes = words[np.nan_to_num(own).astype(int)]
-            texts = modes + ", blocking " + texts if shown != PHASE else modes
-            colours = np.array([style.MODE_COLOURS.get(mode, "") for mode in modes], object)
-            legend = {
-                m: c for m, c in style.MODE_COLOURS.items() if (modes[status == OK] == m).any()
-            }
-        else:
-            mappable, legend = scales.of(values)[0], {}
-            scale, palette = mappable.norm, list(map(mpl.colors.to_hex, mappable.cmap(range(256))))
-            shares = scale(np.clip(np.nan_to_num(values), scale.vmin, scale.vmax))
-            colours = np.array(palette, object)[
-                np.minimum(np.asarray(shares) * 256, 255).astype(int)
-            ]
-        for kind, mask in style.special_points(status, None if scale is None else values).items():
-            texts[mask], colours[mask] = kind, legend.setdefault(kind, style.SPECIAL[kind][0])
-        shown_positions = [np.arange(self.ds.sizes[dim])[free[dim]] for dim in dims]
-        rows = shown_positions[0] if self.y else np.array([0])
-        return Map(shown_positions[-1], rows, list(texts), list(colours), scale, palette, legend)
+            return self.curve_variable == "blocking"
+        return isinstance(self.shades.norm, mpl.colors.LogNorm)
 
     def station(self) -> list[tuple[str, str]]:
         """The parameters and the metrics at the chosen point."""
-        point = self._read([str(name) for name in self.ds.data_vars], {})
-        labels = [
-            str(name) for name in point.coords if name not in (*PARAMETERS, "arrival_profile")
-        ]
+        point = self.ds.coords.to_dataset().isel(self.positions, missing_dims="ignore")
+        point = point.drop_vars([name for name in point.coords if str(name).endswith("_profile")])
+        labels = [str(name) for name in point.coords if name not in PARAMETERS]
         given = [*labels, *(name for name in PARAMETERS if name in point.coords)]
-        rows = [(n, selection.spelled(point, n, point[n].values[()], 9)) for n in given]
-        for name, own in point.data_vars.items():
-            if name != "status" and point["status"] != OK:
-                continue
-            if meanings := own.attrs.get("flag_meanings"):
-                text = meanings.split()[int(own)] if np.isfinite(own) else "left out"
+        rows = [(n, selection.spelled(point, n, point[n].values[()], 6)) for n in given]
+        is_ok = self._read("status", {}) == OK
+        for name in map(str, self.ds.data_vars if is_ok else ["status"]):
+            value, attrs = self._read(name, {}).item(), self.ds.variables[name].attrs
+            if meanings := attrs.get("flag_meanings"):
+                text = meanings.split()[int(value)] if np.isfinite(value) else "left out"
             else:
-                unit = own.attrs.get("units", "1")
-                text = number(own.item()) + (unit[1:] if unit.startswith("1") else f" {unit}")
-            rows.append((str(name), text))
+                unit = attrs.get("units", "1")
+                text = number(value) + (unit[1:] if unit.startswith("1") else f" {unit}")
+            rows.append((name, text))
         return rows
 
     @property
@@ -157,12 +191,20 @@ class Slicer:
 
     def curve(self, dim: str) -> tuple[np.ndarray, np.ndarray]:
         """Positions along `dim` through the chosen point, and the values there."""
-        size = self.ds.sizes[dim]
-        step = _spread(size, MOST_POINTS).step
+        step = self.along[dim].within(None, MOST_POINTS).step
         along = slice(self.positions[dim] % step, None, step)
-        part = self._read([self.curve_variable], {dim: along})
-        values = part[self.curve_variable].where(part["status"] == OK).values
-        return np.arange(size)[along], np.where(np.isfinite(values), values, np.nan)
+        values = self._valid(self.curve_variable, {dim: along})
+        return np.arange(self.ds.sizes[dim])[along], np.where(np.isfinite(values), values, np.nan)
+
+    def table(self) -> str:
+        """The part of the slice that is on screen, with all its digits, as CSV."""
+        names = dict.fromkeys(["status", PHASE, self.curve_variable])
+        part = self.ds[list(names)].isel(
+            self.positions | self._cuts(MOST_ROWS), missing_dims="ignore"
+        )
+        with tempfile.TemporaryDirectory() as folder:
+            export.export(part, Path(folder, "slice.csv"), None, overwrite=False)
+            return Path(folder, "slice.csv").read_text("utf-8")
 
     def command(self) -> str:
         """What draws the map on screen: a command, or for a result in memory, a line of Python."""
@@ -174,6 +216,7 @@ class Slicer:
         kind = "curves" if not self.y else "phase" if self.variable == PHASE else "heatmap"
         metric = None if kind == "phase" else self.curve_variable
         options = {"kind": kind, "metric": metric, "x": self.x, "y": self.y}
+        options["scale"] = None if kind == "phase" else "log" if self.is_log else "linear"
         given = {name: value for name, value in options.items() if value}
         if self.store is None:
             keywords = given | ({"at": fixed} if fixed else {})

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from sweep.core.options import Options, Targets
 from sweep.core.parameters import PROFILES, fold
-from sweep.core.schema import Count, Number, Section, Word, validate
+from sweep.core.schema import Count, Names, Number, Section, Word, validate
 from sweep.errors import InputError, located, show
 from sweep.inputs import sheets, tables, toml
 from sweep.inputs.series.rows import ProfileFile
@@ -42,6 +42,21 @@ def _size(written: Any) -> Size:
     return size
 
 
+def _legend(written: Any) -> bool | str:
+    places = [f"{a} {b}" for a in ("upper", "lower", "center") for b in ("left", "right")]
+    places += ["upper center", "lower center", "center", "best"]
+    if isinstance(written, bool) or written in places:
+        return written
+    raise InputError(f"write true, false, or a place within the axes: {', '.join(places)}.")
+
+
+def _several(written: Any) -> Any:
+    """A list from one value, or from text such as "1%,5%" or "0..0.5"."""
+    if isinstance(written, str):
+        return [part.strip() or None for part in re.split(r",|\.\.", written)]
+    return written if isinstance(written, list | tuple | None) else [written]
+
+
 class Page(Section):
     """What every figure takes: its headings and its size."""
 
@@ -49,6 +64,7 @@ class Page(Section):
     subtitle: bool = True
     size: Annotated[Size, PlainValidator(_size)] | None = None
     dpi: Annotated[Number, Field(ge=30, le=2400)] | None = None
+    legend: Annotated[bool | str, PlainValidator(_legend)] = True
 
     @model_validator(mode="after")
     def _fits_in_memory(self) -> Self:
@@ -69,15 +85,38 @@ class Figure(Page):
     hue: str | None = None
     facet: str | None = None
     at: dict[str, Any] = {}
+    scale: Annotated[Literal["linear", "log"], Word] | None = None
+    limits: (
+        Annotated[list[Any], BeforeValidator(_several), Field(min_length=2, max_length=2)] | None
+    ) = None
+    levels: Annotated[list[Any], BeforeValidator(_several), Field(max_length=40)] | None = None
+    cmap: Any = None
 
 
 class Sensitivity(Section):
     """The `[sensitivity]` table."""
 
     metric: Annotated[str, Word] = "blocking"
+    metrics: Annotated[Names, Field(min_length=1)] | None = None
+    second_order: bool = False
+    thresholds: dict[Annotated[str, Word], Any] = {}
     scale: Annotated[Literal["linear", "log"], Word] = "linear"
     samples: Annotated[Count, Field(ge=16, le=MOST_SAMPLES)] = 4096
     seed: Annotated[Count, Field(ge=0)] = 1
+
+    @model_validator(mode="after")
+    def _names_its_metrics_once(self) -> Self:
+        if self.metrics and "metric" in self.model_fields_set:
+            raise InputError("give metric or metrics, not both.")
+        for name in self.thresholds.keys() - self.names:
+            raise InputError(
+                f"thresholds has {name}, which is not among the metrics. Add it there."
+            )
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(self.metrics or [self.metric]))
 
 
 class Costs(Section):

@@ -20,7 +20,7 @@ from sweep.core.parameters import (
     spellings,
 )
 from sweep.errors import InputError, Problems, located, warn
-from sweep.inputs import arrays, axes, tables, titles, validity
+from sweep.inputs import arrays, axes, distributions, tables, titles, validity
 from sweep.inputs.config import Config
 from sweep.inputs.series import amounts, reading
 from sweep.models.specification import Specification, check_count
@@ -120,16 +120,23 @@ class _Gathering:
         columns = table.labels | {"point": table.labels.get("point", np.arange(table.size))}
         self.labels = {name: Coordinate(("point",), values) for name, values in columns.items()}
 
-    def read_grid(self, grid: dict[Any, Any], prefix: str) -> None:
+    def read_grid(self, grid: dict[Any, Any], prefix: str, sampled: bool) -> None:
         _warn_of_crossed_series(grid)
         xarray = sys.modules.get("xarray")
         for key, spec in grid.items():
             with located(prefix.rstrip(".")):
                 parameter = lookup(key)
             self.name(parameter.name, f"{prefix}{key}")
+            if distributions.is_uncertain(spec) and not sampled:
+                raise InputError(
+                    f"{prefix}{key}: a distribution, or a list with weights, is for "
+                    "`sweep sensitivity`. Here, give a value, a list or a range."
+                )
             with self.problems.noted(f"{prefix}{key}"):
                 if xarray and isinstance(spec, xarray.DataArray):
                     self.given[parameter.name] = arrays.read(spec, parameter, self.labels)
+                elif distributions.is_uncertain(spec):
+                    self.given[parameter.name] = distributions.parse(spec, parameter)
                 else:
                     self.given[parameter.name] = axes.parse(spec, parameter.kind, parameter.blank)
         for name, place in self.places.items():
@@ -166,12 +173,14 @@ class _Gathering:
             )
 
 
-def gather(config: Config, prefix: str, *, for_plan: bool = False) -> Gathered:
+def gather(
+    config: Config, prefix: str, *, for_plan: bool = False, sampled: bool = False
+) -> Gathered:
     """Read the parameters, the labels and the profiles, and fill in the options' defaults."""
     own = _Gathering()
     if config.points is not None:
         own.read_table(config.points, for_plan)
-    own.read_grid(config.grid, prefix)
+    own.read_grid(config.grid, prefix, sampled)
     before, profiles = own.problems.count, own.read_profiles(config)
     demand, problems, table = profiles.get("arrival_profile"), own.problems, own.table
     if demand and demand.log and lacking(["arrival_rate"], own.places):

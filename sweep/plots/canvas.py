@@ -20,8 +20,8 @@ from sweep.plots.style import PLAIN
 _SAVING: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
 # Up to this width in inches, a figure is set for one column of a journal.
 NARROW = 5.0
-# The mean width of a character, and "small" text, as shares of the font's size.
-_CHARACTER, SMALL = 0.56, 0.833
+# The mean width of a character, and small and tiny text, as shares of the font's size.
+_CHARACTER, SMALL, _TINY = 0.56, 0.833, 0.7
 
 
 class Canvas(Figure):
@@ -106,30 +106,78 @@ def characters(inches: float, scale: float = 1.0) -> int:
     return max(int(inches * 72 / (_CHARACTER * scale * mpl.rcParams["font.size"])), 8)
 
 
-def legend(target: Any, entries: dict[str, Any]) -> None:
-    """Below a figure of our own, in as many columns as fit; or inside somebody else's axes."""
-    if not entries:
-        return
-    names, place = list(entries), {}
-    if isinstance(target, Canvas):
-        room = characters(target.get_figwidth() - 0.1, SMALL)
-        names = [textwrap.fill(name, room - 7) for name in names]
-        lengths = [max(map(len, name.split("\n"))) + 7 for name in names]
+def _columns(names: list[str], room: int) -> int:
+    """As many columns of a legend as fit in so many characters, and evenly filled."""
+    lengths = [max(map(len, name.split("\n"))) + 7 for name in names]
 
-        def fits(columns: int) -> bool:
-            # Matplotlib fills the columns in turn, and the first ones take one entry more.
-            rows, longer = divmod(len(lengths), columns)
-            starts = [k * rows + min(k, longer) for k in range(columns + 1)]
-            return sum(max(lengths[a:b]) for a, b in itertools.pairwise(starts)) <= room
+    def fits(columns: int) -> bool:
+        # Matplotlib fills the columns in turn, and the first ones take one entry more.
+        rows, longer = divmod(len(lengths), columns)
+        starts = [k * rows + min(k, longer) for k in range(columns + 1)]
+        return sum(max(lengths[a:b]) for a, b in itertools.pairwise(starts)) <= room
 
-        most = max(count for count in range(1, len(names) + 1) if count == 1 or fits(count))
-        even = math.ceil(len(names) / math.ceil(len(names) / most))
-        place = {"loc": "outside lower center", "frameon": False, "columnspacing": 1.2}
-        place["ncols"] = even if fits(even) else most
-    # Labels are set afterwards, because matplotlib drops those that start with an underscore.
-    box = target.legend(list(entries.values()), ["-"] * len(names), fontsize="small", **place)
-    for text, name in zip(box.get_texts(), names, strict=True):
-        text.set(text=name, **PLAIN)
+    most = max(count for count in range(1, len(names) + 1) if count == 1 or fits(count))
+    even = math.ceil(len(names) / math.ceil(len(names) / most))
+    return even if fits(even) else most
+
+
+def _inches(ax: Any) -> float:
+    """The width of somebody else's axes."""
+    return ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+
+
+def _share(ax: Any) -> float:
+    """Of the font's size, for text around somebody else's axes."""
+    return SMALL if _inches(ax) > 3 else _TINY
+
+
+def legend(target: Any, entries: dict[str, Any], where: bool | str = True) -> None:
+    """Below a figure of our own or somebody else's axes; or `where` it is wanted within them."""
+    is_ours = isinstance(target, Canvas)
+    if entries and where:
+        names, place, share = (
+            list(entries),
+            dict[str, Any](loc=where),
+            SMALL if is_ours else _share(target),
+        )
+        if where is True:
+            room = characters(
+                target.get_figwidth() - 0.1 if is_ours else 1.1 * _inches(target), share
+            )
+            names = [textwrap.fill(name, room - 7) for name in names]
+            place = {"ncols": _columns(names, room), "frameon": False, "columnspacing": 1.2}
+            place |= {"loc": "outside lower center"} if is_ours else _below(target)
+        owner = target.axes[0] if is_ours and where is not True else target
+        # Labels are set afterwards, because matplotlib drops those that start with an underscore.
+        size = share * mpl.rcParams["font.size"]
+        box = owner.legend(list(entries.values()), ["-"] * len(names), fontsize=size, **place)
+        for text, name in zip(box.get_texts(), names, strict=True):
+            text.set(text=name, **PLAIN)
+    if not is_ours:
+        _make_room(target)
+
+
+def _below(ax: Any) -> dict[str, Any]:
+    """The place of a legend under the label of the x axis."""
+    labels = ax.xaxis.get_tightbbox()
+    drop = (ax.bbox.y0 - labels.y0 if labels else 0) / ax.figure.dpi
+    anchor = ax.transAxes + mpl.transforms.ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
+    tight = {"borderaxespad": 0.1, "labelspacing": 0.25, "handlelength": 1.6, "handletextpad": 0.5}
+    return {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": anchor} | tight
+
+
+def _make_room(ax: Any) -> None:
+    """Without a layout engine, axes give up the height by which their text leaves the figure."""
+    figure = ax.get_figure(root=True)
+    if figure.get_layout_engine() is None and ax.get_subplotspec() and ax.figure is figure:
+        whole, box = (
+            ax.get_tightbbox().transformed(figure.transFigure.inverted()),
+            ax.get_position(),
+        )
+        below, above = max(0.01 - whole.y0, 0), max(whole.y1 - 0.99, 0)
+        if 0 < below + above < 0.75 * box.height:
+            ax.set_position([box.x0, box.y0 + below, box.width, box.height - below - above])
+            ax.set_in_layout(True)
 
 
 def _wrap(parts: list[str], width: int) -> str:
@@ -143,10 +191,12 @@ def headings(
 ) -> None:
     """A title and a subtitle, above the `panels` of our own figure or somebody else's axes."""
     if not isinstance(target, Canvas):
-        inches = target.get_position().width * target.figure.bbox.width / target.figure.dpi
-        width = characters(inches, SMALL)
-        lines = [textwrap.fill(title, width)] if title else []
-        target.set_title("\n".join([*lines, _wrap(subtitle, width)]), fontsize="small", **PLAIN)
+        width, size = (
+            characters(_inches(target), _share(target)),
+            _share(target) * mpl.rcParams["font.size"],
+        )
+        lines = [textwrap.fill(title or "", width), _wrap(subtitle, width)]
+        target.set_title("\n".join(filter(None, lines)), fontsize=size, **PLAIN)
         return
     if not (title or subtitle):
         return

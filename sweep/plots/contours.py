@@ -1,4 +1,4 @@
-"""Contours of blocking on a map. Each one that is drawn has a label that no other line crosses."""
+"""Contours on a map. Each has a label that no other line crosses, or is left out if it may be."""
 
 from typing import Any
 
@@ -6,7 +6,9 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.lines import Line2D
 
+from sweep.errors import warn
 from sweep.plots import canvas
+from sweep.plots.style import PLAIN
 
 _LOOK: Any = {"color": "#404040", "linewidth": 0.7}
 # Where there is no room for all, the last ones go first.
@@ -50,34 +52,61 @@ def _spots(
 
 
 def draw(
-    ax: Any, where: list[np.ndarray], values: np.ndarray, inches: np.ndarray
+    ax: Any,
+    where: list[np.ndarray],
+    values: np.ndarray,
+    inches: np.ndarray,
+    asked: dict[float, str] | None = None,
+    name: str = "blocking probability",
 ) -> dict[str, Any]:
-    """Draw on axes of about these `inches`, and return the legend's entry."""
-    blocking = np.ma.masked_invalid(values)
-    if not blocking.count() or not (levels := _levels(blocking.min(), blocking.max())):
+    """Draw on axes of about these `inches`, and return the legend's entry.
+
+    Levels that are `asked` for, with their labels, are all drawn.
+    """
+    known = np.ma.masked_invalid(values)
+    if not known.count():
+        return {}
+    low, high = known.min(), known.max()
+    levels = {v: f"{v:.3g}" for v in _levels(low, high)} if asked is None else asked
+    if missing := [text for level, text in levels.items() if not low < level < high]:
+        warn(
+            f"there is no contour at {', '.join(missing)}: "
+            f"the values run from {low:.3g} to {high:.3g}."
+        )
+    if not (levels := {level: text for level, text in levels.items() if low < level < high}):
         return {}
     # Small probabilities fall geometrically from cell to cell, so interpolate their logarithm.
-    found = ax.contour(*where, np.ma.log(np.ma.maximum(blocking, 1e-300)), np.log(sorted(levels)))
+    heights = np.ma.log(np.ma.maximum(known, 1e-300)) if low >= 0 else known
+    found = ax.contour(*where, heights, np.log(sorted(levels)) if low >= 0 else sorted(levels))
     by_level = dict(zip(sorted(levels), found.allsegs, strict=True))
     found.remove()
-    pieces = [(f"{v:.3g}", line) for v in levels for line in by_level[v] if len(line) > 1]
+    pieces = [(text, line) for v, text in levels.items() for line in by_level[v] if len(line) > 1]
     to_frame = ax.transData + ax.transAxes.inverted()
     thresholds = (c for c in ax.collections if c.get_gid() == "threshold")
     fixed = [_evenly(to_frame.transform(line)) for c in thresholds for line in c.allsegs[0]]
     letter = canvas.SMALL * mpl.rcParams["font.size"] / 72 / inches
 
     spots: list[Any] = []
-    pieces = pieces[:40]
+    pieces = pieces if asked else pieces[:40]
     while pieces:
         lines = [_evenly(to_frame.transform(line)) for _, line in pieces]
         halves = [letter * [0.33 * len(text) + 0.2, 0.7] for text, _ in pieces]
         spots = _spots(lines, halves, fixed)
+        if asked:  # A level without any room is labelled in its middle all the same.
+            labelled = {
+                text for (text, _), spot in zip(pieces, spots, strict=True) if spot is not None
+            }
+            for k, (text, _) in enumerate(pieces):
+                spots[k] = spots[k] if text in labelled else lines[k][_SAMPLES // 2]
+                labelled.add(text)
+            break
         if not (crowded := [k for k, spot in enumerate(spots) if spot is None]):
             break
         del pieces[crowded[-1]]
     box = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.9}
     for (text, line), spot in zip(pieces, spots, strict=False):
         ax.plot(*line.T, gid="contour", **_LOOK)
-        place = to_frame.inverted().transform(spot)
-        ax.text(*place, text, ha="center", va="center", size="small", bbox=box).set_in_layout(False)
-    return {"blocking probability": Line2D([], [], **_LOOK)} if pieces else {}
+        if spot is not None:
+            look = {"ha": "center", "va": "center", "size": "small", "bbox": box} | PLAIN
+            ax.text(*to_frame.inverted().transform(spot), text, **look).set_in_layout(False)
+    return {name: Line2D([], [], **_LOOK)} if pieces else {}

@@ -8,9 +8,11 @@ from matplotlib.lines import Line2D
 
 from sweep.core.parameters import PARAMETERS
 from sweep.core.variables import BOUND_NAMES
+from sweep.errors import InputError
 from sweep.models import registry
 from sweep.plots import exact, style
 from sweep.plots.view import View
+from sweep.results.plan_words import is_probability
 
 _DASHES = ("-", "--", ":", "-.")
 _BOUNDS = {"swap_bound": "--", "charge_bound": ":"}
@@ -129,7 +131,9 @@ def _look(view: View, where: np.ndarray, row: int, count: int, k: int) -> dict[s
     # Curves often coincide in one mode. Each is thinner than the last, so none hides another.
     widths = np.linspace(2.6, 1.1, count) if 1 < count <= 4 else [1.5 if few else 1.0] * count
     return {
-        "color": style.hues(view.ds, view.y)[row] if view.y else style.PALETTE[k],
+        "color": style.hues(view.ds, view.y, view.controls.cmap)[row]
+        if view.y
+        else style.PALETTE[k],
         "linestyle": _DASHES[k] if joined else "none",
         "linewidth": widths[row],
         "marker": style.MARKERS[row % len(style.MARKERS) if view.y else k] if marked else None,
@@ -205,13 +209,25 @@ def dress_values(ax: Any, view: View, width: int) -> None:
     """Label and scale the y axis, alike in every panel."""
     ax.set_ylabel(_axis_label(view, width), **style.PLAIN)
     values = np.concatenate([view.ds[name].values.ravel() for name in view.metrics])
-    limits = style.log_range(values)
+    limits, own = style.log_range(values), view.controls
     is_tail = view.metrics in (["blocking"], ["p_wait_over"])
-    if not limits or _is_hourly(view.ds, view):
-        return
     # A curve that merely starts near zero reads better on a linear scale.
-    if is_tail or np.nanmedian(values[~np.isinf(values)]) < limits[1] / 30:
+    is_log = limits and (is_tail or np.nanmedian(values[~np.isinf(values)]) < limits[1] / 30)
+    is_log = is_log and not _is_hourly(view.ds, view) and (own.low is None or own.low > 0)
+    if own.scale == "log" and not (values > 0).any():
+        raise InputError("no value is above 0, so there is nothing to show on a log scale.")
+    if own.scale == "log" or (is_log and not own.scale):
         ax.set_yscale("log", nonpositive="mask")
         simulated = view.metrics == ["blocking"] and "blocking_stderr" in view.ds
         floor = view.ds["blocking_stderr"].min().item() if simulated else np.inf
-        ax.set_ylim(min(limits[0], floor) / 2, limits[1] * 2)
+        if limits:
+            ax.set_ylim(min(limits[0], floor) / 2, limits[1] * 2)
+    for level, text in (own.levels or {}).items():
+        ax.axhline(level, color=_NEUTRAL, linewidth=0.7, gid="contour")
+        look = {"ha": "right", "va": "bottom", "size": "small"} | style.PLAIN
+        ax.annotate(text, (0.99, level), xycoords=ax.get_yaxis_transform(), **look)
+    if own.low is not None or own.high is not None:
+        ax.set_ylim(own.low, own.high)
+    low, high = ax.get_ylim()
+    if ax.get_yscale() == "log" and high < style.FEW_DECADES * low:
+        style.plain_ticks(ax.yaxis, low, high, is_share=all(map(is_probability, view.metrics)))

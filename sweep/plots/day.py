@@ -29,7 +29,11 @@ def _stairs(ax: Any, view: View, values: xr.Variable, **look: Any) -> None:
     ds, days = view.ds, values.attrs.get("days", 1)
     for row in range(ds.sizes[view.y] if view.y in values.dims else 1):
         own = values.isel({view.y: row}, missing_dims="ignore").values.reshape(days, -1).mean(0)
-        colour = style.hues(ds, str(view.y))[row] if view.y in values.dims else style.PALETTE[0]
+        colour = (
+            style.hues(ds, str(view.y), view.controls.cmap)[row]
+            if view.y in values.dims
+            else style.PALETTE[0]
+        )
         look = {"linewidth": 1.1} | look
         ax.stairs(own, np.linspace(0, 24, len(own) + 1), baseline=None, **{"color": colour} | look)
     ax.grid(alpha=0.25, linewidth=0.5)

@@ -12,11 +12,15 @@ from matplotlib.path import Path
 
 from sweep.core.parameters import PARAMETERS
 from sweep.core.variables import CRITICAL
+from sweep.errors import InputError
 from sweep.plots import contours, exact, style
 from sweep.plots.view import View
 from sweep.results import selection
 
 _FINE = 600
+_NO_CONTOURS = (
+    "levels need two axes of numbers, each with several values, and a variable over them."
+)
 
 
 def _edges(ds: xr.Dataset, dim: str) -> np.ndarray:
@@ -113,6 +117,10 @@ def _modes(ax: Any, mesh: list[np.ndarray], bounds: dict[str, np.ndarray]) -> di
     return entries
 
 
+def _has_contours(ds: xr.Dataset, view: View) -> bool:
+    return all(style.is_numeric(ds, dim) and ds.sizes[dim] > 1 for dim in (view.x, str(view.y)))
+
+
 def phase(ax: Any, ds: xr.Dataset, view: View, inches: np.ndarray) -> dict[str, Any]:
     """Draw one panel of about these `inches`, and return the legend's entries."""
     (mesh, bounds), dims = _fine_bounds(ds, view), (view.x, str(view.y))
@@ -128,13 +136,19 @@ def phase(ax: Any, ds: xr.Dataset, view: View, inches: np.ndarray) -> dict[str, 
     entries |= _special(ax, ds, view, None)
     has_formula = "blocking" in bounds and "batteries" not in ds.coords
     if has_formula and all(_is_smooth(ds, dim) for dim in dims):
-        entries |= contours.draw(ax, mesh, bounds["blocking"], inches)
-    elif view.metrics and all(style.is_numeric(ds, d) and ds.sizes[d] > 1 for d in dims):
-        entries |= contours.draw(ax, where, _values(ds, "blocking", view), inches)
+        entries |= contours.draw(ax, mesh, bounds["blocking"], inches, view.controls.levels)
+    elif view.metrics and _has_contours(ds, view):
+        entries |= contours.draw(
+            ax, where, _values(ds, "blocking", view), inches, view.controls.levels
+        )
+    elif view.controls.levels:
+        raise InputError(_NO_CONTOURS)
     return entries
 
 
-def heat(ax: Any, ds: xr.Dataset, view: View, colours: mpl.cm.ScalarMappable) -> dict[str, Any]:
+def heat(
+    ax: Any, ds: xr.Dataset, view: View, colours: mpl.cm.ScalarMappable, inches: np.ndarray
+) -> dict[str, Any]:
     """Draw one panel, and return the legend's entries."""
     values, edges = (
         _values(ds, view.metrics[0], view),
@@ -144,6 +158,11 @@ def heat(ax: Any, ds: xr.Dataset, view: View, colours: mpl.cm.ScalarMappable) ->
     # As vectors, many cells make a huge file and show seams.
     ax.pcolormesh(*edges, shown, rasterized=True, cmap=colours.cmap, norm=colours.norm)
     entries = _special(ax, ds, view, values)
+    if view.controls.levels:
+        if not _has_contours(ds, view):
+            raise InputError(_NO_CONTOURS)
+        where = [style.positions(ds, dim) for dim in (view.x, str(view.y))]
+        contours.draw(ax, where, values, inches, view.controls.levels)
     if view.metrics == ["blocking"] and "blocking_reliability" in ds:
         doubtful = _values(ds, "blocking_reliability", view) == 2
         masks = {"too few events": doubtful} if doubtful.any() else {}

@@ -7,7 +7,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullFormatter
 
 from sweep.core.parameters import PARAMETERS
 from sweep.results import selection
@@ -29,11 +29,45 @@ SPECIAL = {
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 # A log scale starts where values span this ratio, and shows at most the second one.
 LOG_FROM, LOG_SPAN = 1e3, 1e-16
+# Within this ratio, powers of ten are too few for ticks.
+FEW_DECADES = 2e3
 
 
 def percent(share: float, _: object = None) -> str:
     """A tick's label."""
     return f"{np.format_float_positional(100 * share, 4, fractional=False, trim='-')}%"
+
+
+def plain(value: float, _: object = None) -> str:
+    """The same for any number."""
+    is_plain = value == 0 or 1e-4 <= abs(value) < 1e7
+    return (
+        np.format_float_positional(value, 6, fractional=False, trim="-")
+        if is_plain
+        else f"{value:.3g}"
+    )
+
+
+def log_ticks(low: float, high: float, most: int) -> list[float]:
+    """Round numbers along a log scale: as many of each decade as fit."""
+    first, last = int(np.floor(np.log10(low))), int(np.ceil(np.log10(high)))
+    for steps, every in ((1, 2, 5), 1), ((1, 3), 1), *(((1,), k) for k in range(1, 700)):
+        ticks = [float(f"{s}e{k}") for k in range(first, last + 1) if k % every == 0 for s in steps]
+        if len(ticks := [t for t in ticks if low * 0.999 <= t <= high * 1.001]) <= most:
+            break
+    if len(ticks) < 3 and high < 10 * low:
+        return [t for t in MaxNLocator(min(most, 5)).tick_values(low, high) if low <= t <= high]
+    return ticks
+
+
+def plain_ticks(
+    axis: Any, low: float, high: float, *, is_share: bool = False, most: int = 8
+) -> None:
+    """Label a log axis with numbers or percent, unless that would take too many zeros."""
+    if 1e-6 <= low < high <= 1e7 and high <= 1e6 * low:
+        axis.set_major_locator(FixedLocator(log_ticks(low, high, most)))
+        axis.set_major_formatter(percent if is_share else plain)
+        axis.set_minor_formatter(NullFormatter())
 
 
 def special_points(status: np.ndarray, values: np.ndarray | None = None) -> dict[str, np.ndarray]:
@@ -105,6 +139,8 @@ def dress_axis(
     axis.set_label_text(axis_label(ds, dim, width + 6), **PLAIN)
     if is_log(ds, dim):
         getattr(ax, f"set_{which}scale")("log")
+        if where[-1] < FEW_DECADES * where[0]:
+            plain_ticks(axis, where[0], where[-1], most=max(width // 6, 3))
     elif not is_numeric(ds, dim):
         step = 1 if every else -(-len(where) // max(width // 2, 5))
         names = value_labels(ds, dim, 18)
@@ -118,10 +154,10 @@ def dress_axis(
         axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
-def hue_scale(ds: xr.Dataset, dim: str) -> mpl.cm.ScalarMappable:
+def hue_scale(ds: xr.Dataset, dim: str, cmap: Any = None) -> mpl.cm.ScalarMappable:
     """The colours of many curves along `dim`. The palest of viridis would not show on white."""
     where = positions(ds, dim)
-    shades = mpl.colors.ListedColormap(mpl.colormaps["viridis"](np.linspace(0, 0.92, 256)))
+    shades = cmap or mpl.colors.ListedColormap(mpl.colormaps["viridis"](np.linspace(0, 0.92, 256)))
     if not is_numeric(ds, dim):
         return mpl.cm.ScalarMappable(
             mpl.colors.Normalize(-0.5, len(where) - 0.5), shades.resampled(len(where))
@@ -130,11 +166,11 @@ def hue_scale(ds: xr.Dataset, dim: str) -> mpl.cm.ScalarMappable:
     return mpl.cm.ScalarMappable(norm(where[0], where[-1]), shades)
 
 
-def hues(ds: xr.Dataset, dim: str) -> list[Any]:
+def hues(ds: xr.Dataset, dim: str, cmap: Any = None) -> list[Any]:
     """A colour for each position along `dim`."""
-    if ds.sizes[dim] <= len(PALETTE):
+    if ds.sizes[dim] <= len(PALETTE) and cmap is None:
         return list(PALETTE[: ds.sizes[dim]])
-    return list(hue_scale(ds, dim).to_rgba(positions(ds, dim)))
+    return list(hue_scale(ds, dim, cmap).to_rgba(positions(ds, dim)))
 
 
 def curve_names(ds: xr.Dataset, dim: str) -> list[str]:

@@ -10,7 +10,8 @@ import xarray as xr
 from sweep.core.parameters import PARAMETERS
 from sweep.errors import InputError
 from sweep.inputs.config import Figure
-from sweep.plots import exact
+from sweep.plots import controls, exact
+from sweep.plots.controls import Controls
 from sweep.results import dataset, plans, selection, tidying
 from sweep.studies.study import TIME_DIMS, WEEK
 
@@ -37,6 +38,13 @@ class View:
     facet: str | None
     title: str | None
     subtitle: list[str]
+    controls: Controls
+
+    @property
+    def groups(self) -> list[list[str]]:
+        """The variables by their units. Each group has a panel, or a row of them."""
+        unit = {name: self.ds[name].attrs.get("units") for name in self.metrics}
+        return [[n for n in self.metrics if unit[n] == own] for own in dict.fromkeys(unit.values())]
 
 
 def _dimension(ds: xr.Dataset, key: str | None) -> tuple[xr.Dataset, str | None]:
@@ -185,12 +193,12 @@ def resolve(ds: xr.Dataset, figure: Figure) -> View:
         if (stride := -(-ds.sizes[dim] // MAX_CELLS)) > 1:
             ds = ds.isel({dim: slice(None, None, stride)})
             subtitle.append(f"1 in {stride} values of {dim} shown")
-    title = ds.attrs.get("title")
-    if kind == "heatmap":  # A study's title is more often that of its phase map.
+    title = ds.attrs.get("title") if figure.title is None else figure.title
+    if kind == "heatmap" and title is None:
         about = str(ds[metrics[0]].attrs.get("long_name", metrics[0]))
         title = about[:1].upper() + about[1:]
-    title = title if figure.title is None else figure.title
-    return View(kind, ds, metrics, x, y, facet, title, subtitle if figure.subtitle else [])
+    own = controls.of(figure, kind, [ds[name] for name in metrics])
+    return View(kind, ds, metrics, x, y, facet, title, subtitle if figure.subtitle else [], own)
 
 
 def _metrics(ds: xr.Dataset, figure: Figure, kind: str) -> list[str]:
@@ -217,8 +225,8 @@ def _metrics(ds: xr.Dataset, figure: Figure, kind: str) -> list[str]:
         raise InputError("flags are not drawn as numbers. A phase map shows mode and status.")
     if len(names) > (4 if kind == "curves" else 1):
         raise InputError("a heatmap shows one variable, and curves at most four.")
-    if len({(ds[name].dims, ds[name].attrs.get("units")) for name in names}) > 1:
-        raise InputError(f"{' and '.join(names)} differ in their units or axes. Draw them apart.")
+    if len({ds[name].dims for name in names}) > 1:
+        raise InputError(f"{' and '.join(names)} differ in their axes. Draw them apart.")
     return names
 
 

@@ -42,7 +42,7 @@ def export(ds: xr.Dataset, path: Path, variables: Sequence[str] | None, overwrit
         if is_table and plans.is_plan(ds):
             kept, ds = [*plans.names(ds), "feasible"], plans.plan_table(ds)
         elif is_table:
-            kept, ds = ["parameter"], plans.sensitivity_table(ds)
+            kept, ds = ["metric", "parameter"], plans.sensitivity_table(ds)
     else:
         ds = tidying.tidy(ds)
     if variables:

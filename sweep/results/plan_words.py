@@ -8,6 +8,7 @@ import xarray as xr
 
 from sweep.core.parameters import PARAMETERS
 from sweep.core.progress import counted
+from sweep.models import registry
 from sweep.results import plans, selection
 from sweep.results.plans import RESOURCE_WORDS, STAGES
 
@@ -16,6 +17,21 @@ Values = dict[str, Any]
 
 def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
+
+
+def is_probability(name: object) -> bool:
+    variable = registry.variables().get(str(name))
+    return variable is not None and variable.kind == "probability"
+
+
+def amount(name: str, unit: str, value: float) -> str:
+    """A variable's value to three digits, with its `units`."""
+    text = f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
+    return (
+        percent(value)
+        if is_probability(name)
+        else text + (unit[1:] if unit[0] == "1" else f" {unit}")
+    )
 
 
 def time(ds: xr.Dataset, value: float) -> str:

@@ -1,6 +1,7 @@
 """The answers of a plan, and Sobol indices, as tables with a row for each question or parameter."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -115,9 +116,35 @@ def plan_table(ds: xr.Dataset) -> xr.Dataset:
     return _flat(columns, dict(ds["cost"].sizes), ds)
 
 
+def metrics(ds: xr.Dataset) -> dict[str, xr.Dataset]:
+    """A sensitivity study's result for each of its metrics."""
+    if "metric" not in ds.coords:
+        return {ds.attrs["metric"]: ds}
+    each = (ds.sel(metric=name) for name in ds["metric"].values) if "metric" in ds.dims else [ds]
+    return {str(one["metric"].item()): one for one in each}
+
+
+def metric_unit(one: xr.Dataset) -> str:
+    return str(one["unit"].item() if "unit" in one.coords else one["mean"].attrs["units"])
+
+
+def largest_pairs(one: xr.Dataset, most: int) -> list[xr.Dataset]:
+    """One metric's pairs of parameters whose interaction is beyond doubt, the largest first."""
+    pairs = itertools.combinations(range(one.sizes.get("other", 0)), 2)
+    found = (one.isel(parameter=j, other=k) for j, k in pairs)
+    sure = [pair for pair in found if pair["second_order_low"] > 0]
+    return sorted(sure, key=lambda pair: -pair["second_order"].item())[:most]
+
+
 def sensitivity_table(ds: xr.Dataset) -> xr.Dataset:
-    own = [name for name in ("parameter", "range") if name in ds.variables]
-    columns = {str(name): ds[name].variable for name in dict.fromkeys([*own, *ds.data_vars])}
+    own = [name for name in ("metric", "parameter", "range", "unit") if name in ds.variables]
+    columns: dict[str, xr.Variable] = {}
+    for name in dict.fromkeys([*own, *map(str, ds.data_vars)]):
+        along = next((dim for dim in ("other", "quantile") if dim in ds[name].dims), None)
+        if along:
+            columns |= {f"{name}_{k}": ds[name].sel({along: k}).variable for k in ds[along].values}
+        elif "share" not in ds[name].dims:
+            columns[name] = ds[name].variable
     return _flat(columns, dict(ds["total_order"].sizes), ds)
 
 

@@ -12,15 +12,16 @@ import urllib.request
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
+from bokeh import events
 from bokeh.document import Document
 from playwright.sync_api import expect, sync_playwright
 
 import sweep
-from sweep.explorer import charts
 from sweep.explorer.page import Page
-from sweep.explorer.slices import Slicer
+from sweep.explorer.slices import Slicer, number
 from sweep.store.location import Location
 from sweep.store.reading import lazy
 from sweep.store.store import Store
@@ -39,10 +40,19 @@ def store(client):
     return whole
 
 
+def opened(ds):
+    return Page(Slicer(ds), Document(), lambda view: None)
+
+
+def settle(page):
+    """Run what the page has put off, as its server would."""
+    while page.waiting:
+        next(iter(page.waiting.values())).callback()
+
+
 def test_it_reads_only_its_slice_and_its_command_draws_it(store, monkeypatch, command):
     with pytest.warns(UserWarning, match="unfinished"):
         slicer = Slicer(lazy(Store(Location.of("s.zarr")), with_dask=False), "s.zarr")
-    assert slicer.map().legend["pending"]
     slicer.choose("mean_wait", "batteries", "chargers")
     keys, read = [], Location.read
     with monkeypatch.context() as patch:
@@ -50,47 +60,90 @@ def test_it_reads_only_its_slice_and_its_command_draws_it(store, monkeypatch, co
             Location, "read", lambda self, key, *span: keys.append(key) or read(self, key, *span)
         )
         shown = slicer.map()
-    assert {key for key in keys if "/c." in key} == {"status/c.5.0.0", "mean_wait/c.5.0.0"}
-    assert shown.texts == [f"{value:.9g}" for value in store.mean_wait[5].values.ravel()]
+    assert {key for key in keys if "/c." in key} == {
+        f"{name}/c.5.0.0" for name in ("status", "mean_wait", "blocking")
+    }
+    np.testing.assert_array_equal(shown.values, store.mean_wait[5])
     with pytest.warns(UserWarning, match="unfinished"):
         assert command(*shlex.split(slicer.command())[1:])[0] == 0
 
 
-def test_a_slider_gives_the_same_figures_new_values():
-    rates = np.linspace(100, 200, 14)
-    station = {"swap_rate": 40, "charge_rate": 1, "capacity": 6, "swap_bays": 2}
-    ds = sweep.solve(arrival_rate=rates, chargers=[20, 30], batteries=[10, 20, 30], **station)
-    page = Page(Slicer(ds), Document())
-    figures = list(page.curves.children)
-    page.sliders["batteries"][1].value = 2
-    assert page.curves.children == figures
-    curve = page.drawn["arrival_rate"]
-    expected = ds.blocking.sel(chargers=20, batteries=30).values
-    np.testing.assert_array_equal(curve.points.data["y"], expected)
-    assert list(curve.chosen.data["y"]) == [expected[6]]
+STATION = {"swap_rate": 40, "charge_rate": 1, "capacity": 6, "swap_bays": 2}
 
 
-def test_a_figure_that_has_left_the_screen_never_returns():
-    station = {"arrival_rate": 10, "swap_rate": 40, "charge_rate": 1, "capacity": 6, "swap_bays": 2}
-    page = Page(Slicer(sweep.solve(chargers=range(5, 40), **station)), Document())
-    curves = []
-    for name in "blocking", "throughput", "blocking":
-        page.variable.value = name
-        curves.append(page.drawn["chargers"])
-    assert [curve.is_log for curve in curves] == [True, False, True]
-    assert curves[2].figure is not curves[0].figure
+def test_a_drag_draws_only_its_last_value_and_the_colours_hold_still(monkeypatch):
+    ds = sweep.solve(
+        arrival_rate=np.linspace(5, 60, 14),
+        chargers=range(5, 40),
+        batteries=[10, 20, 30, 99],
+        **STATION,
+    )
+    page = opened(ds)
+    page.variable.value, page.x.value, page.y.value = "blocking", "arrival_rate", "chargers"
+    figures, mapper, drawn, draw = (
+        list(page.curves.children),
+        page.map.bar.color_mapper,
+        [],
+        page.map.show,
+    )
+    monkeypatch.setattr(page.map, "show", lambda *given: drawn.append(given[1]) or draw(*given))
+    for position in 0, 2, 3:
+        page.sliders["batteries"][1].value = position
+    settle(page)
+    (shown,) = drawn
+    np.testing.assert_array_equal(shown.values, ds.blocking.sel(batteries=99).T)
+    assert page.curves.children == figures and page.map.bar.color_mapper is mapper
+    expected = ds.blocking.sel(chargers=22, batteries=99).values
+    np.testing.assert_array_equal(page.drawn["arrival_rate"].points.data["y"], expected)
+    page.scale.active = 1 - page.scale.active
+    assert type(page.map.bar.color_mapper) is not type(mapper)
+    page.sliders["batteries"][1].value = 0
+    page._react(page._on_fit)
+    page.sliders["batteries"][1].value = 3
+    settle(page)
+    assert any(entry.text.startswith("below") for entry in page.key.children)
 
 
-def test_a_short_log_scale_has_ticks_all_along():
-    assert charts.log_ticker(594, 44_000).ticks == [1000, 2000, 5000, 10_000, 20_000]
+def test_values_are_drawn_to_scale_with_round_ticks():
+    ds = sweep.solve(
+        arrival_rate=30,
+        chargers=range(1, 106),
+        batteries=40,
+        wait_limits=[0, 0.02, 0.05, 0.2],
+        **STATION,
+    )
+    page = opened(ds)
+    page.variable.value = "p_wait_over"
+    assert page.drawn["wait_limit"].points.data["x"].tolist() == [0, 0.02, 0.05, 0.2]
+    assert page.drawn["chargers"].figure.xaxis[0].ticker.ticks == [50, 100]
+    # The cell of the last limit is the tallest, by the distance to its neighbour.
+    rows = page.map.image.data["image"][0][:, 20]
+    assert (rows == rows[-1]).mean() == pytest.approx(0.15 / 0.285, abs=0.01)
 
 
-def test_long_names_get_fewer_ticks():
-    axis = charts.figure().xaxis[0]
-    charts.name_ticks(axis, "rate", [f"{n}/h" for n in range(12)], most=4, room=36)
-    assert axis.ticker.ticks == [0, 3, 6, 9]
-    charts.name_ticks(axis, "rate", [f"{n}.12345/h" for n in range(12)], most=4, room=36)
-    assert axis.ticker.ticks == [0, 4, 8]
+def test_it_opens_on_the_axes_that_matter():
+    ds = sweep.solve(
+        arrival_rate=[29.9, 30],
+        chargers=range(5, 60),
+        swap_rate=np.linspace(10, 40, 9),
+        mu=1,
+        N=6,
+        S=2,
+    )
+    slicer = Slicer(ds)
+    assert (slicer.variable, slicer.x, slicer.y) == ("mode", "swap_rate", "chargers")
+    assert "20%" in opened(ds).map.lines.data["text"]
+
+
+def test_zooming_reads_finer_cells_and_the_table_has_them():
+    page = opened(
+        sweep.solve(arrival_rate=[20, 30], chargers=range(1, 1001), model="bounds", **STATION)
+    )
+    assert page.slicer.map().cuts["chargers"].step == 5
+    page._on_zoom(events.RangesUpdate(page.map.figure, x0=15, x1=35, y0=20, y1=30))
+    settle(page)
+    assert page.map.up.data["name"] == [str(count) for count in range(19, 32)]
+    assert len(page.slicer.table().splitlines()) == 1 + 2 * 13
 
 
 def test_only_this_machine_and_only_with_the_token(store):
@@ -137,26 +190,43 @@ def test_in_a_browser(store):
             assert page.goto(url.partition("?")[0]).status == 403
             page.goto(url)
             expect(page.locator(".title")).to_have_text(TITLE)
+            page.locator(".choose-across select").select_option(label="arrival rate λ (1/h)")
             expect(page.locator(".key").last).to_have_text("pending")
 
-            page.locator(".choose-show select").select_option(label="mean wait (s)")
-            expect(page.locator(".command")).to_contain_text("mean_wait")
+            for name, label, part in (
+                ("show", "mean wait (s)", "--metric mean_wait"),
+                ("up", "chargers C", "-y chargers"),
+            ):
+                page.locator(f".choose-{name} select").select_option(label=label)
+                expect(page.locator(".command")).to_contain_text(part)
             page.locator(".slide-batteries .noUi-handle").press("ArrowRight")
             expect(page.locator(".command")).to_contain_text("batteries=11")
             at = store.sel(batteries=11)
-            expect(page.locator(".station")).to_contain_text(f"{at.mean_wait[5, 1].item():.9g} s")
+            expect(page.locator(".station")).to_contain_text(
+                f"{number(at.mean_wait[5, 1].item())} s"
+            )
 
             box = page.locator(".map").bounding_box()
             page.mouse.click(box["x"] + 0.2 * box["width"], box["y"] + 0.1 * box["height"])
             expect(page.locator(".station")).to_contain_text(re.compile(r"chargers +20"))
             rate = re.search(r"arrival_rate +(\d+)", page.locator(".station pre").inner_text())[1]
-            value = f"{at.mean_wait.sel(arrival_rate=int(rate), chargers=20).item():.9g}"
-            expect(page.locator(".station")).to_contain_text(value)
+            value = at.mean_wait.sel(arrival_rate=int(rate), chargers=20).item()
+            expect(page.locator(".station")).to_contain_text(number(value))
             page.mouse.move(box["x"] + 0.2 * box["width"], box["y"] + 0.11 * box["height"])
-            expect(page.locator(".bk-tooltip-content")).to_contain_text(value)
+            expect(page.locator(".bk-tooltip-content")).to_contain_text(
+                f"{float(f'{value:.4g}'):g}"
+            )
             expect(page.locator(".curve")).to_have_count(3)
+            with page.expect_download() as download:
+                page.locator(".table").click()
+            table = pd.read_csv(download.value.path(), float_precision="round_trip")
+            np.testing.assert_array_equal(
+                table["mean_wait (s)"][:33], at.mean_wait.values.ravel()[:33]
+            )
+            page.reload()
+            expect(page.locator(".command")).to_contain_text(re.compile("mean_wait.*batteries=11"))
             assert page.title() == "bscs-sweep explorer"
-            assert all(own.startswith((url.partition("?")[0], "data:")) for own in asked)
+            assert all(own.startswith((url.partition("?")[0], "data:", "blob:")) for own in asked)
             server.send_signal(signal.SIGINT)
             assert server.wait(60) == 0
             assert "Traceback" not in server.stderr.read()

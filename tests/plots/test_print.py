@@ -51,7 +51,7 @@ def test_text_stays_text_and_a_phase_map_is_all_vector(client, command):
     command("plot", "s.zarr", "-o", "a.svg", "--title", "")
     assert "Our station" not in Path("a.svg").read_text(encoding="utf-8")
     command("plot", "s.zarr", "-o", "a.svg", "--metric", "mean_wait")
-    assert "Our station" not in Path("a.svg").read_text(encoding="utf-8")
+    assert "Our station" in Path("a.svg").read_text(encoding="utf-8")
     assert 'Write a width, "85mm"' in command("plot", "s.zarr", "-o", "a.svg", "--size", "85")[2]
 
 
@@ -156,7 +156,7 @@ def test_the_charts_of_analyses_fit_one_column(action, name, size, command, monk
     (figure,) = figures
     FigureCanvasAgg(figure).draw()
     headings = [own.get_window_extent() for own in (*figure.texts, *figure.artists)]
-    labels = [ax.xaxis.label.get_window_extent() for ax in figure.axes]
+    labels = [ax.xaxis.label.get_window_extent() for ax in figure.axes if ax.get_xlabel()]
     for box in *headings, *labels:
         assert 0 <= box.x0 < box.x1 <= figure.bbox.x1
     for box in *headings, *(legend.get_window_extent() for legend in figure.legends):
