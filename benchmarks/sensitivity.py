@@ -28,7 +28,7 @@ def million() -> None:
     )
     grid = {name: {"start": low, "stop": high} for name, (low, high) in RANGES.items()} | FIXED
     settings = {"metric": "mean_evs", "second_order": True, "samples": SAMPLES}
-    sweep.sensitivity({"grid": grid, "sensitivity": settings | {"samples": 1024}})
+    sweep.sensitivity({"grid": grid, "sensitivity": settings | {"samples": 8192}})
     ours, ds = timed(
         lambda: sweep.sensitivity({"grid": grid, "sensitivity": settings}, progress=False)
     )

@@ -69,7 +69,7 @@ def typical(model: str, capacity: int, count: int) -> Walks:
         arrival_rate=each(0.01, 0.06),
         swap_rate=1 / each(100, 500),
         charge_rate=1 / each(3600, 14400),
-        swap_bays=np.full((count, 1), min(capacity, 2.0)),
+        swap_bays=np.full((count, 1), min(capacity, 2), float),
         capacity=np.full((count, 1), float(capacity)),
         chargers=each(10, 150).round() if is_finite else np.arange(10.0, 151, 20)[None],
         batteries=np.full((1, 1), 130.0) if is_finite else None,

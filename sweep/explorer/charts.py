@@ -183,5 +183,9 @@ class Curve:
             heights = np.where(values > 0, values, np.nan) if self.is_log else values
             texts = {"place": self.axis.names(self.positions), "text": list(map(number, values))}
             self.points.data = {"x": self.axis.places[self.positions], "y": heights} | texts
+            shown = heights[np.isfinite(heights)]
+            if self.is_log and shown.size:  # Bokeh's own ticks crowd within a decade or two.
+                ticks = style.log_ticks(shown.min(), shown.max(), 5) or [float(shown[0])]
+                self.figure.yaxis.ticker = models.FixedTicker(ticks=ticks)
         at = np.searchsorted(self.positions, [here])
         self.chosen.data = {name: self.points.data[name][at] for name in "xy"}

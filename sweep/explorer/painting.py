@@ -12,6 +12,7 @@ from sweep.plots import style
 # Cells of unlike sizes are drawn on this many pixels, so that the picture has no seams.
 _PIXELS = 640
 _BELOW, _ABOVE = "#14001C", "#FFFBD6"
+_LABEL = np.array([0.06, 0.05])  # The room that one takes, as shares of the map's sides.
 _LEVELS = (0.001, 0.01, 0.05, 0.2, 0.4, 0.6, 0.8)
 
 
@@ -71,13 +72,17 @@ def contours(blocking: np.ndarray, x: np.ndarray, y: np.ndarray) -> dict[str, li
     if len(levels) < 2 and high > 1.001 * low:
         levels = [v for v in mpl.ticker.MaxNLocator(4).tick_values(low, high) if low < v < high]
     lines = contourpy.contour_generator(x, y, np.ma.masked_invalid(np.log(blocking.clip(1e-300))))
-    for k, level in enumerate(levels):
+    size, labelled = np.array([np.ptp(x), np.ptp(y)]), list[np.ndarray]()
+    for level in levels:
         every: Any = lines.lines(np.log(level))
-        pieces = sorted(every, key=len, reverse=True)[:20]
-        for piece in pieces:
-            # Neighbouring lines are labelled at different heights.
-            middle = piece[int(len(piece) * (0.35, 0.5, 0.65)[k % 3])]
-            own = middle if piece is pieces[0] else (np.nan, np.nan)
+        for k, piece in enumerate(sorted(every, key=len, reverse=True)[:20]):
+            # The longest piece has the label, as near its middle as the other labels allow.
+            places = piece[(len(piece) * np.array([0.5, 0.35, 0.65, 0.2, 0.8])).astype(int)]
+            free = [
+                at for at in places if all((abs(at - o) > _LABEL * size).any() for o in labelled)
+            ]
+            own = free[0] if free and k == 0 else (np.nan, np.nan)
+            labelled += free[: k == 0]
             for name, value in zip(
                 found, (*piece.T.copy(), *own, style.percent(level)), strict=True
             ):

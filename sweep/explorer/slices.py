@@ -82,7 +82,10 @@ class Slicer:
             share = np.abs(values) / np.abs(values).max()
             return (np.ptp(share) + np.ptp(np.log10(share.clip(1e-4))) / 4) * len(values)
 
-        best = sorted(self.axes, key=change, reverse=True)[:2]
+        best = sorted(self.axes, key=change, reverse=True)
+        if "chargers" in best and "batteries" not in best:  # They decide the mode.
+            best.sort(key=lambda dim: dim != "chargers")
+        best = best[:2]
         self.choose(PHASE, *[*(dim for dim in self.axes if dim in best), None][:2])
         shown = self.map()
         if len(np.unique(shown.values[shown.status == OK])) < 2 or "batteries" in best:

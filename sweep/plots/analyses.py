@@ -1,6 +1,7 @@
 """The figure of a sensitivity study, and the frame that it shares with a plan's."""
 
 import re
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -68,7 +69,7 @@ def _word(parameter: object) -> str:
 
 def _bars(ax: Any, name: str, one: xr.Dataset) -> Entries:
     about = "the logarithm of " * (one.attrs.get("scale") == "log") + _about(name)
-    ax.set_xlabel(f"share of the variance of\n{about}")
+    ax.set_xlabel(f"share of variance of\n{textwrap.fill(about, 24)}")
     if one["total_order"].isnull().all():
         ax.text(0.5, 0.5, "no indices can be trusted:\nsee the warning", ha="center", va="center")
         ax.set(xticks=[], yticks=[])

@@ -14,7 +14,7 @@ import pytest
 import sweep
 from kernels.native import boundary, library
 from sweep.backends import choice, native, windows
-from tests.support import PAPER, ROOT, SMALL, assert_close, scattered
+from tests.support import PAPER, ROOT, SMALL, assert_close, scattered, warps
 
 pytestmark = pytest.mark.skipif(not library.usable(), reason="the compiled kernels were not built")
 WAITS = {"wait_limits": [0, 0.5, 3]}
@@ -149,11 +149,10 @@ def test_ctrl_c_stops_a_long_solve():
 @pytest.mark.skipif(not shutil.which("g++"), reason="needs g++")
 def test_odd_sizes_under_the_sanitizers(monkeypatch):
     """Each request also goes to a checked build. With 8 lanes it has the largest blocks."""
-    flags = "-std=c++17 -O0 -w -Wno-psabi -pthread -fno-sanitize-recover=all"
-    flags += " -fsanitize=address,undefined"
+    flags = "-std=c++17", "-O0", "-w", "-Wno-psabi", "-pthread", *warps.SANITIZERS
     source = ROOT / "kernels/native/cpu/replay.cpp"
     subprocess.run(
-        ["g++", *flags.split(), "-DSWEEP_LANES=8", "-I", source.parents[1], source, "-o", "replay"],
+        ["g++", *flags, "-DSWEEP_LANES=8", "-I", source.parents[1], source, "-o", "replay"],
         check=True,
     )
     asked = set()

@@ -72,8 +72,11 @@ def test_init_lists_and_writes_but_never_overwrites(command):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").rglob("*.toml")), ids=lambda p: p.stem)
 def test_every_example_is_a_valid_study(path, command):
-    status, output, _ = command("run", path, "--dry-run", "--device", "cpu")
-    assert (status, "size on disk" in output) == (0, True)
+    status, output, said = command("run", path, "--dry-run", "--device", "cpu")
+    if path.stem == "sensitivity":  # Its distributions make no grid.
+        assert (status, "sweep sensitivity" in " ".join(said.split())) == (2, True)
+    else:
+        assert (status, "size on disk" in output) == (0, True)
 
 
 def test_the_kernel_cache_must_be_private(monkeypatch, tmp_path):

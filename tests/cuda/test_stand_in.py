@@ -130,7 +130,7 @@ def test_a_gpu_whose_xla_is_wrong_is_refused_before_any_work(python):
 
 
 def test_sweep_devices_tries_every_back_end(python):
-    """The stand-in has no kernel for N = 12, so those trials fail."""
+    """The stand-in has a kernel for `finite` alone, so the other trial fails."""
     found = json.loads(python("-m", "sweep", "devices", "--json").stdout)
     assert found["gpus"] == ["gpu 0 (Stand-in)"]
     *working, fused = found["backends"]
@@ -138,4 +138,5 @@ def test_sweep_devices_tries_every_back_end(python):
         (name, None) for name in ("native", "xla", "xla")
     ]
     assert all(min(own["points_per_second"].values()) > 0 for own in working)
-    assert fused["backend"] == "cuda" and fused["trouble"].count("cuModuleGetFunction") == 2
+    assert fused["backend"] == "cuda" and list(fused["points_per_second"]) == ["finite"]
+    assert fused["trouble"].startswith("asymptotic") and "cuModuleGetFunction" in fused["trouble"]

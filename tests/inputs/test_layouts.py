@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import sweep
 from sweep.inputs import keywords
-from tests.support import write_config
+from tests.support import assert_close, write_config
 
 CASES = Path(__file__).with_name("cases")
 STATION = {"lam": "4/h", "nu": "20/h", "mu": "1/h", "V": 2, "S": 1, "C": 6, "B": 6}
@@ -341,3 +341,28 @@ def test_words_under_a_title_that_resembles_a_parameter_are_a_label():
         ["north", "south"],
         [1, 2],
     )
+
+
+@pytest.mark.parametrize("cell", ["{:.4E}", "{:_.1f}"])
+def test_amounts_in_any_spelling_are_not_passed_over(cell):
+    amounts = 1200.5 + 100 * (np.arange(24) * 7 % 13)
+    cells = [cell.format(x).replace("_", "\u202f").replace(".", ",") for x in amounts]
+    rows = [f"{hour};{own}" for hour, own in enumerate(cells)]
+    Path("day.csv").write_text("\n".join(["hour;demand", *rows]), "utf-8")
+    ds = sweep.solve(**STATION, arrival_profile="day.csv")
+    assert_close(ds.arrival_profile, amounts)
+
+
+@pytest.mark.parametrize("header", ["hour", "hour,arrivals"])
+def test_a_table_without_its_amounts_is_no_flat_log(header):
+    Path("day.csv").write_text("\n".join([header, *map(str, range(24))]))
+    with pytest.raises(sweep.InputError, match="each time once"):
+        sweep.solve(**STATION, arrival_profile="day.csv")
+
+
+@pytest.mark.parametrize("cell", ["(12.5)", "12.5-", "–12.5", "(€12.5)", "€ -12.5", "-1.25E+01"])
+def test_a_negative_price_keeps_its_sign_and_the_end_can_come_first(cell):
+    rows = ["price (EUR/MWh),to,from", "90,06:00,00:00", "200,18:00,06:00", f"{cell},24:00,18:00"]
+    Path("tariff.csv").write_text("\n".join(rows), "utf-8")
+    ds = sweep.solve(**STATION, energy="50 kWh", tariff="tariff.csv")
+    assert_close(ds.tariff[[0, 5, 6, 17, 18, 23]], [0.09, 0.09, 0.2, 0.2, -0.0125, -0.0125])

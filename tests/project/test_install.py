@@ -1,6 +1,7 @@
 """The package works away from its checkout, with and without a compiler."""
 
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -48,7 +49,13 @@ def run_the_first_example():
 def test_a_wheel_has_the_compiled_kernels():
     # From the source distribution, so that nothing may be missing from that either.
     options = "--no-isolation", "--skip-dependency-check", "--outdir", "dist"
-    run(sys.executable, "-m", "build", *options, ROOT, SKBUILD_CMAKE_BUILD_TYPE="Debug")
+    # As for another processor, which gets only the portable build of the same source.
+    quickly = {"SKBUILD_CMAKE_BUILD_TYPE": "Debug"}
+    quickly["CMAKE_ARGS"] = (
+        f"-DCMAKE_SYSTEM_NAME={platform.system()} -DCMAKE_SYSTEM_PROCESSOR=other "
+        "-DCMAKE_CXX_FLAGS_DEBUG=-g0"
+    )
+    run(sys.executable, "-m", "build", *options, ROOT, **quickly)
     install(*Path("dist").glob("*.whl"))
     assert run_the_first_example()[0] == "native"
     installed = {path.name for path in Path("env").rglob("kernels/native/**/*")}

@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 from dataclasses import replace
+from importlib import metadata
 from pathlib import Path
 
 import hypothesis
@@ -23,6 +24,10 @@ os.environ |= {
     "MPLBACKEND": "Agg",
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
 }
+# XLA's older emitters compile in half the time. Their code is slower, which tests can afford. An
+# unknown flag is fatal, so it is given only to versions that are known to have it.
+if metadata.version("jaxlib").startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 # Check every call of a kernel against the shapes that it states.
 jaxtyping.install_import_hook("kernels", "beartype.beartype")
 from kernels.native import library  # noqa: E402

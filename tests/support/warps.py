@@ -12,7 +12,13 @@ from kernels.native import library
 from kernels.native.cuda import nvrtc, source
 
 HOST = source.FOLDER / "cuda/host"
-SANITIZERS = "-fsanitize=address,undefined", "-fno-sanitize-recover=all"
+# Checks that are calls and traps compile in half the time of those that are written out.
+SANITIZERS = (
+    "-fsanitize=address,undefined",
+    "-fno-sanitize-recover=all",
+    "-fsanitize-undefined-trap-on-error",
+    "--param=asan-instrumentation-with-call-threshold=0",
+)
 
 
 def _has_nvrtc():
@@ -76,6 +82,8 @@ def initialize():
     if "STAND_IN_WRONG_XLA" in os.environ:
         xla.Xla.finite = wrongly
     comparison.points_a_second = as_on_a_gpu
+
+comparison.CAPACITY = 2  # Small kernels compile sooner.
 """
 
 

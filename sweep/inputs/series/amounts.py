@@ -12,7 +12,7 @@ from sweep.inputs import cells
 from sweep.inputs.sheets import blank
 
 _PLAIN = re.compile(r"-?\d{1,15}(\.(\d{1,2}|\d{4,20}))?")
-_PRICE = re.compile(r"\s*([-−]?)[^\d\s.,−-]{0,4}\s*([-−]?[\d.,]*\d(?:e[+-]?\d+)?)\s*(.*)")
+_PRICE = re.compile(r"(-?)\s*[^\d\s.,(-]{0,4}\s*(-?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*(.*)")
 
 
 def _number(cell: Any, mark: cells.Mark) -> float:
@@ -56,6 +56,14 @@ def price_factor(text: str) -> float | None:
     return 1 / kwh / (100 if is_cents else 1)
 
 
+def _with_leading_minus(text: str) -> str:
+    """Accounts write a negative number as (12.5) or as 12.5-, and with any dash."""
+    text = re.sub("[−–—‐‑‒－]", "-", text.strip())
+    if found := re.fullmatch(r"([^\d(-]*)\(([^()-]*\d[^()-]*)\)(\D*)", text):
+        return "-" + "".join(found.groups())
+    return re.sub(r"^([^-]*\d)\s*-(?!\d)", r"-\1", text)
+
+
 def _price(cell: Any, title: str, mark: cells.Mark) -> float:
     if blank(cell):
         raise InputError("the price is empty. Fill it in, or remove the row.")
@@ -63,9 +71,9 @@ def _price(cell: Any, title: str, mark: cells.Mark) -> float:
     factor = price_factor(title) if title else None
     if hasattr(cell, "magnitude"):
         cell = f"{cell.magnitude} {cell.units:~}"
-    if isinstance(cell, str) and (found := _PRICE.fullmatch(cell)):
+    if isinstance(cell, str) and (found := _PRICE.fullmatch(_with_leading_minus(cell))):
         own = price_factor(found[3])
-        if own is None and re.search(r"[/%\d]|per ", found[3]):
+        if re.match(r"[-)]", found[3]) or (own is None and re.search(r"[-/%\d]|per ", found[3])):
             raise InputError(f'cannot read {show(cell)}. Write a price such as 0.31 or "72/MWh".')
         if own and factor and own != factor:
             raise InputError(f"{show(cell)} has another unit than the title, {show(title)}.")

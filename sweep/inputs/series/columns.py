@@ -93,7 +93,7 @@ class Column:
 
     @property
     def holds_amounts(self) -> bool:
-        is_amount = re.compile(r"\W{0,3}\d[\d.,' ]*(e[+-]?\d+)?\s*[^\d\s]{0,8}").fullmatch
+        is_amount = re.compile(r"\W{0,3}\d[\d.,'’\s]*([eE][+-]?\d+)?\s*[^\d\s]{0,8}").fullmatch
         is_numeric = self.numbers or self.mostly(lambda cell: is_amount(str(cell).strip()))
         named = (is_titled(self.title, meaning) for meaning in ("name", "weekday", "minute"))
         is_label = any(named) or fold(self.title) == "day"
@@ -219,8 +219,9 @@ def _is_end_of(start: Column, end: Column) -> bool:
 
 def _time_of_amounts(clocks: list[Column], others: list[Column], moves: bool) -> Layout:
     """Which column says when each amount is."""
-    if len(clocks) == 2 and _is_end_of(*clocks):
-        return Layout(clocks[0], end=clocks[1])
+    pair = sorted(clocks, key=lambda column: is_titled(column.title, "end"))
+    if len(pair) == 2 and _is_end_of(*pair):
+        return Layout(pair[0], end=pair[1])
     if not clocks:  # Numbers that could be hours, under a title that does not say so.
         fitting = [c for c in others if c.as_time_of_day and not is_titled(c.title, "name")]
         fitting = [c for c in fitting if not (is_titled(c.title, "day") or c.read)]
@@ -267,7 +268,7 @@ def _choose(columns: list[Column], clocks: list[Column], needs_amount: bool) -> 
     if chosen is None:
         raise InputError(
             f"no column holds {'numbers' if needs_amount else 'times of day'}. "
-            'Name the one to read, as in column = "arrival".'
+            f'Name the one to read, as in column = "{columns[-1].title if columns else 1}".'
         )
     return chosen
 
@@ -279,6 +280,21 @@ def _is_regular(column: Column) -> bool:
     return is_even or all(
         m.length or s % HOUR == 0 for m, s in zip(column.moments, seconds, strict=True)
     )
+
+
+def _refuse_a_table_as_a_log(time: Column, others: list[Column]) -> None:
+    """Its amounts would be lost, and its demand flat."""
+    is_once_each = len(set(time.moments)) == len(time.moments) >= 12
+    if not (is_once_each and _is_on_a_grid(time) and _is_regular(time)):
+        return
+    amounts = [own for own in others if own.holds_amounts]
+    amounts = amounts or [own for own in others if is_titled(own.title, "count")]
+    cause = f"{time.title} has each time once, as a table does, and not as a log would."
+    if amounts:
+        cure = f'Name the column of the amounts, as in column = "{amounts[0].title}".'
+        raise InputError(f"{cause} {cure if amounts[0].cells else f'Fill in {amounts[0].title}.'}")
+    if not time.moments[0].date:
+        raise InputError(f"{cause} Add a column of numbers, with the demand at each time.")
 
 
 def _day_columns(columns: list[Column], time: Column | None) -> tuple[Column, ...]:
@@ -323,13 +339,7 @@ def layout(
         found = Layout(_only(clocks, "the time of day", "time"))
     elif not needs_amount and _holds_events(chosen, clocks, others):
         found = Layout(chosen)
-        amounts = [other for other in others if other.holds_amounts]
-        is_once_each = len(set(chosen.moments)) == len(chosen.moments) >= 12
-        if amounts and is_once_each and _is_on_a_grid(chosen) and _is_regular(chosen):
-            raise InputError(
-                f"{chosen.title} has each time once, as a table does, and not as a log would. "
-                f'Name the column of the amounts, as in column = "{amounts[0].title}".'
-            )
+        _refuse_a_table_as_a_log(chosen, [own for own in columns if own is not chosen])
     else:
         found = _time_of_amounts(clocks, others, moves)._replace(amount=chosen)
     if (own := found.time) is None:

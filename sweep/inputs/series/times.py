@@ -28,6 +28,9 @@ _STAMP = re.compile(
     rf"\s*(?P<words>\[?{_REGION}\]?|[(\[][^)\]]+[)\]]|[a-z ]+ time)?(?P<year> \d{{4}})?"
 )
 _COMPACT = re.compile(r"((?:19|20)\d{6})[t_ -]?([01]\d|2[0-4])([0-5]\d)?([0-5]\d)?(z?)")
+_ISO = re.compile(
+    r"(\d{4}-\d\d-\d\d)[ T]((?:[01]\d|2[0-3]):\d\d)(?::([0-5]\d)(?:\.\d+)?)?(|Z|[+-][\d:]+)"
+)
 _BETWEEN = re.compile(r"\s*(?:[-–—~至]|\bto\b|\bbis\b)\s*")
 _WEEKDAYS = (
     "mo|mon|monday|montag|lundi|lunes|(周|星期)一",
@@ -131,10 +134,11 @@ def _of_datetime(moment: datetime.datetime) -> Moment:
 
 
 def _of_text(text: str) -> Moment | None:
-    # Most logs are ISO, and repeat their dates and their times of day.
-    is_iso = len(text) > 15 and text[4] == text[7] == "-" and text[10] in " T"
-    if is_iso and _date_alone(text[:10]) and (clock := _stamp(text[11:].lower())):
-        return Moment(text[:10], clock.seconds, clock.zone) if not clock.date else None
+    # Most logs are ISO, and repeat their dates, their minutes and their zones.
+    if (iso := _ISO.fullmatch(text)) and _date_alone(iso[1]):
+        minute = _stamp(f"{iso[2]}{iso[4]}".lower())
+        if minute and minute.seconds is not None and not minute.date:
+            return Moment(iso[1], minute.seconds + int(iso[3] or 0), minute.zone)
     text = " ".join(text.lower()[:100].split())
     # 06:00-10:00 is a band, though after a date it would be a time and its zone.
     if not re.match(r"[\d:.]{1,8} ?[-–]", text) and (found := _stamp(text)):
