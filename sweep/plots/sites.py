@@ -38,7 +38,9 @@ def _counts(ax: Any, ds: xr.Dataset, shown: xr.Dataset, is_narrow: bool) -> None
             )
             if count == count:
                 ax.text(k, row, f"{count:.0f}{added}", ha="center", **_TEXT)
-        ax.text(k, len(existing), f"{ds[name].sum():,.0f}", ha="center", weight="bold", **_TEXT)
+        total = f"{ds[name].sum():,.0f}"
+        look = _TEXT | {"size": "xx-small"} if is_narrow and len(total) > 2 else _TEXT
+        ax.text(k, len(existing), total, ha="center", weight="bold", **look)
     for row in np.flatnonzero(~shown["feasible"].values).tolist():
         text = "no design" if is_narrow else "no design meets the targets"
         ax.text(1.5, row, text, ha="center", color=_MISSED, **_TEXT)

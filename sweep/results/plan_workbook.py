@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +16,11 @@ from sweep.results import plan_words, plans, selection, tabular
 from sweep.results.plans import RESOURCE_WORDS
 
 _COUNT, _PERCENT = "#,##0", "0.00%"
-_WIDEST = 70
+_WIDEST, _NOTE_WIDTH, _LINE = (
+    70,
+    100,
+    15,
+)  # Widths are in characters, and a line's height in points.
 
 
 class Column(NamedTuple):
@@ -80,6 +85,8 @@ def _summary(ds: xr.Dataset) -> Iterator[Column]:
     }.items():
         if name in ds:
             yield Column(title, _flat(ds, name), _PERCENT)
+    if f"steady_{measure}" in ds and ds["cost"].size > 1:
+        yield Column("If steady", _flat(ds, f"steady_{measure}"), _PERCENT)
     has_units = ds["mean_wait"].attrs["units"] == "s"
     for name, title in {
         "mean_wait": "Mean wait",
@@ -154,10 +161,16 @@ def _put(sheet: Any, row: int, column: int, value: Any, format: str = "General")
     return cell
 
 
+def _bold() -> Any:
+    from openpyxl import styles
+
+    return styles.Font("Calibri", 11, bold=True)  # The font of the other cells.
+
+
 def _table(sheet: Any, columns: list[Column], total: str = "") -> None:
     from openpyxl import styles, utils
 
-    bold, rows = styles.Font(bold=True), len(columns[0].values)
+    bold, rows = _bold(), len(columns[0].values)
     for k, column in enumerate(columns, 1):
         is_text = any(isinstance(value, str) for value in column.values)
         head = _put(sheet, 1, k, column.title)
@@ -192,8 +205,10 @@ def add_sheets(ds: xr.Dataset, path: Path) -> None:
     for row, (title, value, form) in enumerate(_assumptions(ds), 1):
         left = openpyxl.styles.Alignment("left", "top", wrap_text=True)
         head, cell = _put(sheet, row, 1, title), _put(sheet, row, 2, value, form)
-        head.font, head.alignment, cell.alignment = openpyxl.styles.Font(bold=True), left, left
-    sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 26, 100
+        head.font, head.alignment, cell.alignment = _bold(), left, left
+        lines = len(textwrap.wrap(str(value), _NOTE_WIDTH - 5))
+        sheet.row_dimensions[row].height = _LINE * max(lines, 1)
+    sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 26, _NOTE_WIDTH
     for own in book.worksheets:
         own.sheet_view.tabSelected = own.title == "summary"
     for own in book.worksheets[1:]:  # On paper, each is one page wide.
