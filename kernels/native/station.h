@@ -86,10 +86,11 @@ class Chain {
   // The rewards.
 
   Several<Real, kRewards> rewards(Real n, Real b, Mask is_busy) const {
-    const Real admitted = arrivals(n), served = serving(n, b);
+    // Not demand − arrivals: a fused multiply-add would leave its rounding error there, and not 0.
+    const Real blocked = where(n < capacity_, Real{}, demand(n)), served = serving(n, b);
     const Real one = all_of<Real>(1), zero{};
     const Real busy = where(is_busy, one, zero), enough = where(b >= min(n, bays_), one, zero);
-    return {demand(n) - admitted, admitted, n - served, served, busy, zero, zero, enough};
+    return {blocked, arrivals(n), n - served, served, busy, zero, zero, enough};
   }
 
   // The weights that turn the sums of the first rewards into the sum of the probabilities.

@@ -57,7 +57,7 @@ def test_dated_data_gets_its_week_and_its_own_mean():
 def test_weekends_with_another_shape_are_told_apart():
     log = logged([1] * 28, 100)
     log = log.where(
-        log.dt.weekday < 5,
+        log.dt.day_of_week < 5,
         log.dt.floor("D")
         + (log - pd.Timedelta(hours=9) - log.dt.floor("D")) % pd.Timedelta(days=1),
     )
