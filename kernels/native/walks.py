@@ -32,4 +32,5 @@ def lanes(capacity: np.ndarray, order: np.ndarray, steps: int, width: int) -> di
 def columns(step_of: np.ndarray) -> dict[str, np.ndarray]:
     """Where the results of each step go, given the step that solves each column of the table."""
     firsts = np.concatenate([[0], np.bincount(step_of).cumsum()])
-    return {"columns": np.argsort(step_of, kind="stable"), "step_first_column": firsts}
+    order = np.argsort(step_of, kind="stable")
+    return {"columns": order, "column_steps": step_of[order], "step_first_column": firsts}

@@ -25,16 +25,11 @@ class Walks(NamedTuple):
     points: Grid  # (stations, steps). Only the chargers and batteries vary along a row.
     order: np.ndarray  # Of the stations, so that neighbours are about as much work.
     step_of: np.ndarray  # For each column of the result, the step that solves it.
-    # The levels that a kernel may keep to, if they turn out to suffice: `sweep.backends.windows`.
-    window: np.ndarray | None = None
 
     def take(self, rows: np.ndarray) -> "Walks":
         """The walks of these stations, which are in ascending order."""
         order = np.searchsorted(rows, self.order[np.isin(self.order, rows)])
-        window = self.window
-        if window is not None and window.shape[1] > 1:
-            window = window[:, rows]
-        return Walks(self.points.take(rows), order, self.step_of, window)
+        return Walks(self.points.take(rows), order, self.step_of)
 
 
 class Days(NamedTuple):

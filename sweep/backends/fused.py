@@ -6,7 +6,7 @@ import numpy as np
 
 from kernels.native.cuda import launch, nvrtc, source
 from kernels.station import Station
-from sweep.backends import cache, gpus
+from sweep.backends import cache, gpus, windows
 from sweep.backends.base import Layers, Walks
 
 # The most points of a launch. Their results take up to 400 MB of the device.
@@ -29,7 +29,7 @@ def solve(code: launch.Binary, device: object, walks: Walks, names: Collection[s
     grid, gpu = walks.points, gpus.describe(device)
     assert gpu
     count, steps = grid.shape
-    window = np.array([[0], [np.inf]]) if walks.window is None else walks.window
+    walks, window = windows.narrowed(walks)
     columns = [*(grid.get(name)[:, 0] for name in Station._fields), *window]
     stations = np.stack([np.broadcast_to(column, count) for column in columns], 1, dtype=float)
     second = grid.threshold if grid.batteries is None else grid.batteries

@@ -10,6 +10,7 @@ from kernels.native import boundary
 from kernels.native import walks as lanes
 from kernels.simulation import BINS
 from kernels.station import Station
+from sweep.backends import windows
 from sweep.backends.base import BLOCK, Days, Draws, Layers, Repeated, Runs, Tallies, Waits, Walks
 from sweep.core.grid import Grid
 
@@ -64,8 +65,8 @@ class Native:
         return self._walk(kernel, walks, inputs, dict.fromkeys(names, 1 + len(varied)))
 
     def finite(self, walks: Walks, names: Collection[str], varied: tuple[str, ...]) -> Layers:
-        window = {} if walks.window is None else {"window": walks.window}
-        return self._metrics("finite", walks, names, varied, **window)
+        walks, window = windows.narrowed(walks)
+        return self._metrics("finite", walks, names, varied, window=window)
 
     def asymptotic(
         self, walks: Walks, names: Collection[str], varied: tuple[str, ...], limit: int | None

@@ -66,18 +66,10 @@ def by_meeting(table: Grid, lowest: str = "swap_bays") -> Iterator[Group]:
     table, floor = table.replace(chargers=chargers, batteries=batteries), getattr(table, lowest)
 
     if len(chargers) > 1 or table.shape[1] == 1:
-        # Each station has points of its own, so nothing is shared. Stations that are solved side
-        # by side wait for the longest climb among them: put those with similar climbs together.
+        # Each station has points of its own, so nothing is shared.
         depleted = np.clip(batteries - floor, 0, chargers).max(1)
-        full, window = batteries.max(1) - depleted, None
-        if table.shape[1] == 1 and table.threshold is not None:
-            from sweep.backends import windows  # It loads JAX.
-
-            low, high = window = windows.of(table)
-            full = np.where(high < depleted, 0, batteries[:, 0] - np.maximum(depleted, low))
-            depleted = np.clip(depleted, low, high) - low
-        order = _snaking(*np.broadcast_arrays(depleted, full, np.zeros(table.shape[0]))[:2])
-        yield np.arange(len(order)), Walks(table, order, np.arange(table.shape[1]), window)
+        order = alike_together(depleted, batteries.max(1) - depleted, table.shape[0])
+        yield np.arange(len(order)), Walks(table, order, np.arange(table.shape[1]))
         return
 
     # Where the climbs meet depends on the floor, but that changes the order only if C and B vary.
@@ -91,8 +83,12 @@ def by_meeting(table: Grid, lowest: str = "swap_bays") -> Iterator[Group]:
         yield rows, Walks(table.take(rows).replace(**points), np.arange(len(rows)), steps)
 
 
-def _snaking(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """An order in which neighbours are near in both: up and down through strips of the first."""
+def alike_together(first: np.ndarray, second: np.ndarray, stations: int) -> np.ndarray:
+    """An order for stations with two climbs of these lengths, since each waits for its neighbours.
+
+    It goes up and down through strips of the first length.
+    """
+    first, second = np.broadcast_to(first, stations), np.broadcast_to(second, stations)
     strips = np.sqrt(len(first) / 8 * (np.ptp(first) + 1) / (np.ptp(second) + 1))
     strip = (first / (first.max() + 1) * strips).astype(int)
     return np.lexsort((first, np.where(strip % 2, -second, second), strip))

@@ -9,12 +9,27 @@ with m the charger threshold, and charges remove one at the rate μ·min(j, C).
 
 import numpy as np
 
+from sweep.backends.base import Walks
 from sweep.backends.stations import station_of
+from sweep.backends.walks import alike_together
 from sweep.core.grid import Grid
 
 # How many factors of e rarer than the commonest an edge is to be. The lowest level must not show
 # beside the smallest metric. The highest must not show in `p_busy`, which is the chance beyond it.
 _LOW_EDGE, _HIGH_EDGE = 36.0, 640.0
+
+
+def narrowed(walks: Walks) -> tuple[Walks, np.ndarray]:
+    """The walks in the order that suits their windows, and those. Most walks need every level."""
+    table = walks.points
+    if table.shape[1] > 1 or table.batteries is None or table.threshold is None:
+        return walks, np.array([[0], [np.inf]])
+    low, high = window = of(table)
+    batteries = table.stock[:, 0]
+    depleted = np.clip(table.stock - table.swap_bays, 0, table.chargers)[:, 0]
+    full = np.where(high < depleted, 0, batteries - np.maximum(depleted, low))
+    order = alike_together(np.clip(depleted, low, high) - low, full, table.shape[0])
+    return walks._replace(order=order), window
 
 
 def of(table: Grid) -> np.ndarray:
@@ -35,11 +50,24 @@ def of(table: Grid) -> np.ndarray:
     steepness = np.log(mean / top)
     saturated = (batteries - chargers) * steepness
     while_saturated = batteries - needed / np.maximum(steepness, 1e-300)
-    # Below that, d more levels are rarer by at least d·steepness + d²/(2·top).
-    rest = np.maximum(needed - saturated, 0) / top
-    below = top * (1 + steepness - np.sqrt(steepness**2 + 2 * rest))
+    below = _poisson_edge(mean, top, np.maximum(needed - saturated, 0))
     lowest = np.where(saturated > needed, while_saturated, below)
     lowest = np.clip(np.floor(lowest), 0, np.maximum(batteries - table.swap_bays - 1, 0))
     # Bernstein's bound on the tail of a Poisson distribution.
     highest = np.ceil(mean + _HIGH_EDGE / 3 + np.sqrt(_HIGH_EDGE**2 / 9 + 2 * _HIGH_EDGE * mean))
     return np.stack(np.broadcast_arrays(lowest, highest))[..., 0]
+
+
+def _poisson_edge(mean: np.ndarray, top: np.ndarray, rarer: np.ndarray) -> np.ndarray:
+    """The j under `top` that a Poisson distribution makes so many factors of e `rarer`, or 0."""
+
+    def rarity(j: np.ndarray) -> np.ndarray:  # By Stirling's formula.
+        return j * np.log(j / mean) - j
+
+    # A normal tail is the heavier one, and Newton's steps from there never pass the edge.
+    steepness = np.log(mean / top)
+    edge = top * (1 + steepness - np.sqrt(steepness**2 + 2 * rarer / top))
+    for _ in range(3):
+        j = np.maximum(edge, 0.5)
+        edge = j + (rarity(j) - rarity(top) - rarer) / np.maximum(np.log(mean / j), 1e-300)
+    return np.where(edge > 0.5, np.minimum(edge, top), 0)

@@ -100,6 +100,16 @@ def test_the_simulation_agrees():
     assert (errors < 0.003).all()
 
 
+def test_percentiles_along_a_long_axis_of_batteries_are_those_of_each_point_alone():
+    """Along it, the compiled kernel keeps a percentile for as long as EVs find the same."""
+    station = PAPER | {"chargers": 30, "metrics": ["wait_p50", "wait_p99"]}
+    along = sweep.solve(**station | {"batteries": range(30, 400)})
+    alone = sweep.solve(**station | scattered(batteries=np.arange(30, 400)))
+    assert along.wait_p99[0] > 1.01 * along.wait_p99[-1]
+    for name in station["metrics"]:
+        assert_close(along[name], alone[name], 1e-11)
+
+
 def test_nothing_new_appears_unasked():
     assert not {"p_wait_over", *PERCENTILES} & set(sweep.solve(**PAPER, C=80, B=90))
 

@@ -91,6 +91,7 @@ class Block {
     Column exits;
     Rewards<Columns> rewards;
     Matrix<T> spare;
+    Band band{};        // Of the rates that `factor` was given.
     Matrix<T> aside{};  // For `Moving`, once it is needed.
   };
 
@@ -211,19 +212,21 @@ class Block {
 
   void sojourn(const Table<0>& table) const { cpu::sojourn(table.whole, table.spare); }
 
-  void factor(const Table<0>& table, const Square& a, const Square& b) const {
-    if (by_rows<T>(size_, [&](auto size) { rows::factor<size>(table.whole, a, b); })) return;
+  void factor(Table<0>& table, const Square& a, const Square& b, Band band) const {
+    table.band = band;
+    if (by_rows<T>(size_, [&](auto size) { rows::factor<size>(table.whole, a, b, band); })) return;
     each([](int, int, T& sum, const T& x, const T& y) { sum = x + y; }, table.rates, a, b);
     sojourn(table);
   }
   void solve(const Table<0>& table, const Square& b, const Square& out, Band band) const {
-    if (by_rows<T>(size_, [&](auto size) { rows::solve<size>(table.whole, b, out); })) return;
+    if (by_rows<T>(size_, [&](auto size) { rows::solve<size>(table.whole, b, out, table.band); }))
+      return;
     product(table.rates, b, out, Into::kReplace, {}, band);
   }
   void solve(const Table<0>& table, const Column& x, const Column& out) const {
     if (size_ > rows::kMost) return apply(table.rates, x, out);
     rows::solve<1>(table.whole, {x.entries, size_, 1, x.stride},
-                   {out.entries, size_, 1, out.stride});
+                   {out.entries, size_, 1, out.stride}, table.band);
   }
 
   void stationary(const Square& rates, const Column& x) const {

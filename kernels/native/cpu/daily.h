@@ -1,6 +1,6 @@
 // Take the finite chain through days, in segments of steady demand. See kernels/daily.py.
 //
-// Each station is solved on its own, with neighbouring levels side by side in a register, so one
+// Each station is solved on its own, with several of its levels side by side in a register, so one
 // station costs no more than its share of a grid.
 #pragma once
 
@@ -12,8 +12,9 @@
 
 namespace sweep::cpu::daily {
 
-// One station's chain, uniformised. A distribution is an array of registers over (n, b), with an
-// empty frame that spares the loops any test for an edge.
+// One station's chain, uniformised. A distribution is an array of registers over (strip, n), and
+// level b lies in strip b % strips, in lane b / strips. So the next level is the next strip's same
+// lane, but for the last strip. An empty register around each strip spares any test for an edge.
 class Uniformised {
  public:
   using States = std::vector<Lanes>;
@@ -33,21 +34,30 @@ class Uniformised {
     const auto charges = [&](Lanes b) {
       return chain_.charges(max(stock - b, Lanes{}), all_lanes(chargers_));
     };
-    charged_.clear(), rates_.clear();
+    charged_.clear(), leaving_.clear(), swaps_.clear(), abandonments_.clear();
     for (int strip = 0; strip < strips_; ++strip) {
-      const Lanes b = gather([&](int lane) { return strip * kLanes + lane; });
-      charged_.push_back(charges(b - 1));
+      const Lanes b = gather([&](int lane) { return lane * strips_ + strip; });
+      charged_.push_back(where(b > 0, charges(b - 1), Lanes{}));
       for (Lanes n{}; n[0] < phases; n += 1) {
-        const Lanes leaving = chain_.swaps(n, b) + chain_.abandonments(n, b) + charges(b);
-        rates_.push_back({leaving, chain_.swaps(n + 1, b + 1), chain_.abandonments(n + 1, b)});
+        leaving_.push_back(chain_.swaps(n, b) + chain_.abandonments(n, b) + charges(b));
+        swaps_.push_back(where(b + 1 < levels, chain_.swaps(n + 1, b + 1), Lanes{}));
+        abandonments_.push_back(chain_.abandonments(n + 1, b));
       }
     }
-    chances_.resize(rates_.size());
   }
 
-  States empty() const { return States((phases + 2) * stride_ + 1); }
-  double* row(States& states, int n) const {
-    return reinterpret_cast<double*>(&states[(n + 1) * stride_ + 1]);
+  States empty() const { return States(strips_ * stride_ + 2); }
+
+  // Call `visit(n, b, probability)` for each state.
+  template <class Visit>
+  void each_state(States& states, Visit visit) const {
+    for (int n = 0; n < phases; ++n) {
+      for (int lane = 0, b = 0; lane < kLanes; ++lane) {
+        for (int strip = 0; strip < strips_ && b < levels; ++strip, ++b) {
+          visit(n, b, reinterpret_cast<double*>(&states[1 + strip * stride_ + n])[lane]);
+        }
+      }
+    }
   }
 
   // Move `state` on by `duration`, at `demand` times the mean demand. The Poisson weights leave out
@@ -83,10 +93,6 @@ class Uniformised {
   const int phases, levels;
 
  private:
-  // The rates or the chances of leaving a state, or of staying; and of coming into it from above.
-  struct Moves {
-    Lanes own, swapped, abandoned;
-  };
   // A running sum, with the weights of the states before and after a jump.
   struct Sum {
     Lanes* states;
@@ -96,16 +102,16 @@ class Uniformised {
   // Find the chance of each kind of jump, and return the rate of all together.
   double prepare(double demand) {
     Lanes fastest = all_lanes(kTiny);
-    for (std::size_t k = 0; k < rates_.size(); ++k) {
-      chances_[k].own = rates_[k].own + demand * arrivals_[k % phases];
-      fastest = max(chances_[k].own, fastest);
+    stayed_ = leaving_;
+    for (Lanes* total = stayed_.data(); total < stayed_.data() + stayed_.size();) {
+      for (const double own : arrivals_) fastest = max(*total++ += demand * own, fastest);
     }
     const double rate = largest(fastest);
     per_rate_ = 1 / rate;
-    for (std::size_t k = 0; k < rates_.size(); ++k) {
-      chances_[k] = {(rate - chances_[k].own) * per_rate_, rates_[k].swapped * per_rate_,
-                     rates_[k].abandoned * per_rate_};
-    }
+    for (Lanes& total : stayed_) total = (rate - total) * per_rate_;
+    swapped_ = swaps_, abandoned_ = abandonments_;
+    for (Lanes& chance : swapped_) chance *= per_rate_;
+    for (Lanes& chance : abandoned_) chance *= per_rate_;
     arrived_.assign(1, Lanes{});
     for (const double own : arrivals_) arrived_.push_back(all_lanes(own * demand * per_rate_));
     return rate;
@@ -120,30 +126,36 @@ class Uniformised {
     has_abandonments_ ? with(std::true_type()) : with(std::false_type());
   }
 
-  // The register of levels that starts `shift` levels after `states`.
-  static Lanes shifted(const Lanes* states, int shift) {
+  static Lanes unaligned(const double* first) {
     Lanes result;
-    std::memcpy(&result, reinterpret_cast<const double*>(states) + shift, sizeof result);
+    std::memcpy(&result, first, sizeof result);
     return result;
   }
 
   template <int kSums, bool kAbandonments>
   __attribute__((noinline)) void jump(const Lanes* __restrict from, Lanes* __restrict to,
                                       const Sum* given) const {
-    const std::ptrdiff_t stride = stride_, rows = phases;
-    const Moves* __restrict moves = chances_.data();
-    const Lanes* __restrict arrived = arrived_.data();
+    const std::ptrdiff_t stride = stride_, rows = phases, last = strips_ - 1;
+    const Lanes *stayed = stayed_.data(), *swapped = swapped_.data();
+    const Lanes *abandoned = abandoned_.data(), *arrived = arrived_.data();
+    const auto begin = [&](int strip) {
+      return reinterpret_cast<const double*>(from + 1 + strip * stride);
+    };
     Sum sums[kSums + 1];
     UNROLLED (k, kSums) sums[k] = given[k];
-    for (int strip = 0; strip < strips_; ++strip) {
+    for (int strip = 0; strip <= last; ++strip) {
       const Lanes charged = charged_[strip] * per_rate_;
-      std::ptrdiff_t at = stride + 1 + strip;
+      // Past the first and the last level, these find other states, whose chance of coming is 0.
+      const double* lower = strip > 0 ? begin(strip - 1) : begin(last) - 1;
+      const double* higher = strip < last ? begin(strip + 1) : begin(0) + 1;
+      std::ptrdiff_t at = 1 + strip * stride;
       Lanes before{}, here = from[at];
-      for (std::ptrdiff_t n = 0; n < rows; ++n, ++moves, at += stride) {
-        const Lanes after = from[at + stride];
-        Lanes next = moves->own * here + arrived[n] * before + charged * shifted(from + at, -1) +
-                     moves->swapped * shifted(from + at + stride, 1);
-        if constexpr (kAbandonments) next += moves->abandoned * after;
+      for (std::ptrdiff_t n = 0; n < rows; ++n, ++at) {
+        const Lanes after = from[at + 1];
+        Lanes next = *stayed++ * here + arrived[n] * before +
+                     charged * unaligned(lower + n * kLanes) +
+                     *swapped++ * unaligned(higher + (n + 1) * kLanes);
+        if constexpr (kAbandonments) next += *abandoned++ * after;
         to[at] = next;
         UNROLLED (k, kSums) {
           sums[k].states[at] = sums[k].states[at] + sums[k].before * here + sums[k].after * next;
@@ -155,10 +167,13 @@ class Uniformised {
 
   const Chain<Lanes> chain_;
   const double chargers_, arrival_rate_;
-  const int strips_ = (levels + kLanes - 1) / kLanes, stride_ = strips_ + 1;
+  const int strips_ = (levels + kLanes - 1) / kLanes, stride_ = phases + 1;
   std::vector<double> arrivals_;  // By n.
   States charged_, arrived_;      // Into each strip of levels, and into each n.
-  std::vector<Moves> rates_, chances_;
+  // By (strip, n): the rates of leaving a state but by an arrival, and of coming into it from n
+  // + 1.
+  States leaving_, swaps_, abandonments_;
+  States stayed_, swapped_, abandoned_;  // The chances of the same, in one jump.
   double stock_ = 0, per_rate_ = 0;
   const bool has_abandonments_ = any(chain_.has_abandonments());
   States next_ = empty(), end_ = empty();
@@ -194,14 +209,10 @@ inline void repeat(const Call& call) {
     if (chain.phases > phases || chain.levels > levels) throw std::length_error("too few states");
     const auto put = [&](Uniformised::States& states, double* out) {
       std::fill_n(out, phases * levels, 0.0);
-      for (int n = 0; n < chain.phases; ++n) {
-        std::copy_n(chain.row(states, n), chain.levels, out + n * levels);
-      }
+      chain.each_state(states, [&](int n, int b, double own) { out[n * levels + b] = own; });
     };
     Uniformised::States state = chain.empty(), average = state;
-    for (int n = 0; n < chain.phases; ++n) {
-      std::copy_n(&starts(point, n), chain.levels, chain.row(state, n));
-    }
+    chain.each_state(state, [&](int n, int b, double& own) { own = starts(point, n, b); });
     std::vector<Uniformised::States> a_day_earlier(segments);
     double time = 0;
     for (std::int64_t step = 0; !is_cancelled(); ++step) {

@@ -47,6 +47,14 @@ inline bool any(Mask mask) {
 #endif
 }
 
+// Keeps `x` in a register. GCC would rather load it again for every instruction that uses it.
+inline Lanes loaded_once(Lanes x) {
+#ifdef __AVX__
+  asm("" : "+v"(x));
+#endif
+  return x;
+}
+
 inline double largest(Lanes x) {
   double most = x[0];
   for (int lane = 1; lane < kLanes; ++lane) most = x[lane] > most ? x[lane] : most;
@@ -55,7 +63,7 @@ inline double largest(Lanes x) {
 
 // A number in each lane, from `entry(lane)`.
 template <class Entry>
-Lanes gather(Entry entry) {
+inline __attribute__((always_inline)) Lanes gather(Entry entry) {
   Lanes result{};
   UNROLLED (lane, kLanes) result[lane] = entry(lane);
   return result;

@@ -32,14 +32,8 @@ __attribute__((noinline)) void product(Matrix<T> a, Matrix<T> b, Matrix<T> resul
   }
   if constexpr (std::is_same_v<T, Lanes>) {
     if (a.rows <= rows::kMost && b.columns <= rows::kMost) {
-      return patches::with_constant<rows::kMost>(b.columns, [&](auto width) {
-        // The sums of a single narrow row would wait for each other.
-        if constexpr (width < 8) {
-          rows::narrow_product<width>(a, b, result, into);
-        } else {
-          rows::product<width>(a, b, result, into, a_band);
-        }
-      });
+      return patches::with_constant<rows::kMost>(
+          b.columns, [&](auto width) { rows::product<width>(a, b, result, into, a_band); });
     }
   }
   patches::product(a, b, result, into, a_band, b_band);

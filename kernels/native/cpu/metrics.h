@@ -62,13 +62,12 @@ void in_each_direction(const Call& call, const Walks& walks, Functions... functi
 
 inline void finite(const Call& call) {
   const Walks walks(call, "batteries");
-  const auto windows = call.has("window") ? call.input("window") : Array<const double>();
+  const auto windows = call.input("window");
   const auto step = [&](auto& solver, const Walks::Tile& tile, Lanes chargers, Lanes batteries) {
     const auto edge = [&](int k) {
       return gather([&](int lane) { return windows(k, tile.row(lane)); });
     };
-    return solver.solve(chargers, batteries,
-                        windows.data ? Window<Lanes>{edge(0), edge(1)} : Window<Lanes>{});
+    return solver.solve(chargers, batteries, {edge(0), edge(1)});
   };
   if (!wants_stocks(call) && walks.stations.tangents() == 0) {
     const auto of_flows = [](Block<Lanes>& block, const Chain<Lanes>& chain) {

@@ -11,50 +11,58 @@ namespace sweep::cpu::rows {
 // With its exit and a factor, such a row takes the 16 registers of AVX2.
 constexpr int kMost = 14;
 
-template <int Size>
-inline __attribute__((always_inline)) void add_row(Lanes (&sums)[Size], Lanes factor,
+// As many rows are worked on at once as fill the registers. They share what is added to them, and
+// the sums of a single narrow row would wait for each other.
+template <int Width>
+constexpr int kHeight = std::min((kLanes == 8 ? 2 : 1) * kMost / Width, 4);
+
+// sums[i] += factor(i)·row
+template <int Height, int Width, class Factor>
+inline __attribute__((always_inline)) void add_row(Lanes (&sums)[Height][Width], Factor factor,
                                                    const Lanes* row) {
-  UNROLLED (j, Size) sums[j] += factor * row[j];
+  Lanes factors[Height];
+  UNROLLED (i, Height) factors[i] = factor(i);
+  UNROLLED (j, Width) {
+    const Lanes entry = Height > 1 ? loaded_once(row[j]) : row[j];
+    UNROLLED (i, Height) sums[i][j] += factors[i] * entry;
+  }
+}
+
+// Call `function(first, sums)` for each group of rows, with room for their sums.
+template <int Width, class Function>
+inline __attribute__((always_inline)) void in_groups(int rows, Function function) {
+  int first = 0;
+  for (; first + kHeight<Width> <= rows; first += kHeight<Width>) {
+    Lanes sums[kHeight<Width>][Width] = {};
+    function(first, sums);
+  }
+  if constexpr (kHeight<Width> > 1) {
+    for (; first < rows; ++first) {
+      Lanes sums[1][Width] = {};
+      function(first, sums);
+    }
+  }
 }
 
 template <int Width>
 __attribute__((noinline)) void product(Matrix<Lanes> a, Matrix<Lanes> b, Matrix<Lanes> result,
                                        Into into, Band a_band) {
-  for (int i = 0; i < a.rows; ++i) {
-    const int first = std::max(0, i - a_band.below), last = std::min(a.rows, i + 1 + a_band.above);
-    const Lanes *factors = a[i], *row = b[first];
-    Lanes sums[Width], *out = result[i];
-    UNROLLED (j, Width) sums[j] = factors[first] * row[j];
-    for (int k = first + 1; k < last; ++k) add_row(sums, factors[k], row += b.stride);
+  in_groups<Width>(a.rows, [&](int top, auto& sums) __attribute__((always_inline)) {
+    constexpr int kRows = sizeof sums / sizeof sums[0];
+    const int first = std::max(0, top - a_band.below);
+    const int last = std::min(a.rows, top + kRows + a_band.above);
+    const Lanes *factors = a[top], *row = b[first];
+    Lanes* out = result[top];
     if (into == Into::kAdd) {
-      UNROLLED (j, Width) sums[j] += out[j];
+      UNROLLED (i, kRows)
+        UNROLLED (j, Width) sums[i][j] = out[i * result.stride + j];
     }
-    UNROLLED (j, Width) out[j] = sums[j];
-  }
-}
-
-// The same for a few columns, with as many rows at once as fill the registers.
-template <int Width>
-__attribute__((noinline)) void narrow_product(Matrix<Lanes> a, Matrix<Lanes> b,
-                                              Matrix<Lanes> result, Into into) {
-  constexpr int kMostRows = std::min(kMost / Width, 4);
-  patches::in_parts<kMostRows>(0, a.rows,
-                               [&](int first, auto height) __attribute__((always_inline)) {
-                                 constexpr int kHeight = height;
-                                 Lanes sums[kHeight][Width] = {};
-                                 const Lanes *factors = a[first], *row = b[0];
-                                 for (int k = 0; k < a.rows; ++k, row += b.stride) {
-                                   UNROLLED (i, kHeight)
-                                     add_row(sums[i], factors[i * a.stride + k], row);
-                                 }
-                                 UNROLLED (i, kHeight) {
-                                   Lanes* out = result[first + i];
-                                   if (into == Into::kAdd) {
-                                     UNROLLED (j, Width) sums[i][j] += out[j];
-                                   }
-                                   UNROLLED (j, Width) out[j] = sums[i][j];
-                                 }
-                               });
+    for (int k = first; k < last; ++k, row += b.stride) {
+      add_row(sums, [&](int i) { return factors[i * a.stride + k]; }, row);
+    }
+    UNROLLED (i, kRows)
+      UNROLLED (j, Width) out[i * result.stride + j] = sums[i][j];
+  });
 }
 
 // Eliminate from each row the phases before its own, and divide it by its total rate. Right of the
@@ -62,10 +70,10 @@ __attribute__((noinline)) void narrow_product(Matrix<Lanes> a, Matrix<Lanes> b,
 // it has the times spent in earlier phases if `Inverse`, and else the multipliers of an LU
 // factorisation. With `Width` > `Size` there are exit rates too. `load(i, j)` gives the entries.
 template <int Size, int Width, bool Inverse, class Load>
-inline __attribute__((always_inline)) void eliminate(Matrix<Lanes> table, Load load) {
+inline __attribute__((always_inline)) void eliminate(Matrix<Lanes> table, Load load,
+                                                     Band band = {}) {
   for (int i = 0; i < Size; ++i) {
     Lanes row[Width], *own = table[i];
-    const Lanes* pivot = table[0];
     UNROLLED (j, Width) row[j] = load(i, j);
     UNROLLED (k, Size) {
       if (k == i) {
@@ -77,7 +85,8 @@ inline __attribute__((always_inline)) void eliminate(Matrix<Lanes> table, Load l
         UNROLLED (j, Width) own[j] = j == k ? time : j > k || Inverse ? row[j] * time : row[j];
         break;
       }
-      const Lanes rate = row[k];
+      if (!Inverse && k < i - band.below) continue;
+      const Lanes rate = row[k], *pivot = table[k];
       UNROLLED (j, Width) {
         if (j > k) row[j] += rate * pivot[j];
       }
@@ -85,7 +94,6 @@ inline __attribute__((always_inline)) void eliminate(Matrix<Lanes> table, Load l
         if (j < k && Inverse) row[j] += rate * pivot[j];
       }
       row[k] = rate * pivot[k];
-      pivot += table.stride;
     }
   }
 }
@@ -96,42 +104,59 @@ __attribute__((noinline)) void invert(Matrix<Lanes> table) {
   // The time from a phase is its own, and then that from wherever it leads.
   UNROLLED (step, Size - 1) {
     const int i = Size - 2 - step;
-    Lanes times[Size], *own = table[i];
+    Lanes times[1][Size], *own = table[i];
     const Lanes* later = table[Size - 1];
     UNROLLED (j, Size)
-      times[j] = j > i ? own[Size - 1] * later[j] : own[j] + own[Size - 1] * later[j];
+      times[0][j] = j > i ? own[Size - 1] * later[j] : own[j] + own[Size - 1] * later[j];
     _Pragma("GCC unroll 1") for (int k = Size - 2; k > i; --k) {
-      add_row(times, own[k], later -= table.stride);
+      add_row(times, [&](int) { return own[k]; }, later -= table.stride);
     }
-    UNROLLED (j, Size) own[j] = times[j];
+    UNROLLED (j, Size) own[j] = times[0][j];
   }
 }
 
 // The LU factors of the rates a + b, with the exits that `table` has.
 template <int Size>
-__attribute__((noinline)) void factor(Matrix<Lanes> table, Matrix<Lanes> a, Matrix<Lanes> b) {
+__attribute__((noinline)) void factor(Matrix<Lanes> table, Matrix<Lanes> a, Matrix<Lanes> b,
+                                      Band band) {
   eliminate<Size, Size + 1, false>(
-      table, [=](int i, int j) { return j < Size ? a[i][j] + b[i][j] : table[i][j]; });
+      table, [=](int i, int j) { return j < Size ? a[i][j] + b[i][j] : table[i][j]; }, band);
 }
 
-// result = Z·B by those factors, which spares the work of finding Z itself.
+// result = Z·B by those factors, which spares the work of finding Z itself. `band` is that of the
+// rates that were factored, which their factors keep.
 template <int Width>
-__attribute__((noinline)) void solve(Matrix<Lanes> factors, Matrix<Lanes> b, Matrix<Lanes> result) {
+__attribute__((noinline)) void solve(Matrix<Lanes> factors, Matrix<Lanes> b, Matrix<Lanes> result,
+                                     Band band) {
   const int size = factors.rows;
-  for (int i = 0; i < size; ++i) {
-    Lanes sums[Width];
-    const Lanes* earlier = result[0];
-    UNROLLED (j, Width) sums[j] = b[i][j];
-    for (int k = 0; k < i; ++k, earlier += result.stride) add_row(sums, factors[i][k], earlier);
-    UNROLLED (j, Width) result[i][j] = sums[j];
-  }
-  for (int i = size - 1; i >= 0; --i) {
-    Lanes sums[Width];
-    const Lanes* later = result[size - 1];
-    UNROLLED (j, Width) sums[j] = factors[i][i] * result[i][j];
-    for (int k = size - 1; k > i; --k, later -= result.stride) add_row(sums, factors[i][k], later);
-    UNROLLED (j, Width) result[i][j] = sums[j];
-  }
+  in_groups<Width>(size, [&](int top, auto& sums) __attribute__((always_inline)) {
+    constexpr int kRows = sizeof sums / sizeof sums[0];
+    UNROLLED (i, kRows)
+      UNROLLED (j, Width) sums[i][j] = b[top + i][j];
+    for (int k = std::max(0, top - band.below); k < top; ++k) {
+      add_row(sums, [&](int i) { return factors[top + i][k]; }, result[k]);
+    }
+    UNROLLED (i, kRows) {
+      UNROLLED (k, i)
+        UNROLLED (j, Width) sums[i][j] += factors[top + i][top + k] * sums[k][j];
+      UNROLLED (j, Width) result[top + i][j] = sums[i][j];
+    }
+  });
+  in_groups<Width>(size, [&](int done, auto& sums) __attribute__((always_inline)) {
+    constexpr int kRows = sizeof sums / sizeof sums[0];
+    const int bottom = size - 1 - done;
+    UNROLLED (i, kRows) {
+      UNROLLED (j, Width) sums[i][j] = factors[bottom - i][bottom - i] * result[bottom - i][j];
+    }
+    for (int k = std::min(size - 1, bottom + band.above); k > bottom; --k) {
+      add_row(sums, [&](int i) { return factors[bottom - i][k]; }, result[k]);
+    }
+    UNROLLED (i, kRows) {
+      UNROLLED (k, i)
+        UNROLLED (j, Width) sums[i][j] += factors[bottom - i][bottom - k] * sums[k][j];
+      UNROLLED (j, Width) result[bottom - i][j] = sums[i][j];
+    }
+  });
 }
 
 template <int Size>

@@ -43,19 +43,33 @@ class Solver {
     for (int k = 0; k < limits_.size(); ++k) {
       *results++ = dot(found_.data(), &at_limits_[k * size], size);
     }
-    percentiles_.begin(found_.data());
-    for (int k = 0; k < tails_.size(); ++k) {
-      *results++ = percentiles_.find(tails_(k)) / waiting_.rate / arrival_rate_;
+    if (tails_.size() && !is_as_last_sought()) {
+      percentiles_.begin(found_.data());
+      for (int k = 0; k < tails_.size(); ++k) {
+        times_[k] = percentiles_.find(tails_(k)) / waiting_.rate / arrival_rate_;
+      }
+      last_sought_ = found_;
     }
+    std::copy(times_.begin(), times_.end(), results);
   }
 
   const Chain<Lanes> chain;
 
  private:
+  // Past some stock, one more battery changes nothing that an EV finds but for rounding.
+  bool is_as_last_sought() const {
+    Mask same = ~Mask{};
+    for (std::size_t k = 0; k < last_sought_.size(); ++k) {
+      same &= abs(found_[k] - last_sought_[k]) <= 1e-14 * found_[k] + 1e-17;
+    }
+    return !last_sought_.empty() && !any(~same);
+  }
+
   void prepare(Lanes chargers, Lanes batteries) {
     chargers_ = chargers, batteries_ = batteries;
     waiting_.prepare(chargers, batteries);
     percentiles_.forget();
+    last_sought_.clear();
     Waiting::States v = waiting_.start, mixture;
     at_limits_.clear();
     for (int k = 0; k < limits_.size(); ++k) {
@@ -81,7 +95,9 @@ class Solver {
   Waiting waiting_;
   Percentiles percentiles_{waiting_};
   Lanes chargers_ = all_lanes(-1), batteries_{};
-  Waiting::States found_ = waiting_.start, at_limits_;
+  Waiting::States found_ = waiting_.start, at_limits_, last_sought_;
+  std::vector<Lanes> times_ =
+      std::vector<Lanes>(tails_.size());  // The percentiles of `last_sought_`.
 };
 
 // `walk(tile, block, solver, targets)` for each tile.

@@ -18,6 +18,7 @@ class Walks {
         firsts_(call.input<std::int64_t>("lane_first_step")),
         lengths_(call.input<std::int64_t>("lane_steps")),
         columns_(call.input<std::int64_t>("columns")),
+        column_steps_(call.input<std::int64_t>("column_steps")),
         starts_(call.input<std::int64_t>("step_first_column")) {
     if (rows_.shape[1] != kLanes) throw std::invalid_argument("the tiles have another width");
   }
@@ -72,16 +73,17 @@ class Walks {
     void store(const std::vector<Array<double>>& targets, const std::vector<Lanes>& pending,
                std::int64_t begin, std::int64_t end) const {
       const std::size_t count = targets.size();
-      const std::int64_t *starts = walks_.starts_.data, *columns = walks_.columns_.data;
+      const std::int64_t *columns = walks_.columns_.data, *steps = walks_.column_steps_.data;
       for (int lane = 0; lane < kLanes; ++lane) {
-        const std::int64_t first = firsts_[lane], last = std::min(end, lengths_[lane]);
+        if (begin >= lengths_[lane]) continue;
+        const std::int64_t first = firsts_[lane] + begin, from = walks_.starts_.data[first];
+        const std::int64_t to = walks_.starts_.data[firsts_[lane] + std::min(end, lengths_[lane])];
         for (std::size_t k = 0; k < count; ++k) {
           double* out = &targets[k](rows_[lane]);
-          for (std::int64_t step = begin; step < last; ++step) {
-            const double result = pending[(step - begin) * count + k][lane];
-            for (auto i = starts[first + step]; i < starts[first + step + 1]; ++i) {
-              out[columns[i]] = result;
-            }
+          const Lanes* results = &pending[k];
+          for (auto i = from; i < to; ++i) {
+            out[columns[i]] = results[(steps[i] - first) * count][lane];
+            __builtin_prefetch(out + columns[i] + kPending, 1, 2);
           }
         }
       }
@@ -102,7 +104,7 @@ class Walks {
   const Pool pool_;
   const Array<const double> chargers_, second_;              // (stations, steps)
   const Array<const std::int64_t> rows_, firsts_, lengths_;  // (tiles, lanes)
-  const Array<const std::int64_t> columns_, starts_;
+  const Array<const std::int64_t> columns_, column_steps_, starts_;
 };
 
 // One layer of an output of shape (layers, stations, columns).

@@ -149,7 +149,7 @@ class Block : public Linalg<Tiles> {
     Algebra::scale_rows(moving.rates, Algebra::invert(moving));
     table.rates = moving.rates;
   }
-  static void factor(Table<0>& table, const Square& a, const Square& b) {
+  static void factor(Table<0>& table, const Square& a, const Square& b, Band) {
     each([](int, int, double& sum, double x, double y) { sum = x + y; }, table.rates, a, b);
     sojourn(table);
   }

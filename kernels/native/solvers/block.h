@@ -34,7 +34,7 @@
 //     totals(c, rewards)             c·rewards, as Several numbers
 //     product(a, b, out, ...)        out = A·B, or out += A·B
 //     sojourn(table)                 rates become Z = (diag(W·e + exits) − W)⁻¹
-//     factor(table, a, b)            the same for the rates a + b, in a form for `solve` alone
+//     factor(table, a, b, band)      the same for the rates a + b, in a form for `solve` alone
 //     solve(table, m or c, out, ...) Z·M or Z·c
 //     censor<Down, Up>(table, d, u)  rates become D·Z·U, and rewards D·Z·rewards. D and U have the
 //                                    entries d(n) and u(n) on one diagonal each.

@@ -34,13 +34,13 @@ class Qbd {
     clear(block_, from_below_);
     block_.row_sums(room.up, room.rising);
     block_.row_sums(room.down, room.falling);
-    // The first two rounds are partly zero. `band` is that of up and down, and `spread` that of
-    // their products with the time in a level.
-    Band band = kBlockBand, spread = is_upper ? Band{1} : Band{};
+    // The first two rounds are partly zero. `band` is that of up and down, `within` that of the
+    // rates in a level, and `spread` that of the blocks' products with the time there.
+    Band band = kBlockBand, within{is_upper ? 0 : 1, 1}, spread = is_upper ? Band{1} : Band{};
     for (int round = 0; round < kRounds && block_.go_on(!Mask{}); ++round) {
       block_.each_phase([](int, Real& sum, Real a, Real b) { sum = a + b; }, room.stay.exits,
                         room.rising, room.falling);
-      block_.factor(room.stay, u, from_below_);
+      block_.factor(room.stay, u, from_below_, within);
       // The half of the round that U needs. The other half only prepares the next round.
       block_.solve(room.stay, room.down, room.step, band);
       block_.product(room.up, room.step, u, Into::kAdd, band, spread);
@@ -51,7 +51,7 @@ class Qbd {
         block_.solve(room.stay, room.rising, room.weights);
         block_.apply(room.up, room.weights, room.rising);
         if (is_closed(u, room, tolerance)) {
-          first_test_ = round - 1;
+          first_test_ = ++solved_ % kTryFewerEvery ? round : round - 1;
           break;
         }
       }
@@ -63,6 +63,7 @@ class Qbd {
       exchange(room.down, room.next_down);
       if (!may_close) block_.row_sums(room.up, room.rising);
       band = round == 0 && is_upper ? Band{2} : Band{};
+      within = round == 0 && is_upper ? Band{1} : Band{};
       spread = {};
     }
     block_.each([](int, int, Real& entry, Real rising, Real g) { entry += rising * g; }, u,
@@ -145,8 +146,9 @@ class Qbd {
   const Room room_{block_};
   // The excursions below a level so far, as `u` has those above it.
   Square from_below_{block_};
-  // The next point of a walk needs about as many rounds as the last, so it tests no earlier.
-  int first_test_ = 1;
+  // The next point of a walk needs about as many rounds as the last, so it seldom tests earlier.
+  static constexpr int kTryFewerEvery = 4;
+  int first_test_ = 1, solved_ = 0;
 };
 
 }  // namespace sweep
