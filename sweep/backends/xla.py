@@ -1,7 +1,8 @@
 """The back end that has XLA compile the JAX kernels: for GPUs, and for CPUs without the others."""
 
 from collections.abc import Callable, Collection, Iterator
-from functools import partial
+from functools import cache, partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -25,6 +26,19 @@ _SHORT_SIMULATION = 10**7
 # steps to take, to the next state and (steps, layers, results, lanes).
 Step = Callable[[Station, object, np.ndarray, int], tuple[object, jax.Array]]
 
+# Left alone, XLA keeps to 256 bits even with AVX-512. `XLA_FLAGS` would reach the user's code too.
+_WIDEST = {"xla_cpu_prefer_vector_width": 512}
+
+
+@cache
+def _for_a_cpu(kernel: Callable[..., Any]) -> Callable[..., Any]:
+    """XLA's options come and go with its versions, and it refuses one that it does not know."""
+    try:
+        jax.jit(lambda: None, compiler_options=_WIDEST).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return kernel
+    return jax.jit(kernel, compiler_options=_WIDEST)
+
 
 class Xla:
     """See `sweep.backends.base.Backend`."""
@@ -35,6 +49,10 @@ class Xla:
         self.device = device
         self.memory = devices.accelerator_memory(device)
         self.slowness = 0.1 if self.memory else costs.XLA_SLOWNESS
+
+    def _tuned(self, kernel: Callable[..., Any]) -> Callable[..., Any]:
+        with devices.using(self.device):
+            return kernel if self.memory else _for_a_cpu(kernel)
 
     def queue(
         self, load: np.ndarray, capacity: np.ndarray, bays: np.ndarray, slopes: bool
@@ -53,7 +71,7 @@ class Xla:
         solved = self._walk(
             walks,
             partial(walk.begin_finite, slopes=len(varied)),
-            walk.finite,
+            self._tuned(walk.finite),
             steps_each=2,
             climbing=walks.points.stock.max(),
             copies=1 + len(varied),
@@ -68,7 +86,7 @@ class Xla:
         solved = self._walk(
             walks,
             partial(walk.begin_asymptotic, slopes=len(varied)),
-            partial(walk.asymptotic, limit=limit),
+            partial(self._tuned(walk.asymptotic), limit=limit),
             steps_each=22,
             climbing=np.where(chargers > threshold, chargers, 0).max(),
             copies=1 + len(varied),
