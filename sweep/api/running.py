@@ -10,7 +10,6 @@ from sweep.backends.choice import BackendName, Choice, Device
 from sweep.core.progress import note
 from sweep.running import here
 from sweep.running import run as running
-from sweep.store.reading import lazy
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -63,10 +62,12 @@ def run(
     choice = Choice(device, backend)
     job = running.prepare(config, store, overwrite, chunk_points, storage_options, reuse)
     with running.pools(client, workers, choice) as get_pool:
-        done = running.execute(job, get_pool, progress=progress)
+        done = running.execute(job, get_pool, progress=progress, opens=True)
     running.draw(job, done)
     for line in here.warnings_about(done.study, done.progress()[1]):
         note(line)
     if job.donor and progress:
         note(f"Reused {running.reused(job, done)}")
+    from sweep.store.reading import lazy  # It loads xarray, which the workers need not wait for.
+
     return lazy(done)

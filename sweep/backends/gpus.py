@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from functools import cache
 from typing import Any, NamedTuple
 
 from sweep.core.progress import note
@@ -40,6 +41,7 @@ def describe(device: Any) -> Gpu | None:
     )
 
 
+@cache
 def has_plugin() -> bool:
     """Whether JAX has any support for accelerators installed."""
     return importlib.util.find_spec("jax_plugins") is not None

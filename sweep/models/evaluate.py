@@ -19,7 +19,10 @@ _SMALLEST = 1e-290
 
 
 def evaluate(spec: Specification, grid: Grid, backend: Backend) -> Results:
-    """The specified variables at every point. Those without a result have their fill value."""
+    """The specified variables at every point. Those without a result have their fill value.
+
+    A variable that is the same along some axes may be a read-only view, which takes no memory.
+    """
     shape = grid.shape
     grid = grid.map(lambda values: np.asarray(values if shape else values[None], float))
     with np.errstate(all="ignore"):
@@ -42,8 +45,9 @@ def evaluate(spec: Specification, grid: Grid, backend: Backend) -> Results:
     for variable in spec.variables:
         value = values[variable.name]
         if value.shape != grid.shape + variable.shape:
-            value = np.broadcast_to(value, grid.shape + variable.shape).copy()
+            value = np.broadcast_to(value, grid.shape + variable.shape)
         if failures and variable is not STATUS:
+            value = np.require(value, requirements="W")
             # The mode comes from the bounds, and stands even where the model failed.
             value[status == INVALID if variable is MODE else status != OK] = variable.fill
         results[variable.name] = value.reshape(shape + variable.shape)

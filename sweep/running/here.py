@@ -23,7 +23,9 @@ def compute(study: Study, choice: Choice, progress: bool) -> tuple[dict[str, np.
             announce(shards.seconds(study, study.sizes) * backend.slowness)
         layout = shards.layout(study, gpu=MadeOn.of(backend).devices != "cpu")
         if len(layout) == 1:
-            return study.evaluate(backend), MadeOn.of(backend)
+            found = study.evaluate(backend).items()
+            writable = {name: np.require(own, requirements="W") for name, own in found}
+            return writable, MadeOn.of(backend)
         variables = study.spec.variables
         results = {v.name: np.empty(study.shape + v.shape, v.dtype) for v in variables}
         with meter(0, study.points, 1, progress) as advance:

@@ -32,6 +32,8 @@ _ONE_CORE = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
 }
+# Have glibc keep one shard's memory for the next. Fresh pages cost a twentieth of the time.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 
 
 class Placement(NamedTuple):
@@ -104,7 +106,7 @@ def spawn(client: Any, placement: Placement, at_once: int) -> subprocess.Popen[b
             client.scheduler.address,
             str(at_once),
         ],
-        env=os.environ | path | cache.environment() | placement.environment,
+        env=_KEEP_MEMORY | os.environ | path | cache.environment() | placement.environment,
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         start_new_session=True,

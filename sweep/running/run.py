@@ -1,5 +1,6 @@
 """Run a study into a store, or finish one that was cut short."""
 
+import importlib
 import itertools
 import json
 import os
@@ -125,8 +126,10 @@ def pools(
         yield pool
 
 
-def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool) -> Store:
-    """Compute what the store lacks."""
+def execute(
+    job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool, opens: bool = False
+) -> Store:
+    """Compute what the store lacks. `opens` says that the caller will go on to read it."""
     location, study = job.location, job.study
     try:
         with location.locked():
@@ -147,6 +150,9 @@ def execute(job: Job, get_pool: Callable[[int], cluster.Pool], *, progress: bool
                     # Waiting for workers can take hours, so this looks at the place again.
                     creation.create(location, study, job.pieces(gpu=pool.on_gpu), seen)
                     store = Store(location)
+                if opens or job.figures:  # It takes a second, which the workers need to start.
+                    for module in "xarray", "dask.array":
+                        importlib.import_module(module)
                 pool.wait_for_a_worker(location)
                 if progress:
                     resumed = f"; resuming after {len(finished):,}" if finished else ""

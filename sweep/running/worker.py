@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import importlib
 import json
 import logging
 import os
@@ -47,4 +48,6 @@ if __name__ == "__main__":
     if line := sys.stdin.readline():
         threading.Thread(target=_exit_with_parent, daemon=True).start()
         cache.keep_compiled_kernels()
+        # Loading JAX takes a while, and the run would ask for it only after other checks.
+        importlib.import_module("sweep.backends.devices")
         asyncio.run(_serve(sys.argv[1], int(sys.argv[2]), json.loads(line)))

@@ -3,21 +3,20 @@
 Zarr could write them too, but not durably: a shard only counts once it is flushed to disk.
 """
 
+from itertools import product
 from typing import Any
 
 import google_crc32c
-import numcodecs
 import numpy as np
 import zarr
+from numcodecs import blosc
 from zarr.codecs import BloscCodec, Crc32cCodec
 
-from sweep.studies.shards import parts
 from sweep.studies.study import Region
 
 _ABSENT = 2**64 - 1  # In an index, a chunk past the edge of the grid.
 # Of Blosc's codecs, LZ4 with shuffling is the fastest that still compresses these results.
 COMPRESSORS = BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()
-_BLOSC = numcodecs.Blosc("lz4", 1, numcodecs.Blosc.SHUFFLE)
 
 
 def _with_checksum(data: bytes) -> bytes:
@@ -30,7 +29,7 @@ def _chunk_bytes(values: np.ndarray, shape: tuple[int, ...], fill: Any) -> bytes
         padded = np.full(shape, fill, values.dtype)
         padded[tuple(map(slice, values.shape))] = values
         values = padded
-    return _with_checksum(_BLOSC.encode(np.ascontiguousarray(values)))
+    return _with_checksum(blosc.compress(np.ascontiguousarray(values), b"lz4", 1, blosc.SHUFFLE))
 
 
 class ShardFile:
@@ -49,17 +48,14 @@ class ShardFile:
 
     def add(self, piece: Region, values: np.ndarray) -> None:
         shape, fill = self.array.chunks, self.array.fill_value
-        for chunk in parts(piece, self.chunk):
-            within = tuple(
-                slice(b.start - p.start, b.stop - p.start)
-                for b, p in zip(chunk, piece, strict=True)
-            )
-            place = zip(chunk, self.shard, self.chunk, strict=True)
-            data = _chunk_bytes(np.asarray(values[within]), shape, fill)
-            self.index[*((b.start - c.start) // step for b, c, step in place)] = (
-                self.size,
-                len(data),
-            )
+        places, cuts = [], []  # Along each axis: of the chunks in the shard, and in the piece.
+        for own, whole, step in zip(piece, self.shard, self.chunk, strict=True):
+            starts = range(0, own.stop - own.start, step)
+            places.append([(own.start - whole.start + start) // step for start in starts])
+            cuts.append([slice(start, start + step) for start in starts])
+        for place, cut in zip(product(*places), product(*cuts), strict=True):
+            data = _chunk_bytes(np.asarray(values[cut]), shape, fill)
+            self.index[place] = self.size, len(data)
             self.data.append(data)
             self.size += len(data)
 

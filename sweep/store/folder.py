@@ -45,8 +45,7 @@ class Folder:
         # Flushing is mostly waiting, which the files can do together.
         with ThreadPoolExecutor(_WRITERS) as pool:
             list(pool.map(partial(_write_whole, new=new), paths, files.values()))
-        for folder in changed:
-            _flush(folder)
+            list(pool.map(_flush, changed))
 
     def remove_file(self, key: str) -> None:
         Path(self.root, key).unlink()

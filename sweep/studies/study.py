@@ -148,7 +148,7 @@ class Study:
         results = evaluate(self.spec, grid, backend)
         for variable in self.spec.variables:
             if variable.kind == "rate" and self.unit:
-                results[variable.name] *= units.SECONDS[self.unit]
+                results[variable.name] = results[variable.name] * units.SECONDS[self.unit]
         return results
 
     def tally(self, results: Mapping[str, np.ndarray]) -> Counter[str]:

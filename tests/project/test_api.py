@@ -9,6 +9,7 @@ import pytest
 
 import sweep
 from sweep.accessor import Accessor
+from tests.support import PAPER
 
 FUNCTIONS = [f for name in sweep.__all__ if inspect.isfunction(f := getattr(sweep, name))]
 METHODS = [f for name, f in vars(Accessor).items() if not name.startswith("_")]
@@ -18,6 +19,15 @@ def test_a_program_for_the_first_release_runs_unchanged():
     program = Path(__file__).with_name("released_program.py")
     done = subprocess.run([sys.executable, program], capture_output=True, text=True)
     assert done.stdout == "all is as it was\n", done.stderr
+
+
+@pytest.mark.filterwarnings("ignore:Of 6 points")
+@pytest.mark.parametrize("chargers", [[60, 80], [0, 80]], ids=["all valid", "some invalid"])
+def test_each_value_of_a_result_can_be_changed_on_its_own(chargers):
+    ds = sweep.solve(**PAPER | {"chargers": chargers, "batteries": [90, 100, 110]})
+    for variable in ds.data_vars.values():
+        variable[1, 0] = -7
+        assert (variable == -7).sum() == 1
 
 
 @pytest.mark.parametrize("function", FUNCTIONS + METHODS, ids=lambda function: function.__name__)
