@@ -15,8 +15,9 @@ FUNCTIONS = [f for name in sweep.__all__ if inspect.isfunction(f := getattr(swee
 METHODS = [f for name, f in vars(Accessor).items() if not name.startswith("_")]
 
 
-def test_a_program_for_the_first_release_runs_unchanged():
-    program = Path(__file__).with_name("released_program.py")
+@pytest.mark.parametrize("release", ["first", "second"])
+def test_a_program_for_an_earlier_release_runs_unchanged(release):
+    program = Path(__file__).with_name("released") / f"{release}.py"
     done = subprocess.run([sys.executable, program], capture_output=True, text=True)
     assert done.stdout == "all is as it was\n", done.stderr
 
