@@ -104,8 +104,9 @@ def commands() -> None:
         "`plan.toml`": ["plan", str(ROOT / "configs/plan.toml")],
     }.items():
         calls = (partial(cold, python, *arguments) for python in (other(), sys.executable))
-        theirs, ours = in_turns(*calls, rounds=2)
-        row(name, f"{min(theirs):.1f}", f"{min(ours):.1f}", ratio(theirs, ours))
+        theirs, ours = in_turns(*calls, rounds=7)
+        each = (f"{statistics.median(times):.2f}" for times in (theirs, ours))
+        row(name, *each, ratio(theirs, ours))
 
 
 def run() -> None:
@@ -113,7 +114,7 @@ def run() -> None:
     pythons = {"the other": other(), "ours": sys.executable}
     rounds = [
         [scaling.run(scaling.finite(200), 2, python=python) for python in pythons.values()]
-        for _ in range(3)
+        for _ in range(5)
     ]
     for name, runs in zip(pythons, zip(*rounds, strict=True), strict=True):
         seconds, _, *sizes, _ = map(statistics.median, zip(*runs, strict=True))

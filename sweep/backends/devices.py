@@ -8,7 +8,6 @@ from typing import Any
 
 import jax
 from jax._src.xla_bridge import backends_are_initialized, make_cpu_client
-from jax.extend.backend import clear_backends
 
 from sweep.backends import gpus
 
@@ -38,6 +37,8 @@ def _cpu_alone() -> Iterator[None]:
         if backends_are_initialized() or _platforms() == "cpu" or not gpus.has_plugin():
             restricted = False
         else:
+            from jax.extend.backend import clear_backends  # It takes a while to load.
+
             restricted, before = True, _platforms()
             jax.config.update("jax_platforms", "cpu")
             try:

@@ -84,7 +84,7 @@ class Study:
     def points(self) -> int:
         return math.prod(self.shape)
 
-    @property
+    @cached_property
     def unit(self) -> str | None:
         """The unit of time that the demand is written in."""
         return self.given("arrival_rate").unit
