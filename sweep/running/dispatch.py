@@ -4,7 +4,7 @@ import queue
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 import dask
@@ -23,6 +23,7 @@ OUTAGE_SECONDS = 30.0
 _RETRY_SECONDS = 0.5
 # A cluster under `adapt()` is shown the work for this many times the workers that it has.
 _GROWTH = 4
+_LOST = object()  # In place of a result that is being computed again.
 
 
 class _Window:
@@ -79,8 +80,11 @@ def outcomes(
                 future = finished.get(timeout=0.25)
             except queue.Empty:
                 continue
+            if (result := _result(future)) is _LOST:
+                finished.put(future)
+                continue
             number, args, attempt = flying.pop(future)
-            result = _result(future)
+            future.release()
             if not isinstance(result, Failure):
                 pool.made_progress()
                 window.finishes.append(time.monotonic())
@@ -103,15 +107,15 @@ def outcomes(
 
 
 def _result(future: Any) -> Any:
+    """A result can die with its worker. Waiting for it here would keep that from being replaced."""
     try:
-        # A result that died with its worker is computed again, which could wait for ever.
-        return future.result(timeout=10)
+        with suppress(TimeoutError):
+            return future.result(timeout=1)
+        return future.result(timeout=10) if future.done() else _LOST
     except distributed.KilledWorker:
         return Failure("it kills its worker; is memory short?")
     except Exception as error:
         return Failure(repr(error))
-    finally:
-        future.release()
 
 
 def results(
