@@ -124,9 +124,10 @@ def flops() -> None:
     matrix = np.random.default_rng(0).random((2000, 2000))
     header("capacity", "useful GFLOP/s in a climb", "`dgemm`")
     for capacity, levels in (4, 5000), (12, 1000), (40, 100):
-        # With a charger for each battery, no two levels are alike, so none is jumped over.
-        grid: Grid = rates(22, 9, 4, capacity) | {"C": levels, "B": levels}
-        steps, n = sweep.solve(**grid)["status"].size * levels, capacity + 1
+        # With a charger for each battery, no two levels are alike, so none is jumped over. And a
+        # station with two points is given no window, so none is left out.
+        grid: Grid = rates(22, 9, 4, capacity) | {"C": levels, "B": [levels - 1, levels]}
+        steps, n = sweep.solve(**grid)["status"].size // 2 * levels, capacity + 1
         own, dgemm = np.median(in_turns(partial(sweep.solve, **grid), lambda: matrix @ matrix), 1)
         useful = steps * (2 * n**3 + 16 * n**2)
         row(capacity, f"{useful / own / 1e9:.1f}", f"{2 * len(matrix) ** 3 / dgemm / 1e9:.1f}")

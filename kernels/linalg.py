@@ -147,8 +147,13 @@ def _eliminate_panel(
     # Where the panel leads. As the inverse is built in place, its own block counts as the identity.
     onwards = product(stay, jnp.where(inside[None, :, None], identity, own_rows))
     into = jnp.where(inside[:-1, None, None], identity.swapaxes(0, 1)[:-1], own_columns)
-    others = jnp.where(inside[:-1, None, None] | inside[None, :, None], 0.0, table)
-    return product(into, onwards, others)
+    cross = inside[:-1, None, None] | inside[None, :, None]
+
+    def with_the_rest(multiply: Callable[..., Array]) -> Callable[..., Array]:
+        """Clearing the cross beforehand would take a CPU one more pass over the table."""
+        return lambda a, b, table, cross: multiply(a, b, jnp.where(cross, 0.0, table))
+
+    return _apart(with_the_rest(_terms), with_the_rest(_reduced), into, onwards, table, cross)
 
 
 def _small_sojourn(rates: Array, exits: Array) -> Array:

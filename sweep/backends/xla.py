@@ -26,18 +26,21 @@ _SHORT_SIMULATION = 10**7
 # steps to take, to the next state and (steps, layers, results, lanes).
 Step = Callable[[Station, object, np.ndarray, int], tuple[object, jax.Array]]
 
-# Left alone, XLA keeps to 256 bits even with AVX-512. `XLA_FLAGS` would reach the user's code too.
-_WIDEST = {"xla_cpu_prefer_vector_width": 512}
+# These go with each compilation, because `XLA_FLAGS` would reach the user's own code too.
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,  # Left alone, XLA keeps to 256 bits even with AVX-512.
+    "xla_backend_optimization_level": 2,  # Level 3 compiles for longer, and runs no faster.
+}
 
 
 @cache
 def _for_a_cpu(kernel: Callable[..., Any]) -> Callable[..., Any]:
     """XLA's options come and go with its versions, and it refuses one that it does not know."""
     try:
-        jax.jit(lambda: None, compiler_options=_WIDEST).lower().compile()
+        jax.jit(lambda: None, compiler_options=_CPU_OPTIONS).lower().compile()
     except jax.errors.JaxRuntimeError:
         return kernel
-    return jax.jit(kernel, compiler_options=_WIDEST)
+    return jax.jit(kernel, compiler_options=_CPU_OPTIONS)
 
 
 class Xla:
