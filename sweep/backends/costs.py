@@ -1,4 +1,4 @@
-"""Roughly what the kernels cost, in seconds on one core of the machine in docs/performance.md.
+"""Roughly what the kernels cost, in seconds on one core with AVX2.
 
 Shards are cut by these figures and never by timings, so a study is always cut alike.
 """
