@@ -27,8 +27,7 @@ def mapper(client: Any, workers: int | None, choice: Choice, progress: bool) -> 
             from sweep.running import cluster, dispatch
 
             placements = cluster.check(client, workers, choice)
-            pool = stack.enter_context(cluster.connect(client, placements, choice))
-            pool.start(WORKERS)
+            pool = stack.enter_context(cluster.connect(client, placements, choice, WORKERS))
             pool.admit()
 
         def apply(function: Callable[..., Any], jobs: Jobs, noun: str) -> list[Any]:

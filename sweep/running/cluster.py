@@ -27,7 +27,7 @@ class Pool:
     """A client, and the worker processes that are ours to keep alive."""
 
     def __init__(self, client: Any, choice: Choice, placements: list[local.Placement]) -> None:
-        self.client, self.choice, self.placements = client, choice, placements
+        self.choice, self.placements = choice, placements
         self._kinds: set[Device] = {"gpu" if own.gpu else "cpu" for own in placements}
         if len(self._kinds) == 1:  # They have settled what "auto" means.
             self.choice = replace(choice, device=next(iter(self._kinds)))
@@ -35,7 +35,7 @@ class Pool:
         self.seats: dict[str, worker_checks.Seat] = {}
         self._workers: dict[str, Any] = {}
         self._restarts, self._is_long = 0, False
-        self._watch = stalls.Watch(getattr(client, "cluster", None))
+        self.use(client)
 
     def start(self, most: int) -> None:
         """Start a local worker for each of `most` tasks, or all that there is room for."""
@@ -45,13 +45,22 @@ class Pool:
 
     def _spawn(self, placement: local.Placement) -> subprocess.Popen[bytes]:
         at_once = local.TASKS_AT_ONCE if self._is_long or placement.gpu else 1
-        return local.spawn(self.client, placement, at_once)
+        process = local.spawn(placement, at_once)
+        if self.client is not None:
+            local.join(process, self.client)
+        return process
+
+    def use(self, client: Any) -> None:
+        """Work through `client`. Workers that have been started already join it now."""
+        self.client, self._watch = client, stalls.Watch(getattr(client, "cluster", None))
+        for process in self.processes:
+            local.join(process, client)
 
     def stop(self) -> None:
         for process in self.processes:
             process.kill()
-        for process in self.processes:
-            process.communicate()
+        while self.processes:
+            self.processes.pop().communicate()
 
     @property
     def threads(self) -> int:
@@ -167,16 +176,22 @@ def check(client: Any, workers: int | None, choice: Choice) -> list[local.Placem
 
 
 @contextmanager
-def connect(client: Any, placements: list[local.Placement], choice: Choice) -> Iterator[Pool]:
-    """A pool on `client`, or else on local workers that end with the block."""
+def connect(
+    client: Any, placements: list[local.Placement], choice: Choice, most: int = 0
+) -> Iterator[Pool]:
+    """A pool on `client`, or else on local workers for `most` tasks, which end with the block."""
+    pool = Pool(None, choice, placements)
     with ExitStack() as stack:
-        if not isinstance(client, distributed.Client):
-            stack.enter_context(_silence())
-            client = _client(stack.enter_context(local.scheduler()) if client is None else client)
-            stack.callback(_close, client)
-        pool = Pool(client, choice, placements)
-        stack.callback(pool.stop)
-        yield pool
+        try:
+            pool.start(most)  # They load their code while the scheduler starts.
+            if not isinstance(client, distributed.Client):
+                stack.enter_context(_silence())
+                own = stack.enter_context(local.scheduler()) if client is None else client
+                stack.callback(_close, client := _client(own))
+            pool.use(client)
+            yield pool
+        finally:
+            pool.stop()
 
 
 def _client(address: Any) -> Any:

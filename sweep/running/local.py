@@ -92,29 +92,25 @@ def scheduler() -> Any:
         ) from None
 
 
-def spawn(client: Any, placement: Placement, at_once: int) -> subprocess.Popen[bytes]:
-    """Start a worker for the scheduler of `client`, which takes so many tasks at once."""
+def spawn(placement: Placement, at_once: int) -> subprocess.Popen[bytes]:
+    """Start a worker that takes so many tasks at once. It loads its code, and waits to `join`."""
     # A module, not multiprocessing: the user's script is not imported again, and needs no
     # guard. A session of its own leaves Ctrl-C to the driver.
     path = {"PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path)}
-    process = subprocess.Popen(
-        [
-            sys.executable,
-            "-P",
-            "-m",
-            "sweep.running.worker",
-            client.scheduler.address,
-            str(at_once),
-        ],
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "sweep.running.worker", str(at_once)],
         env=_KEEP_MEMORY | os.environ | path | cache.environment() | placement.environment,
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         start_new_session=True,
         bufsize=0,
     )
+
+
+def join(worker: subprocess.Popen[bytes], client: Any) -> None:
+    """Give a worker the address and the keys of the scheduler of `client`."""
     names = "tls_ca_file", "tls_worker_cert", "tls_worker_key"
-    keys = json.dumps({name: getattr(client.security, name) for name in names})
-    assert process.stdin
+    keys = {name: getattr(client.security, name) for name in names}
+    assert worker.stdin
     with suppress(BrokenPipeError):  # It died at once, which the pool reports.
-        process.stdin.write(f"{keys}\n".encode())
-    return process
+        worker.stdin.write(f"{json.dumps([client.scheduler.address, keys])}\n".encode())

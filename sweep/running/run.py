@@ -119,7 +119,8 @@ def pools(
 
         def pool(most: int) -> cluster.Pool:
             if not started:
-                started.append(stack.enter_context(cluster.connect(client, placements, choice)))
+                connected = cluster.connect(client, placements, choice, most)
+                started.append(stack.enter_context(connected))
             started[0].start(most)
             return started[0]
 

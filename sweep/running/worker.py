@@ -1,4 +1,4 @@
-"""A local worker: `python -m sweep.running.worker ADDRESS TASKS`, with its keys on stdin."""
+"""A local worker: `python -m sweep.running.worker TASKS`, with its scheduler on stdin."""
 
 import asyncio
 import gc
@@ -27,7 +27,7 @@ def _exit_with_parent() -> None:
     os._exit(0)
 
 
-async def _serve(address: str, at_once: int, keys: dict[str, str]) -> None:
+async def _serve(at_once: int, address: str, keys: dict[str, str]) -> None:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     # Sampling stacks costs a tenth of the time, and nothing here would show the samples.
     dask.config.set({"distributed.worker.profile.enabled": False})
@@ -45,9 +45,9 @@ async def _serve(address: str, at_once: int, keys: dict[str, str]) -> None:
 
 if __name__ == "__main__":
     gc.set_threshold(100_000)  # As in the command line.
+    cache.keep_compiled_kernels()
+    # Loading JAX takes a while, and the run would ask for it only after other checks.
+    importlib.import_module("sweep.backends.devices")
     if line := sys.stdin.readline():
         threading.Thread(target=_exit_with_parent, daemon=True).start()
-        cache.keep_compiled_kernels()
-        # Loading JAX takes a while, and the run would ask for it only after other checks.
-        importlib.import_module("sweep.backends.devices")
-        asyncio.run(_serve(sys.argv[1], int(sys.argv[2]), json.loads(line)))
+        asyncio.run(_serve(int(sys.argv[1]), *json.loads(line)))
