@@ -55,9 +55,10 @@ def climbs(image: bytes, across: int) -> list[Counter[str]]:
     """
     found = importlib.util.find_spec("nvidia")
     assert found and found.submodule_search_locations
-    (program, *_) = (
-        p for f in found.submodule_search_locations for p in Path(f).glob("*/bin/nvdisasm")
-    )
+    folders = map(Path, found.submodule_search_locations)
+    program = next((path for folder in folders for path in folder.glob("*/bin/nvdisasm")), None)
+    if program is None:
+        raise SystemExit("nvdisasm is missing. Install the extra `bench`: sh install.sh bench")
     with tempfile.NamedTemporaryFile() as file:
         file.write(image)
         file.flush()
@@ -89,7 +90,8 @@ def steps() -> None:
     for capacity in 12, 40:
         kernel = source.Kernel("finite", capacity)
         with CPU.opened(threads=1) as core:
-            walks = comparison.typical(*kernel, 100_000 // capacity**2)
+            # A core is slower on a few dozen stations, which would flatter the cards.
+            walks = comparison.typical(*kernel, 1_000_000 // capacity**2)
             on_a_core = comparison.points_a_second(comparison.solver(core, "finite"), walks)
         for card in CARDS:
             image, log = nvrtc.build(kernel.source(), card.architecture)
