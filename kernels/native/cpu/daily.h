@@ -170,8 +170,8 @@ class Uniformised {
   const int strips_ = (levels + kLanes - 1) / kLanes, stride_ = phases + 1;
   std::vector<double> arrivals_;  // By n.
   States charged_, arrived_;      // Into each strip of levels, and into each n.
-  // By (strip, n): the rates of leaving a state but by an arrival, and of coming into it from n
-  // + 1.
+  // By (strip, n): the rates of leaving a state other than by an arrival, and of coming into it
+  // from n + 1.
   States leaving_, swaps_, abandonments_;
   States stayed_, swapped_, abandoned_;  // The chances of the same, in one jump.
   double stock_ = 0, per_rate_ = 0;

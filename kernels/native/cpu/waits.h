@@ -96,8 +96,8 @@ class Solver {
   Percentiles percentiles_{waiting_};
   Lanes chargers_ = all_lanes(-1), batteries_{};
   Waiting::States found_ = waiting_.start, at_limits_, last_sought_;
-  std::vector<Lanes> times_ =
-      std::vector<Lanes>(tails_.size());  // The percentiles of `last_sought_`.
+  // The percentiles of `last_sought_`.
+  std::vector<Lanes> times_ = std::vector<Lanes>(tails_.size());
 };
 
 // `walk(tile, block, solver, targets)` for each tile.
