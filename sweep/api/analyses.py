@@ -5,11 +5,11 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING
 
-from sweep.analysis.workers import mapper
 from sweep.api.types import Cluster, Config
 from sweep.backends.choice import BackendName, Choice, Device
 from sweep.errors import located
 from sweep.inputs import config as configs
+from sweep.running.jobs import mapper
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,7 +53,7 @@ def sensitivity(
         >>> ds.total_order.idxmax().item()
         'arrival_rate'
     """
-    from sweep.analysis import sobol  # It loads SciPy's statistics.
+    from sweep.sensitivity_analysis import sobol  # It loads SciPy's statistics.
 
     start = partial(mapper, client, workers, Choice(device, backend), progress)
     loaded = configs.load(config)
@@ -98,9 +98,9 @@ def plan(
         >>> int(ds.chargers), int(ds.batteries)
         (16, 17)
     """
-    from sweep.analysis import planning  # It loads xarray.
+    from sweep.planning import run  # It loads xarray.
 
     start = partial(mapper, client, workers, Choice(device, backend), progress)
     loaded = configs.load(config)
     with located(configs.origin(config)):
-        return planning.plan(loaded, start)
+        return run.plan(loaded, start)

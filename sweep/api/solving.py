@@ -196,6 +196,6 @@ def distribution(
         0.3543
     """
     given = keywords.given(locals(), "depth")
-    from sweep.analysis import stationary  # It loads JAX.
+    from sweep.results import distribution as stationary  # It loads JAX.
 
     return stationary.distribution(keywords.study(given | {"metrics": "charger_threshold"}), depth)

@@ -5,8 +5,8 @@ from typing import Literal
 from jax import Array
 from jax.typing import ArrayLike
 
-from sweep.analysis import traceable
 from sweep.inputs import keywords
+from sweep.models import tracing
 
 
 def metric(
@@ -74,4 +74,4 @@ def metric(
         ...     float(jax.grad(blocking)(1.0))
         0.25
     """
-    return traceable.metric(name, model, keywords.given(locals(), "name", "model"))
+    return tracing.metric(name, model, keywords.given(locals(), "name", "model"))

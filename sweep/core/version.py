@@ -1,3 +1,3 @@
 """The version, where every folder can read it. A test holds it to pyproject.toml."""
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"

@@ -12,8 +12,10 @@ from sweep.core.options import Options, Targets
 from sweep.core.parameters import PROFILES, fold
 from sweep.core.schema import Count, Names, Number, Section, Word, validate
 from sweep.errors import InputError, located, show
-from sweep.inputs import sheets, tables, toml
+from sweep.inputs import toml
 from sweep.inputs.series.rows import ProfileFile
+from sweep.inputs.tables import points as tables
+from sweep.inputs.tables import sheets
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 MOST_SAMPLES = 2**20

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from sweep.errors import InputError
-from sweep.inputs import encodings
+from sweep.inputs.tables import encodings
 
 
 @contextmanager

@@ -20,9 +20,11 @@ from sweep.core.parameters import (
     spellings,
 )
 from sweep.errors import InputError, Problems, located, warn
-from sweep.inputs import arrays, axes, distributions, tables, titles, validity
+from sweep.inputs import arrays, axes, distributions, validity
 from sweep.inputs.config import Config
 from sweep.inputs.series import amounts, reading
+from sweep.inputs.tables import points as tables
+from sweep.inputs.tables import titles
 from sweep.models.specification import Specification, check_count
 from sweep.studies.study import WEEK, Coordinate, Study
 

@@ -8,7 +8,8 @@ from typing import Any
 from sweep.core import phrases
 from sweep.core.parameters import find
 from sweep.errors import InputError
-from sweep.inputs import axes, encodings, files
+from sweep.inputs import axes, files
+from sweep.inputs.tables import encodings
 
 # The parser's memory grows with the square of a key's dots. No key of ours has more than three.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")

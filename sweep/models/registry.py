@@ -16,9 +16,9 @@ from sweep.errors import InputError, suggest
 from sweep.models.asymptotic import Asymptotic
 from sweep.models.base import Model
 from sweep.models.bounds import Bounds
-from sweep.models.daily import Daily
+from sweep.models.daily.model import Daily
 from sweep.models.finite import Finite
-from sweep.models.simulation import Simulation
+from sweep.models.simulation.model import Simulation
 
 MODELS: dict[str, Model] = {}
 

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from sweep.core.parameters import PARAMETERS, RESOURCES
-from sweep.inputs import titles
 from sweep.inputs.series import times
+from sweep.inputs.tables import titles
 
 # The first thing that no candidate gets past. `size` is any of the three, under a profile or in a
 # simulation, where the bounds do not tell which.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from sweep.errors import InputError, require
-from sweep.inputs.cells import FORMULA
+from sweep.inputs.tables.cells import FORMULA
 
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 XLSX_ROWS, XLSX_COLUMNS = 2**20 - 1, 2**14

@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep.core.options import Options
 from sweep.core.parameters import PARAMETERS, optional_among
-from sweep.inputs import titles
+from sweep.inputs.tables import titles
 from sweep.studies.study import WEEK, Coordinate, Study
 
 

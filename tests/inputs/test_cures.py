@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 import sweep
 from sweep import errors
 from sweep.core import units
-from sweep.inputs import axes, tables, toml
+from sweep.inputs import axes, toml
+from sweep.inputs.tables import points as tables
 
 NUMBERS = st.sampled_from(
     [

@@ -20,7 +20,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from sweep.inputs import tables
+from sweep.inputs.tables import points as tables
 
 FILES = Path(__file__).with_name("files")
 STATION = {

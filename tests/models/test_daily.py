@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import sweep
 from sweep.core.parameters import QUANTITIES, RATES
 from sweep.core.variables import AVERAGES
-from sweep.models import periodic
+from sweep.models.daily import periodic
 from tests.support import ROOT, assert_close, assert_same_results
 
 TABLE, PROFILES = (

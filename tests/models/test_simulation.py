@@ -9,7 +9,7 @@ import sweep
 from kernels import simulation as kernel
 from kernels.station import Station
 from sweep.core.options import Shape, Simulation
-from sweep.models import draws
+from sweep.models.simulation import draws
 from tests.support import assert_close, assert_same_results, events, scattered
 
 pytestmark = pytest.mark.usefixtures("backend")

@@ -17,8 +17,10 @@ from sweep.cli.main import app
 from sweep.core.options import Shape, Simulation
 from sweep.core.parameters import PARAMETERS
 from sweep.core.version import VERSION
-from sweep.inputs import config, tables, titles
+from sweep.inputs import config
 from sweep.inputs.series import rows
+from sweep.inputs.tables import points as tables
+from sweep.inputs.tables import titles
 from sweep.models import registry
 from tests.support import ROOT
 

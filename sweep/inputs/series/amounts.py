@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from sweep.core import units
 from sweep.errors import InputError, show
-from sweep.inputs import cells
-from sweep.inputs.sheets import blank
+from sweep.inputs.tables import cells
+from sweep.inputs.tables.sheets import blank
 
 _PLAIN = re.compile(r"-?\d{1,15}(\.(\d{1,2}|\d{4,20}))?")
 _PRICE = re.compile(r"(-?)\s*[^\d\s.,(-]{0,4}\s*(-?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*(.*)")

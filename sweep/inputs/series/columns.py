@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 from sweep.core.parameters import fold
 from sweep.errors import InputError, suggest
-from sweep.inputs import summaries
 from sweep.inputs.series import times
 from sweep.inputs.series.times import DAY, HOUR, Moment
-from sweep.inputs.sheets import Row, Sheet, blank, split_header
+from sweep.inputs.tables import summaries
+from sweep.inputs.tables.sheets import Row, Sheet, blank, split_header
 
 SAMPLE = 1000  # The rows that decide what a column holds.
 _TITLES = {

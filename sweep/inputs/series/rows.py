@@ -13,13 +13,13 @@ from sweep.core import units
 from sweep.core.parameters import fold
 from sweep.core.schema import Word
 from sweep.errors import InputError, Problems, show, warn
-from sweep.inputs import cells, frames, sheets, summaries
 from sweep.inputs.series import columns, sites, times
 from sweep.inputs.series.amounts import Meaning
 from sweep.inputs.series.columns import Column, Layout
 from sweep.inputs.series.records import Collector, Records
 from sweep.inputs.series.times import DAY, HOUR, Moment
-from sweep.inputs.sheets import Sheet, blank
+from sweep.inputs.tables import cells, frames, sheets, summaries
+from sweep.inputs.tables.sheets import Sheet, blank
 
 # Without a column of times, a day's rows are read in order if there are this many.
 _WHOLE_DAYS = (24, 48, 96, 144, 288)

@@ -14,9 +14,10 @@ from sweep.core.options import Options
 from sweep.core.parameters import OPTIONAL, PROFILES, QUANTITIES
 from sweep.core.variables import Variable
 from sweep.errors import InputError
-from sweep.models import periodic, rules, waits
+from sweep.models import rules, waits
 from sweep.models.base import Limits, Model, Problem, Solution, Work
-from sweep.models.periodic import Segments
+from sweep.models.daily import periodic
+from sweep.models.daily.periodic import Segments
 
 MOST_PARTS = 288
 # The work of a day grows with the arrivals, swaps and charges that it could have at full tilt.
@@ -79,7 +80,7 @@ class Daily(Model):
         waits.check(options, names, largest)
 
     def solve(self, problem: Problem) -> Solution:
-        from sweep.models import day_averages  # It loads JAX.
+        from sweep.models.daily.averages import Day  # It loads JAX.
 
         grid, asked = problem.grid.flat(), waits.wanted(problem.options, problem.names)
         segments, count, names = Segments.of(grid), grid.shape[0], (*problem.names, "residual")
@@ -89,7 +90,7 @@ class Daily(Model):
         for batch in _batches(grid, len(segments.durations)):
             for settled, averages in periodic.settle(grid.take(batch), segments, problem.backend):
                 rows = batch[settled]
-                day = day_averages.Day(grid.take(rows), segments, averages)
+                day = Day(grid.take(rows), segments, averages)
                 for name, own in day.measure(values).items():
                     values[name][rows] = own
                 if asked:

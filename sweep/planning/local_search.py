@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweep.analysis import boundary
-from sweep.analysis.evaluations import Evaluations
-from sweep.analysis.questions import Candidate, Design, Question
 from sweep.models.specification import Specification
+from sweep.planning import boundary
+from sweep.planning.evaluations import Evaluations
+from sweep.planning.questions import Candidate, Design, Question
 
 # The window reaches this many bays and spaces each way, and this share of C and B, or at least 3.
 _BAYS, _SPACES, _SHARE, _LEAST = 1, 2, 0.15, 3

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep.analysis import schedules, search
-from sweep.analysis.questions import Design, Question
-from sweep.analysis.replay import Replayed, replay
 from sweep.backends.base import Backend
 from sweep.core import accuracy
 from sweep.core.grid import Grid
 from sweep.models.targets import Scores, largest_demand
+from sweep.planning import schedules, search
+from sweep.planning.questions import Design, Question
+from sweep.planning.replay import Replayed, replay
 
 # A simulation cannot tell demands apart that are nearer than this.
 _SIMULATED_DEMAND = 0.01

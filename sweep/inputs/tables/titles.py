@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from sweep.core.parameters import ONE_OF, PARAMETERS, RESOURCES, Parameter, find, fold
 from sweep.errors import InputError, show, warn
-from sweep.inputs.sheets import split_header
+from sweep.inputs.tables.sheets import split_header
 from sweep.models.registry import reserved
 
 # The columns that a plan honours, and the kind of value in each.

@@ -16,8 +16,8 @@ from sweep.core.options import Options
 from sweep.core.parameters import OPTIONAL, PROFILES, QUANTITIES
 from sweep.core.variables import Variable
 from sweep.errors import InputError, located, warn
-from sweep.models import warmup
 from sweep.models.base import Limits, Model, Problem, Solution, Work
+from sweep.models.simulation import warmup
 
 AUTOMATIC = "auto"
 # More arrivals than this in one replication would leave its clock too few digits.
@@ -101,7 +101,10 @@ class Simulation(Model):
             )
 
     def solve(self, problem: Problem) -> Solution:
-        from sweep.models import draws, estimates  # They load SciPy.
+        from sweep.models.simulation import (
+            draws,  # They load SciPy.
+            estimates,  # They load SciPy.
+        )
 
         settings, grid = _settings(problem.options), problem.grid.flat()
         begin, limits = _warmups(grid, problem.options), problem.options.wait_limits

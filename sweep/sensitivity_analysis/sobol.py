@@ -8,8 +8,6 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from sweep.analysis.sampling import Space, space_of
-from sweep.analysis.workers import Mapper, Start
 from sweep.backends.base import Backend
 from sweep.core import units
 from sweep.core.parameters import PARAMETERS
@@ -19,6 +17,8 @@ from sweep.inputs import config as configs
 from sweep.inputs import validity
 from sweep.models.specification import check_count
 from sweep.results import dataset
+from sweep.running.jobs import Mapper, Start
+from sweep.sensitivity_analysis.sampling import Space, space_of
 from sweep.studies import shards
 from sweep.studies.study import Study
 

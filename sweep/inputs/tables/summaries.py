@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep.inputs.sheets import Row, blank, value
+from sweep.inputs.tables.sheets import Row, blank, value
 
 _WORDS = (
     r"(?:grand |sub-? ?)?totals?|sum|summe|gesamt|suma|razem|totale|totaal|итого|всего|合计|总计|"

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.decisions import Decision
-from sweep.analysis.plan_inputs import PlanInputs
-from sweep.analysis.questions import Design, Question
-from sweep.analysis.search import Answer
 from sweep.core import units
 from sweep.core.parameters import ONE_OF, RESOURCES
-from sweep.inputs import titles
+from sweep.inputs.tables import titles
+from sweep.planning.decisions import Decision
+from sweep.planning.inputs import PlanInputs
+from sweep.planning.questions import Design, Question
+from sweep.planning.search import Answer
 from sweep.results import dataset
 from sweep.results.plans import STAGES
 from sweep.studies.study import WEEK, Study

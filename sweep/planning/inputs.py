@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep.analysis.questions import Question
-from sweep.analysis.replay import History
 from sweep.core import limits, units
 from sweep.core.grid import Grid, usable
 from sweep.core.parameters import CHOSEN, ONE_OF, PROFILES, RESOURCES
 from sweep.errors import InputError, located
 from sweep.inputs import config as configs
-from sweep.inputs import resolve, titles
+from sweep.inputs import resolve
 from sweep.inputs.series.reading import Log
+from sweep.inputs.tables import titles
 from sweep.models import registry, targets
 from sweep.models.specification import check_count
 from sweep.models.targets import Scores
+from sweep.planning.questions import Question
+from sweep.planning.replay import History
 from sweep.studies.study import Coordinate, Study
 
 

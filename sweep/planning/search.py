@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.analysis import boundary, local_search, steady
-from sweep.analysis.evaluations import Evaluations
-from sweep.analysis.questions import Candidate, Design, Question
 from sweep.backends.base import Backend
 from sweep.models import registry
-from sweep.models.estimates import ENOUGH_EVENTS
+from sweep.models.simulation.estimates import ENOUGH_EVENTS
 from sweep.models.specification import Specification
 from sweep.models.targets import Scores
+from sweep.planning import boundary, local_search, steady
+from sweep.planning.evaluations import Evaluations
+from sweep.planning.questions import Candidate, Design, Question
 from sweep.results.plans import STAGES, TARGET_WORDS
 
 # With a profile, the front is the cheapest design for each of these multiples of the target.

@@ -7,7 +7,7 @@ is cut in two. The upper half has the same corner, so it waits for the lower one
 again: along a single row of candidates, that is bisection. When nothing is open, the cheapest
 design that was solved is the cheapest of all.
 
-This relies on four things, and tests/analysis/test_monotonic.py holds each:
+This relies on four things, and tests/planning/test_monotonic.py holds each:
 
 1. The loss does not rise with more bays, spaces, chargers or batteries.
 2. Nor does the blocking of the day, or of any hour, with more chargers or batteries.
@@ -27,10 +27,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.analysis.evaluations import Evaluations
-from sweep.analysis.questions import Candidate, Design, Question
 from sweep.core import accuracy
 from sweep.models.targets import Scores
+from sweep.planning.evaluations import Evaluations
+from sweep.planning.questions import Candidate, Design, Question
 
 # Corners that are solved at once: enough to fill the lanes of two cores.
 BATCH = 16

@@ -12,8 +12,8 @@ The wait is never used to rule a candidate out.
 
 import numpy as np
 
-from sweep.analysis.evaluations import Evaluations
-from sweep.analysis.questions import NOISE, Candidate
+from sweep.planning.evaluations import Evaluations
+from sweep.planning.questions import NOISE, Candidate
 
 # The values of C, and of B, in the coarse grid.
 _COARSE = 16

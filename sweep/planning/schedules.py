@@ -17,10 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.analysis import local_search
-from sweep.analysis.questions import Candidate, Design, Question
 from sweep.backends.base import Backend
 from sweep.models.targets import Scores
+from sweep.planning import local_search
+from sweep.planning.questions import Candidate, Design, Question
 
 HOURS = 24
 _SETS, _MOST_ROUNDS = 24, 80

@@ -86,7 +86,7 @@ def _logged(rng: np.random.Generator, history: History, share: float) -> np.ndar
 
 def _with_arrivals(settings: Simulation, grid: Grid, times: list[np.ndarray], end: float) -> Draws:
     """The simulation's random numbers, but for the arrivals."""
-    from sweep.models import draws
+    from sweep.models.simulation import draws
 
     take, done = draws.streams(settings, len(OPTIONAL) if grid.optional else 0), 0
 

@@ -9,7 +9,7 @@ from kernels import waits
 from kernels.station import ADMITTED, BLOCKED, BUSY
 from sweep.backends.stations import station_of
 from sweep.core.grid import DAY, Grid
-from sweep.models.periodic import Segments
+from sweep.models.daily.periodic import Segments
 
 
 class Day:

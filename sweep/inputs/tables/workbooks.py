@@ -8,7 +8,7 @@ from html import unescape
 from typing import Any, NamedTuple
 
 from sweep.errors import InputError
-from sweep.inputs import encodings
+from sweep.inputs.tables import encodings
 
 # openpyxl's stream of rows has neither merges nor formulas, so they are found in the XML.
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell ref=\"([A-Z]+\d+:[A-Z]+\d+)\"")

@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep.core.grid import Grid
 from sweep.core.options import Simulation
-from sweep.models.periodic import in_use
+from sweep.models.daily.periodic import in_use
 
 # What is left of the start after this many relaxation times is under 1% of it.
 _RELAXATIONS = 5

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from sweep.analysis.questions import NOISE, Candidate, Design, Question
 from sweep.backends.base import Backend
 from sweep.models.targets import Scores
+from sweep.planning.questions import NOISE, Candidate, Design, Question
 
 
 class Evaluations:

@@ -11,8 +11,8 @@ import numpy as np
 from sweep.core import phrases, units
 from sweep.core.phrases import GROUPED
 from sweep.errors import InputError, show, warn
-from sweep.inputs.sheets import value
-from sweep.inputs.workbooks import Formatted, Formula
+from sweep.inputs.tables.sheets import value
+from sweep.inputs.tables.workbooks import Formatted, Formula
 
 # What a spreadsheet takes for the start of a formula; exports put an apostrophe before it.
 FORMULA = r"'*\s*[=+\-@\t\r\n]"

@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from sweep.analysis import local_search, plan_inputs
-from sweep.analysis.decisions import Decision, decide
-from sweep.analysis.plan_inputs import PlanInputs
-from sweep.analysis.plan_result import Result, rows
-from sweep.analysis.workers import Start
 from sweep.backends.base import Backend
 from sweep.backends.choice import MadeOn
 from sweep.core import limits
 from sweep.core.parameters import RESOURCES
 from sweep.errors import warn
 from sweep.inputs import config as configs
+from sweep.planning import local_search
+from sweep.planning.decisions import Decision, decide
+from sweep.planning.inputs import PlanInputs, read, with_designs
+from sweep.planning.result import Result, rows
 from sweep.results import dataset, plan_words
+from sweep.running.jobs import Start
 from sweep.studies.study import Coordinate, Study
 
 
@@ -36,7 +36,7 @@ def _studies(inputs: PlanInputs, decisions: list[Decision]) -> dict[str, Study]:
     spec = spec.only(name for name in spec.offered if name in names)
 
     def of(designs: list) -> Study:
-        return replace(plan_inputs.with_designs(inputs, rows(designs)), spec=spec)
+        return replace(with_designs(inputs, rows(designs)), spec=spec)
 
     found = {"chosen": (chosen := of([d.answer.design for d in decisions]))}
     if study.profile:
@@ -53,7 +53,7 @@ def _studies(inputs: PlanInputs, decisions: list[Decision]) -> dict[str, Study]:
 
 def plan(config: configs.Config, start: Start) -> xr.Dataset:
     """See `sweep.plan`."""
-    inputs = plan_inputs.read(config)
+    inputs = read(config)
     with (
         start() as apply,
         limits.within_memory("this plan", "Narrow the ranges of its candidates."),

@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep.core import limits
 from sweep.errors import InputError, warn
-from sweep.inputs.sheets import Sheet, blank
+from sweep.inputs.tables.sheets import Sheet, blank
 
 # The label that keeps a DataFrame's index, if that has no name.
 INDEX = "index"

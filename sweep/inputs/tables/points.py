@@ -9,8 +9,9 @@ import numpy as np
 from sweep.core import limits, units
 from sweep.core.parameters import Parameter, find, fold
 from sweep.errors import InputError, Problems, located, suggest, warn
-from sweep.inputs import axes, cells, frames, sheets, summaries, titles
-from sweep.inputs.sheets import Row, Sheet, blank, split_header
+from sweep.inputs import axes
+from sweep.inputs.tables import cells, frames, sheets, summaries, titles
+from sweep.inputs.tables.sheets import Row, Sheet, blank, split_header
 
 _PLAIN = re.compile(r"\d{1,20}(\.\d{0,30})?(e[+-]?\d\d?)?")
 

@@ -14,8 +14,9 @@ from pydantic import BeforeValidator
 from sweep.core import limits
 from sweep.core.schema import Section
 from sweep.errors import InputError, require, suggest
-from sweep.inputs import encodings, files, workbooks
-from sweep.inputs.workbooks import Formatted
+from sweep.inputs import files
+from sweep.inputs.tables import encodings, workbooks
+from sweep.inputs.tables.workbooks import Formatted
 
 Row = tuple[int, list[Any]]  # Its number in the file, and its cells.
 # Whether a title is one of those that the caller is looking for.

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.analysis.replay import History
 from sweep.backends.base import Backend
 from sweep.core import accuracy
 from sweep.core.grid import Grid
@@ -16,6 +15,7 @@ from sweep.errors import RunError
 from sweep.models import registry
 from sweep.models.specification import Specification
 from sweep.models.targets import Scores, scores
+from sweep.planning.replay import History
 
 # Differences below the accuracy promise do not make one design better than another.
 NOISE = accuracy.BOTH * accuracy.STEADY

@@ -1,1 +1,0 @@
-"""Questions that are answered by choosing points to solve: sensitivity and sizing."""

@@ -1,0 +1,1 @@
+"""Read users' tables, from CSV files, workbooks and data frames."""

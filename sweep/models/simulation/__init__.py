@@ -1,0 +1,5 @@
+"""The simulated station, whose swap and charge times may have any distribution."""
+
+from sweep.models.simulation.model import Simulation
+
+__all__ = ["Simulation"]

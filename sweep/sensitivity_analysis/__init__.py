@@ -1,0 +1,1 @@
+"""Draw uncertain inputs, and find how much of a result's variance each of them causes."""
