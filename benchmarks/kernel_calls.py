@@ -7,7 +7,8 @@ from typing import Any
 import jax
 
 from kernels import climb, daily, distribution, qbd, simulation, walk
-from kernels.station import Chain, Station
+from kernels.chain import Chain
+from kernels.station import Station
 
 KERNELS = (
     "bounds",

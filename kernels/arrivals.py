@@ -16,11 +16,12 @@ from jaxtyping import Float
 
 from kernels import asymptotic as unlimited
 from kernels import bounds, climb
+from kernels.chain import Chain
 from kernels.climb import Climb, Earning
 from kernels.finite import Meeting
 from kernels.linalg import stationary, weigh
 from kernels.shapes import Lanes, Matrix, Rewards, Vector
-from kernels.station import ADMITTED, Chain, Station
+from kernels.station import ADMITTED, Station
 
 Transfers = Float[Array, "levels phases phases #lanes"]
 

@@ -8,13 +8,14 @@ from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from kernels import bounds, climb, qbd
+from kernels.chain import Chain
 from kernels.climb import Climb
 from kernels.linalg import birth_death, row_sums, sojourn, stationary, weigh
 from kernels.shapes import Lanes, Matrix, Vector
-from kernels.station import LEVEL, Chain, Metrics, Station
+from kernels.station import LEVEL, Metrics, Station
 
 
 class Tail(NamedTuple):
@@ -92,4 +93,5 @@ def solve(
     above = weigh(x + beyond, rewards)
     above = above.at[LEVEL].set(boundary.level * station.mass(above) + heights.sum(0))
     sums = weigh(x, boundary.rewards) + above * boundary.unit[None]
-    return progress, station.limits(sums, weigh(queue(chain), rewards), sides, chargers)
+    metrics = station.limits(sums, weigh(queue(chain), rewards), sides, chargers)
+    return progress, metrics | {"residual": lax.stop_gradient(metrics["residual"])}

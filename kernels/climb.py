@@ -16,9 +16,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from kernels.blocks import Level
+from kernels.chain import Chain
 from kernels.linalg import product, sojourn
 from kernels.shapes import LaneMask, Lanes, Matrix, Rewards
-from kernels.station import DEPTH, LEVEL, REWARDS, Chain
+from kernels.station import DEPTH, LEVEL, REWARDS
 
 
 class Climb(NamedTuple):

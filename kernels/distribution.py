@@ -9,9 +9,10 @@ from functools import partial
 import jax
 
 from kernels import asymptotic, climb
+from kernels.chain import Chain
 from kernels.linalg import product, row_sums, sojourn, stationary
 from kernels.shapes import Lanes, Matrix, Vector
-from kernels.station import Chain, Station
+from kernels.station import Station
 
 
 @partial(jax.jit, static_argnames="full")

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from kernels import climb
+from kernels.chain import Chain
 from kernels.climb import Climb
 from kernels.linalg import stationary, weigh
 from kernels.shapes import LaneMask, Lanes
-from kernels.station import DEPTH, LEVEL, Chain, Metrics, Station
+from kernels.station import DEPTH, LEVEL, Metrics, Station
 
 
 class Meeting(NamedTuple):

@@ -2,7 +2,8 @@
 
 This is the one module that knows what an EV or a charger is, but for the simulation. A state is n
 EVs on site and b full batteries. Everything works on arrays of NumPy or of JAX that broadcast
-together. native/station.h says the same for the compiled solvers.
+together. It does not import JAX, so that a study can be checked without loading that.
+native/station.h says the same for the compiled solvers.
 
 The model is that of Tan, Sun, Wu and Tsang (arXiv:1707.07175).
 """
@@ -11,11 +12,7 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-
-from kernels.blocks import Band, Level
 
 Array = Any  # Of NumPy or of JAX.
 Metrics = dict[str, Array]
@@ -27,8 +24,12 @@ Sums = Any  # Indexed by those.
 _ENDLESS_FLEET = 2.0**100
 
 
-def _library(*arrays: Array) -> ModuleType:
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+def library_of(*arrays: Array) -> ModuleType:
+    """`jax.numpy` if any of the arrays is JAX's, and otherwise `numpy`."""
+    for array in arrays:
+        if (namespace := getattr(array, "__array_namespace__", None)) and namespace() is not np:
+            return namespace()
+    return np
 
 
 class Station(NamedTuple):
@@ -53,11 +54,11 @@ class Station(NamedTuple):
         """How many EVs can be on site. The solvers need a capacity of no more than this."""
         if self.fleet is None:
             return self.capacity
-        return _library(self.capacity, self.fleet).minimum(self.capacity, self.fleet)
+        return library_of(self.capacity, self.fleet).minimum(self.capacity, self.fleet)
 
     def spread(self, *index: Any) -> "Station":
         """The same with more dimensions, as `values[index]` gives them."""
-        return jax.tree.map(lambda values: values[index], self)
+        return Station._make(None if values is None else values[index] for values in self)
 
     # The rates.
 
@@ -65,13 +66,13 @@ class Station(NamedTuple):
         """The rate at which EVs come, over λ."""
         if self.fleet is None:
             return 1.0
-        xp = _library(n, self.fleet)
+        xp = library_of(n, self.fleet)
         fleet = xp.minimum(self.fleet, _ENDLESS_FLEET)
         return xp.maximum(fleet - n, 0.0) / fleet  # Exactly 0 with every vehicle on site.
 
     def serving(self, n: Array, b: Array) -> Array:
         """The swaps under way."""
-        xp = _library(n, b, self.swap_bays)
+        xp = library_of(n, b, self.swap_bays)
         return xp.minimum(n, xp.minimum(b, self.swap_bays))
 
     def arrivals(self, n: Array) -> Array:
@@ -84,11 +85,17 @@ class Station(NamedTuple):
 
     def charges(self, depleted: Array, chargers: Array) -> Array:
         """(n, b) → (n, b + 1), with B − b `depleted` batteries, or a stock target less b."""
-        return self.charge_rate * _library(depleted, chargers).clip(depleted, 0, chargers)
+        return self.charge_rate * library_of(depleted, chargers).clip(depleted, 0, chargers)
 
     def abandonments(self, n: Array, b: Array) -> Array | None:
         """(n, b) → (n − 1, b), or None if that never happens."""
         return None if self.abandon_rate is None else self.abandon_rate * (n - self.serving(n, b))
+
+    def fastest_change(self, chargers: Array, batteries: Array) -> Array:
+        """An upper bound on the rate at which anything but an arrival happens, in any state."""
+        leaving = self.abandonments(self.capacity, 0)
+        working = self.swaps(self.swap_bays, self.swap_bays) + self.charges(batteries, chargers)
+        return working if leaving is None else working + leaving
 
     def must_wait(self, ahead: Array, b: Array) -> Array:
         """Whether an EV waits, with so many `ahead` of it."""
@@ -144,69 +151,21 @@ class Station(NamedTuple):
         that never lacks a battery. `sides` says where it is charging- and swapping-limited.
         """
         charging, swapping = sides
+        xp = library_of(charging)
         sums, queue = ([own / self.mass(each) for own in each] for each in (sums, queue))
         # Batteries go round as fast as the slower of the chargers and the bays allow.
         supply = self.charges(chargers, chargers) / self.swap_rate
-        serving = jnp.where(charging, supply, queue[SERVING])
-        residual = jnp.maximum(
+        serving = xp.where(charging, supply, queue[SERVING])
+        residual = xp.maximum(
             self.metrics(sums, 0.0, 0.0)["residual"], abs(sums[SERVING] / serving - 1)
         )
-        residual = jnp.where(sums[LEVEL] >= 0, residual, jnp.nan)
-        flows = [jnp.where(charging, own, ample) for own, ample in zip(sums, queue, strict=True)]
+        residual = xp.where(sums[LEVEL] >= 0, residual, xp.nan)
+        flows = [xp.where(charging, own, ample) for own, ample in zip(sums, queue, strict=True)]
         flows[SERVING] = serving
         return self.metrics(flows, 0.0, 0.0) | {
-            "p_enough": jnp.where(charging, sums[ENOUGH], 1.0),
-            "p_busy": jnp.where(swapping, sums[BUSY], 1.0),
-            "mean_full": jnp.where(charging, sums[LEVEL], jnp.inf),
-            "mean_depleted": jnp.where(swapping, sums[LEVEL], jnp.inf),
-            "residual": jax.lax.stop_gradient(jnp.where(charging | swapping, residual, 0.0)),
+            "p_enough": xp.where(charging, sums[ENOUGH], 1.0),
+            "p_busy": xp.where(swapping, sums[BUSY], 1.0),
+            "mean_full": xp.where(charging, sums[LEVEL], xp.inf),
+            "mean_depleted": xp.where(swapping, sums[LEVEL], xp.inf),
+            "residual": xp.where(charging | swapping, residual, 0.0),
         }
-
-
-class Chain:
-    """A station's chain as levels of `size` phases, in units of time that make λ = 1.
-
-    Stations of different capacity share one compiled size. The last phase is always n = N. Spare
-    phases sit below n = 0, drain upwards through arrivals, and are never entered again.
-    """
-
-    # The depleted levels carry only the rewards before this one: `complete_depleted` has the rest.
-    DEPLETED_REWARDS = ENOUGH
-
-    def __init__(self, station: Station, size: int) -> None:
-        rates = {name: getattr(station, name) / station.arrival_rate for name in station.rates}
-        self.station, self.size, self._own = station, size, station._replace(**rates).spread(None)
-        evs = self._own.capacity - jnp.arange(size - 1.0, -1.0, -1.0)[:, None]
-        self.is_real, self._n = evs >= 0, jnp.maximum(evs, 0.0)
-        # From this b on, the rates within a level no longer depend on b.
-        self.ample = station.swap_bays
-
-    def _level(self, b: Array, is_busy: Array, up: Band, down: Band) -> Level:
-        own, n = self._own, self._n
-        local = [Band(jnp.atleast_2d(own.demand(n)), 1)]
-        if (leaving := own.abandonments(n, b)) is not None:
-            local.append(Band(leaving, -1))
-        columns = [jnp.broadcast_to(r, n.shape).astype(float) for r in own.rewards(n, b, is_busy)]
-        return Level(tuple(local), up, down, jnp.stack(columns, axis=1))
-
-    def full_level(self, b: Array, chargers: Array, batteries: Array) -> Level:
-        """A level that counts full batteries: up by a charge, down by a swap."""
-        # The floor of 1 only keeps finite the lanes that have climbed as far as they need.
-        b, depleted, chargers = b[None], (batteries - b)[None], chargers[None]
-        up = Band(self._own.charges(jnp.maximum(depleted, 1.0), chargers), 0)
-        return self._level(b, depleted >= chargers, up, Band(self._own.swaps(self._n, b + 1), -1))
-
-    def depleted_level(self, j: Array) -> Level:
-        """One that counts depleted ones, while each has a charger and no bay lacks a full one."""
-        b, more = self.ample[None], j[None] + 1
-        up, down = Band(self._own.swaps(self._n, b), -1), Band(self._own.charges(more, more), 0)
-        return self._level(b, False, up, down)
-
-    def complete_depleted(self, sums: Array) -> Array:
-        """All sums over depleted levels, from those that are not the same in each state."""
-        mass = self.station.mass(sums)
-        return jnp.concatenate([sums, mass[None], jnp.zeros_like(mass)[None]])
-
-    def ample_level(self, chargers: Array) -> Level:
-        """A level of full batteries with enough for every bay, and with every charger at work."""
-        return self.full_level(self.ample, chargers, self.ample + chargers)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from kernels import bounds
 from kernels.station import Station
 from sweep.core.grid import Grid
 
@@ -20,8 +19,15 @@ def reachable(grid: Grid) -> Grid:
     return grid.replace(capacity=most, swap_bays=np.minimum(grid.swap_bays, most))
 
 
+def event_rate(grid: Grid) -> np.ndarray:
+    """At most how often anything but an arrival happens, at each point."""
+    return station_of(grid).fastest_change(grid.chargers, grid.stock)
+
+
 def ample_throughput(grid: Grid, demand: np.ndarray) -> np.ndarray:
     """A flat grid's swaps with batteries always at hand, at (points, cases) times its demand."""
+    from kernels import bounds  # It loads JAX.
+
     station = station_of(grid).spread(slice(None), None)
     station = station._replace(arrival_rate=station.arrival_rate * demand)
     return station.charge_rate * bounds.threshold(np, station, int(grid.capacity.max()))

@@ -8,7 +8,7 @@ from typing import Any
 
 from sweep.cli import formats
 from sweep.core import outputs
-from sweep.core.parameters import PROFILES
+from sweep.core.profiles import PROFILES
 from sweep.errors import InputError, suggest
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from sweep.cli import formats
 from sweep.core import units
 from sweep.core.options import Targets
-from sweep.core.parameters import PARAMETERS, PROFILES, find, fold
+from sweep.core.parameters import PARAMETERS, find, fold
+from sweep.core.profiles import PROFILES
 from sweep.core.variables import Dimension
 from sweep.errors import InputError, located
 from sweep.inputs import axes, keywords

@@ -1,12 +1,13 @@
 """The inputs of a model, as arrays."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from kernels.station import library_of
 from sweep.core import units
 from sweep.core.parameters import (
     DEFAULTS,
@@ -14,13 +15,10 @@ from sweep.core.parameters import (
     OUTSIDE,
     PARAMETERS,
     QUANTITIES,
-    RATES,
-    rates_with,
 )
+from sweep.core.profiles import DEMAND, PROFILES, Profile
 
 DAY, HOUR = units.SECONDS["d"], units.SECONDS["h"]
-# The fields of a grid that have the equal parts of a period on one more dimension, at the end.
-BY_TIME = ("profile", "tariff", "stock_target")
 # Energy, power and charge time agree within this share, which allows for rounding by hand.
 AGREEMENT = 0.005
 
@@ -29,7 +27,8 @@ AGREEMENT = 0.005
 class Grid:
     """Points to solve. The arrays have equally many dimensions, and broadcast together.
 
-    Rates are per second, or all in the user's own unit if they were given without one.
+    Rates are per second, or all in the user's own unit if they were given without one. The arrays
+    are NumPy's, except in `sweep.metric`, where `as_chain` and `conditions` work on JAX's.
     """
 
     arrival_rate: np.ndarray
@@ -39,14 +38,12 @@ class Grid:
     capacity: np.ndarray
     chargers: np.ndarray
     batteries: np.ndarray | None = None  # None means unlimited.
-    profile: np.ndarray | None = None  # The weights of the demand. None means steady.
-    tariff: np.ndarray | None = None  # Prices per kWh.
-    stock_target: np.ndarray | None = None
-    days: int = 1  # The period of those three.
     threshold: np.ndarray | None = None  # The charger threshold, once it has been computed.
     # Those that are given. Energy is in kWh, and power in kW.
     optional: Mapping[str, np.ndarray] = field(default_factory=dict)
     outside: Mapping[str, np.ndarray] = field(default_factory=dict)
+    # By their keys, and all over the same period. Without any, the demand is steady.
+    profiles: Mapping[str, Profile] = field(default_factory=dict)
 
     @classmethod
     def of(cls, quantities: Mapping[str, np.ndarray]) -> Self:
@@ -56,17 +53,34 @@ class Grid:
         )
         return cls(**plain, optional=optional, outside=outside)  # type: ignore[arg-type]
 
-    def over_time(self, profiles: Mapping[str, tuple[np.ndarray, int]]) -> Self:
-        """The same points under profiles, each with the days that it spans, by their keys."""
+    def over_time(self, profiles: Mapping[str, Profile]) -> Self:
+        """The same points under these profiles. Each is repeated to the longest one's period."""
         if not profiles:
-            return self
-        period = max(days for _, days in profiles.values())
-        steady = {"arrival_profile": (np.ones((1,) * (self.chargers.ndim + 1)), period)}
-        fields: dict[str, Any] = {
-            key.removeprefix("arrival_"): np.tile(values, period // days)
-            for key, (values, days) in {**steady, **profiles}.items()
-        }
-        return replace(self, **fields, days=period)
+            return replace(self, profiles={})
+        days = max(profile.days for profile in profiles.values())
+        steady = {DEMAND.key: Profile(np.ones((1,) * (self.chargers.ndim + 1)))}
+        given = {**steady, **profiles}
+        return replace(self, profiles={key: p.repeated_over(days) for key, p in given.items()})
+
+    @property
+    def days(self) -> int:
+        """The days after which the profiles repeat."""
+        return max((profile.days for profile in self.profiles.values()), default=1)
+
+    @property
+    def profile(self) -> np.ndarray | None:
+        """The weights of the demand, as (..., parts of the period). None means steady demand."""
+        return self.by_time.get("arrival_profile")
+
+    @property
+    def tariff(self) -> np.ndarray | None:
+        """The prices of a kWh, as (..., parts of the period)."""
+        return self.by_time.get("tariff")
+
+    @property
+    def stock_target(self) -> np.ndarray | None:
+        """The batteries to keep full or on charge, as (..., parts of the period)."""
+        return self.by_time.get("stock_target")
 
     @property
     def quantities(self) -> dict[str, np.ndarray]:
@@ -76,7 +90,7 @@ class Grid:
 
     @property
     def by_time(self) -> dict[str, np.ndarray]:
-        return {name: own for name in BY_TIME if (own := getattr(self, name)) is not None}
+        return {key: profile.values for key, profile in self.profiles.items()}
 
     def get(self, name: str) -> np.ndarray:
         """A quantity, or its default."""
@@ -96,21 +110,34 @@ class Grid:
         if "site_power" not in self.outside:
             return self.get("site_power")
         # 120 kW over a power that was worked out as 40.000000000000004 kW are still three.
-        return np.floor(self.outside["site_power"] / self.get("charger_power") * (1 + 1e-12))
+        chargers = self.outside["site_power"] / self.get("charger_power") * (1 + 1e-12)
+        return library_of(chargers).floor(chargers)
 
     def charging_agrees(self) -> np.ndarray:
         """Where the energy is the power times the charge time, as it is unless all are given."""
         if not {"energy", "charger_power"} <= self.outside.keys():
             return np.array(True)
         drawn = self.outside["charger_power"] / (HOUR * self.charge_rate)
-        return np.abs(drawn / self.outside["energy"] - 1) <= AGREEMENT
+        return abs(drawn / self.outside["energy"] - 1) <= AGREEMENT
+
+    def conditions(self) -> dict[str, np.ndarray]:
+        """Where each condition for a valid point holds, by the words for its failure."""
+        holds = {"capacity is below swap_bays": self.capacity >= self.swap_bays}
+        for name, values in self.quantities.items():
+            faults = "negative" if DEFAULTS.get(name) == 0 else "zero, negative"
+            holds[f"{name} is {faults} or not a finite number"] = usable(name, values)
+        if self.outside:
+            holds["site_power is too small for one charger"] = self.most_at_work() >= 1
+            holds["energy is not charger_power times charge_time"] = self.charging_agrees()
+        return holds
 
     def as_chain(self) -> Self:
         """What the chain sees: the scaled demand, and the chargers that can work at once."""
         if not self.outside:
             return self
         demand = self.arrival_rate * self.get("demand_scale")
-        chargers = np.minimum(self.chargers, np.maximum(self.most_at_work(), 1))
+        xp = library_of(self.chargers)
+        chargers = xp.minimum(self.chargers, xp.maximum(self.most_at_work(), 1))
         return replace(self, arrival_rate=demand, chargers=chargers, outside={})
 
     @property
@@ -126,17 +153,15 @@ class Grid:
         profiles = (values.shape[:-1] for values in self.by_time.values())
         return np.broadcast_shapes(*shapes, *profiles)
 
-    def event_rate(self) -> np.ndarray:
-        """At most how often anything but an arrival happens."""
-        charges = self.charge_rate * np.minimum(self.chargers, self.stock)
-        # Any other rate is that of an EV on site.
-        others = sum(self.get(name) for name in rates_with(self.optional) if name not in RATES)
-        return self.swap_rate * self.swap_bays + charges + others * self.capacity
-
     def replace(self, **changes: np.ndarray | None) -> Self:
+        """The grid with other arrays. A profile's spans the same period, and None removes it."""
         optional = {name: changes.pop(name, values) for name, values in self.optional.items()}
         outside = {name: changes.pop(name, values) for name, values in self.outside.items()}
-        return replace(self, **changes, optional=optional, outside=outside)  # type: ignore[arg-type]
+        if "profile" in changes:
+            changes[DEMAND.key] = changes.pop("profile")
+        by_time = self.by_time | {key: changes.pop(key) for key in PROFILES if key in changes}
+        profiles = {k: Profile(v, self.days) for k, v in by_time.items() if v is not None}
+        return replace(self, **changes, optional=optional, outside=outside, profiles=profiles)  # type: ignore[arg-type]
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
         """Apply `function` to every array. It must leave a profile's last dimension alone."""
@@ -175,22 +200,22 @@ def converted(name: str, values: np.ndarray, unit: str | None) -> np.ndarray:
 
 def quantities(written: Mapping[str, tuple[np.ndarray, str | None]]) -> dict[str, np.ndarray]:
     """Parameters with their units, as the quantities of a `Grid`."""
-    found = {PARAMETERS[name].quantity: converted(name, *own) for name, own in written.items()}
+    return completed({name: converted(name, *given) for name, given in written.items()})
+
+
+def completed(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The quantities that follow from converted parameters, which are NumPy's or JAX's."""
+    found = {PARAMETERS[name].quantity: values for name, values in parameters.items()}
     if "charge_rate" not in found and {"energy", "charger_power"} <= found.keys():
         with np.errstate(divide="ignore", invalid="ignore"):
-            found["charge_rate"] = np.asarray(found["charger_power"] / found["energy"] / HOUR)
-    return absolute(found, written)
-
-
-def absolute(found: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
-    """The quantities, with those that these parameters give relative to a count made whole."""
-    for parameter in (PARAMETERS[name] for name in names):
+            found["charge_rate"] = found["charger_power"] / found["energy"] / HOUR
+    for parameter in (PARAMETERS[name] for name in parameters):
         if parameter.relative_to:
-            own, count = found[parameter.quantity], found[parameter.relative_to]
+            given, count = found[parameter.quantity], found[parameter.relative_to]
             with np.errstate(invalid="ignore"):
-                whole = own + count if parameter.kind == "count" else own * count
-            found[parameter.quantity] = np.asarray(whole) if np.isscalar(whole) else whole
-    return found
+                whole = given + count if parameter.kind == "count" else given * count
+            found[parameter.quantity] = whole
+    return {name: library_of(values).asarray(values) for name, values in found.items()}
 
 
 def usable(name: str, values: Any) -> Any:

@@ -129,22 +129,16 @@ class Options(Section):
     simulation: Simulation | None = None
     wait_limits: WaitLimits | None = None
     targets: Targets | None = None
-    # Not keys: whether the study's rates have units, which makes its times seconds, and the days
-    # after which its demand repeats.
+    # This is not a key. It says whether the study's rates have units, and so its times seconds.
     _has_units: bool = True
-    _days: int = 1
 
     @property
     def has_units(self) -> bool:
         return self._has_units
 
-    @property
-    def days(self) -> int:
-        return self._days
-
-    def with_units(self, has_units: bool, days: int = 1) -> Self:
+    def with_units(self, has_units: bool) -> Self:
         copy = self.model_copy()
-        copy._has_units, copy._days = has_units, days
+        copy._has_units = has_units
         return copy
 
     @property

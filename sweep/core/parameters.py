@@ -74,8 +74,6 @@ OUTSIDE = tuple(p.quantity for p in PARAMETERS.values() if p.is_outside)
 # The chain's quantities that a study may leave out, and those of the paper's *plain* station.
 OPTIONAL = tuple(quantity for quantity in DEFAULTS if quantity not in OUTSIDE)
 QUANTITIES = tuple(dict.fromkeys(p.quantity for p in PARAMETERS.values() if not p.is_extra))
-# The keys whose values vary over a day or a week.
-PROFILES = ("arrival_profile", "tariff", "stock_target")
 RATES = ("arrival_rate", "swap_rate", "charge_rate")
 # The quantities of a station that has unlimited batteries.
 UNLIMITED = (*RATES, "swap_bays", "capacity", "chargers")

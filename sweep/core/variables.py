@@ -136,9 +136,7 @@ STOCKS_BY_HOUR = (
     Variable("mean_full_by_hour", "full batteries by hour", "number", (HOUR,)),
     Variable("charging_by_hour", "chargers at work by hour", "number", (HOUR,)),
 )
-BY_WEEKDAY = Variable(
-    "blocking_by_weekday", "blocking by weekday", "probability", (WEEKDAY,), needs="week"
-)
+BY_WEEKDAY = Variable("blocking_by_weekday", "blocking by weekday", "probability", (WEEKDAY,))
 MEAN_POWER = Variable("mean_power", "mean power drawn", "power", needs="energy")
 ELECTRICITY_BY_TIME = (
     Variable("power_by_hour", "power drawn by hour", "power", (HOUR,), needs="energy"),

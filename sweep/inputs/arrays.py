@@ -1,17 +1,20 @@
 """Parameters given as DataArrays, and the dimensions that all parameters span together."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sweep.core import units
 from sweep.core.parameters import PARAMETERS, Parameter
+from sweep.core.profiles import DAY_DIMS, Profile
 from sweep.errors import InputError
 from sweep.inputs import axes
 from sweep.models.registry import reserved
 from sweep.models.specification import Specification
-from sweep.studies.study import TIME_DIMS, Coordinate
+from sweep.studies.study import Coordinate
+
+AlongDims = TypeVar("AlongDims", Coordinate, Profile)
 
 
 def read(array: Any, parameter: Parameter, labels: dict[str, Coordinate]) -> Coordinate:
@@ -35,19 +38,21 @@ def read(array: Any, parameter: Parameter, labels: dict[str, Coordinate]) -> Coo
 def sizes(
     parameters: dict[str, Coordinate],
     labels: dict[str, Coordinate],
-    profiles: dict[str, Coordinate],
+    profiles: dict[str, Profile],
     spec: Specification,
 ) -> dict[str, int]:
     """The grid's dimensions in order: the user's own, then the parameters' axes."""
     found: dict[str, int] = {}
     # The name of an optional parameter that is not given is free for a dimension of one's own.
     taken = [name for name, p in PARAMETERS.items() if name in parameters or not p.is_extra]
-    of_time = [*TIME_DIMS[:-1] * bool(profiles), *["weekday"] * ("week" in spec.extras)]
+    of_time = {0: (), 1: DAY_DIMS, 7: (*DAY_DIMS, "weekday")}[spec.days]
     for name in profiles.keys() & labels.keys():
         raise InputError(f"{name} is a key, and a label of the points too. Rename the label.")
-    if "week" in spec.extras and "weekday" in labels:
+    if spec.days == 7 and "weekday" in labels:
         raise InputError("weekday is a label of the points, but a week uses that name. Rename it.")
-    for name, coordinate in [*parameters.items(), *labels.items(), *profiles.items()]:
+    inputs: list[tuple[str, Coordinate | Profile]]
+    inputs = [*parameters.items(), *labels.items(), *profiles.items()]
+    for name, coordinate in inputs:
         for dim, size in zip(coordinate.dims, coordinate.values.shape, strict=False):
             if found.setdefault(dim, size) != size:
                 raise InputError(
@@ -73,9 +78,11 @@ def _is_axis(dim: str, parameters: dict[str, Coordinate], labels: dict[str, Coor
     return dim not in labels or np.array_equal(labels[dim].values, own.values)
 
 
-def in_order(coordinate: Coordinate, order: dict[str, int]) -> Coordinate:
-    """The coordinate with its dimensions in the grid's order."""
+def in_order(coordinate: AlongDims, order: dict[str, int]) -> AlongDims:
+    """The coordinate or profile with its dimensions in the grid's order."""
     dims = tuple(dim for dim in order if dim in coordinate.dims)
-    own = range(len(dims), coordinate.values.ndim)  # A profile's parts of the day stay last.
-    values = coordinate.values.transpose([*map(coordinate.dims.index, dims), *own])
-    return replace(coordinate, dims=dims, values=values)
+    parts_of_period = range(len(dims), coordinate.values.ndim)  # A profile keeps these last.
+    axes = [*map(coordinate.dims.index, dims), *parts_of_period]
+    if isinstance(coordinate, Profile) and coordinate.observed_day is not None:
+        coordinate = replace(coordinate, observed_day=coordinate.observed_day.transpose(axes))
+    return replace(coordinate, dims=dims, values=coordinate.values.transpose(axes))

@@ -9,7 +9,8 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from sweep.core.options import Options, Targets
-from sweep.core.parameters import PROFILES, fold
+from sweep.core.parameters import fold
+from sweep.core.profiles import PROFILES
 from sweep.core.schema import Count, Names, Number, Section, Word, validate
 from sweep.errors import InputError, located, show
 from sweep.inputs import toml

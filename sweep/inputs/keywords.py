@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 
 from sweep.core.options import Options
-from sweep.core.parameters import PROFILES, find, fold, lookup
+from sweep.core.parameters import find, fold, lookup
+from sweep.core.profiles import PROFILES
 from sweep.core.schema import fold_keys
 from sweep.inputs import config, resolve
 from sweep.studies.study import Study

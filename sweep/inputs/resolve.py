@@ -10,15 +10,8 @@ import numpy as np
 
 from sweep.core import limits, progress, units
 from sweep.core.options import Options, ServiceLevel, WaitLimits
-from sweep.core.parameters import (
-    OPTIONAL,
-    PARAMETERS,
-    PROFILES,
-    UNLIMITED,
-    lacking,
-    lookup,
-    spellings,
-)
+from sweep.core.parameters import OPTIONAL, PARAMETERS, UNLIMITED, lacking, lookup, spellings
+from sweep.core.profiles import DEMAND, PROFILES
 from sweep.errors import InputError, Problems, located, warn
 from sweep.inputs import arrays, axes, distributions, validity
 from sweep.inputs.config import Config
@@ -26,7 +19,7 @@ from sweep.inputs.series import amounts, reading
 from sweep.inputs.tables import points as tables
 from sweep.inputs.tables import titles
 from sweep.models.specification import Specification, check_count
-from sweep.studies.study import WEEK, Coordinate, Study
+from sweep.studies.study import Coordinate, Study
 
 Given = dict[str, axes.Axis | Coordinate]
 _MEANINGS = dict(zip(PROFILES, (amounts.DEMAND, amounts.TARIFF, amounts.STOCK_TARGET), strict=True))
@@ -39,7 +32,7 @@ class Gathered:
     given: Given  # The parameters, under their long names.
     labels: dict[str, Coordinate]
     spec: Specification
-    profiles: dict[str, reading.Profile]  # By their keys.
+    readings: dict[str, reading.Reading]  # The profiles, by their keys.
     config: Config
     prefix: str  # Where messages say that the parameters are.
     limits: dict[str, axes.Values]  # A plan's, for each row of `points`.
@@ -70,12 +63,7 @@ def build(gathered: Gathered, *, sampled: bool = False) -> Study:
             parameters[name] = replace(item, values=values)
         else:
             parameters[name] = Coordinate((name,) * values.ndim, values, item.unit, item.log)
-    profiles: dict[str, Coordinate] = {}
-    for key, profile in gathered.profiles.items():
-        if key == "arrival_profile":
-            profiles |= {key: profile.day} | ({WEEK: profile.week} if profile.week else {})
-        else:
-            profiles[key] = profile.week or profile.day
+    profiles = {key: read.profile for key, read in gathered.readings.items()}
     sizes = arrays.sizes(parameters, labels, profiles, spec)
     if not sampled:
         limits.check_points(math.prod(sizes.values()))
@@ -86,7 +74,6 @@ def build(gathered: Gathered, *, sampled: bool = False) -> Study:
         {name: arrays.in_order(c, sizes) for name, c in labels.items() if name not in parameters},
         gathered.config.title,
         {name: arrays.in_order(c, sizes) for name, c in profiles.items()},
-        {key: profile.line for key, profile in gathered.profiles.items()},
         gathered.config.profile_period,
     )
     validity.check(result)
@@ -146,21 +133,21 @@ class _Gathering:
                 instead = PARAMETERS[name].quantity
                 self.problems.add(f"{place} needs {other}. Give that too, or {instead} instead.")
 
-    def read_profiles(self, config: Config) -> dict[str, reading.Profile]:
+    def read_profiles(self, config: Config) -> dict[str, reading.Reading]:
         given = {key: (key, getattr(config, key)) for key in PROFILES}
         if config.simulation and config.simulation.arrival_profile is not None:
             if config.arrival_profile is not None:
                 raise InputError(
                     "arrival_profile is given at the top and in [simulation]. Keep one."
                 )
-            given[PROFILES[0]] = "simulation.arrival_profile", config.simulation.arrival_profile
+            given[DEMAND.key] = "simulation.arrival_profile", config.simulation.arrival_profile
         found, period = {}, config.profile_period
         for key, (place, spec) in given.items():
             if spec is not None:
                 with self.problems.noted(place):
-                    own = period if key == PROFILES[0] or period == "week" else "day"
+                    own = period if key == DEMAND.key or period == "week" else "day"
                     found[key] = reading.read(spec, _MEANINGS[key], self.labels, own)
-                    progress.tell(f"{key}: {found[key].line}")
+                    progress.tell(f"{key}: {found[key].profile.description}")
         if period == "week" and all(spec is None for _, spec in given.values()):
             self.problems.add('profile_period = "week" needs an arrival_profile.')
         return found
@@ -200,12 +187,12 @@ def gather(
     has_units = any(item.unit for item in own.given.values())
     if profiles and not has_units:
         raise InputError(f"{next(iter(profiles))} spans a day, so the rates need units.")
-    week = ["week"] * any(profile.week for profile in profiles.values())
-    spec = Specification.of(_options(config, has_units), [*own.given, *profiles, *week], has_units)
+    days = max((read.profile.days for read in profiles.values()), default=1)
+    spec = Specification.of(_options(config, has_units), [*own.given, *profiles], has_units, days)
     if absent := lacking(spec.model.parameters, own.given):
         where, missing = " under [grid]" * bool(prefix), (" or ".join(spellings(q)) for q in absent)
         raise InputError(f"the {spec.model.name} model also needs{where}: {'; '.join(missing)}.")
-    by_site = any(profile.day.dims for profile in profiles.values())
+    by_site = any(read.profile.dims for read in profiles.values())
     if table.size and not (table.parameters or table.limits or by_site):
         raise InputError(
             f"{own.source}: no header names a parameter; it has "

@@ -6,6 +6,7 @@ import numpy as np
 
 from sweep.core.grid import Grid, quantities
 from sweep.core.parameters import PARAMETERS, rates_with
+from sweep.core.profiles import PROFILES, Profile
 from sweep.errors import InputError
 from sweep.models.specification import check_count
 from sweep.studies.study import Study
@@ -102,9 +103,9 @@ def check(study: Study) -> None:
     inside = {name: own for name, own in extremes.items() if not PARAMETERS[name].is_outside}
     largest = Grid.of({name: values.max().reshape(1) for name, values in inside.items()})
     peakiest = {}
-    for name, (values, days) in study.over_time(lambda c: c.values).items():
-        rows = values.reshape(-1, values.shape[-1])
-        peaks = rows.max(1) / rows.mean(1) if name == "arrival_profile" else rows.max(1)
-        peakiest[name] = rows[[peaks.argmax()]], days
+    for key, profile in study.profiles.items():
+        rows = profile.values.reshape(-1, profile.values.shape[-1])
+        peaks = rows.max(1) / rows.mean(1) if PROFILES[key].is_relative else rows.max(1)
+        peakiest[key] = Profile(rows[[peaks.argmax()]], profile.days)
     largest = largest.over_time(peakiest)
     model.check(study.spec.options, study.spec.asked, largest)

@@ -35,7 +35,7 @@ class Asymptotic(Model):
     implied_by = ()
     shared = ("chargers",)
 
-    def complete(self, options: Options, has_profile: bool) -> Options:
+    def complete(self, options: Options, days: int) -> Options:
         if "max_iterations" in options.given and options.method != "fixed_point":
             raise InputError('max_iterations only applies with method = "fixed_point".')
         return options

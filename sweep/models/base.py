@@ -18,6 +18,7 @@ from sweep.core.variables import (
     HOUR,
     MAX_ARRIVAL_RATE,
     MEAN_POWER,
+    WEEKDAY,
     Variable,
     wait_over,
 )
@@ -109,15 +110,18 @@ class Model:
         """What an increment can add one of."""
         return tuple(name for name in RESOURCES if name != "batteries" or self.has_batteries)
 
-    def offered(self, options: Options, has_profile: bool) -> tuple[Variable, ...]:
-        """The variables that a study with these options can ask for."""
+    def offered(self, options: Options, days: int) -> tuple[Variable, ...]:
+        """The variables that a study with these options can ask for.
+
+        Here and below, `days` is the period of the study's profiles: 1, 7, or 0 if it has none.
+        """
         found = []
         for variable in self.variables:
             if "wait_limit" in variable.sizes:
                 if limits := options.wait_limits:
                     dims = wait_over(limits.values, limits.unit or "1").dims
                     found.append(replace(variable, dims=dims))
-            elif has_profile or HOUR not in variable.dims:
+            elif days >= (7 if WEEKDAY in variable.dims else 1 if HOUR in variable.dims else 0):
                 found.append(variable)
         # These follow from what a model gives, so no model computes them.
         names = {variable.name for variable in self.variables}
@@ -128,11 +132,11 @@ class Model:
         """The variables that come along with the chosen ones, such as their errors."""
         return []
 
-    def complete(self, options: Options, has_profile: bool) -> Options:
+    def complete(self, options: Options, days: int) -> Options:
         """Fill in the defaults of its own options, and refuse those that do not go together."""
         return options
 
-    def as_begun(self, options: Options, stored: Options, has_profile: bool) -> Options:
+    def as_begun(self, options: Options, stored: Options, days: int) -> Options:
         """The options under which a config resumes a store that was begun with `stored`."""
         return options
 

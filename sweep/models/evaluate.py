@@ -56,18 +56,16 @@ def evaluate(spec: Specification, grid: Grid, backend: Backend) -> Results:
 
 def _validate(grid: Grid) -> tuple[np.ndarray, Grid]:
     """Which points are inside the model, and a grid with harmless stand-ins for the others."""
-    masks = [grid.capacity >= grid.swap_bays]
+    valid = np.array(True)
+    for holds in grid.conditions().values():
+        valid = valid if holds.all() else valid & holds
+    if valid.all():
+        return valid, grid
     for name, values in grid.quantities.items():
-        masks.append(good := usable(name, values))
-        if not good.all():
+        if not (good := usable(name, values)).all():
             grid = grid.replace(**{name: np.where(good, values, values[good].min(initial=1.0))})
-    if grid.outside:
-        masks += [grid.most_at_work() >= 1, grid.charging_agrees()]
     if (grid.swap_bays > grid.capacity).any():
         grid = grid.replace(swap_bays=np.minimum(grid.swap_bays, grid.capacity))
-    valid = np.array(True)
-    for mask in masks:
-        valid = valid if mask.all() else valid & mask
     return valid, grid
 
 

@@ -6,14 +6,8 @@ from functools import cached_property
 
 from sweep.core import units
 from sweep.core.options import Options, WaitLimits
-from sweep.core.parameters import (
-    PARAMETERS,
-    PROFILES,
-    optional_among,
-    outside_among,
-    rates_with,
-    spellings,
-)
+from sweep.core.parameters import PARAMETERS, optional_among, outside_among, rates_with, spellings
+from sweep.core.profiles import PROFILES
 from sweep.core.variables import BOUNDS, MODE, STATUS, Dimension, Variable
 from sweep.errors import InputError, suggest
 from sweep.models import electricity, registry, targets
@@ -28,14 +22,19 @@ class Specification:
 
     model: Model
     options: Options
-    has_profile: bool = False
+    days: int = 0  # The period of the study's profiles: 1, 7, or 0 if it has none.
     optional: tuple[str, ...] = ()  # The chain's optional quantities that are given.
-    # What else is given: quantities outside the chain, keys such as "tariff", and a "week".
+    # What else is given: quantities outside the chain, and keys such as "tariff".
     extras: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, options: Options, given: Collection[str], has_units: bool) -> "Specification":
-        """Check `options` for a study that is `given` these parameters, profiles or "week"."""
+    def of(
+        cls, options: Options, given: Collection[str], has_units: bool, days: int = 1
+    ) -> "Specification":
+        """Check `options` for a study that is `given` these parameters and profiles.
+
+        `days` is the period of the profiles, if there are any.
+        """
         profiles = [key for key in PROFILES if key in given]
         keys = [*given, *options.given, *["arrival_profile"] * bool(profiles)]
         model = registry.lookup(options.model) if options.model else registry.implied(keys)
@@ -44,7 +43,7 @@ class Specification:
                 f"the {model.name} model has unlimited batteries, but batteries is given. "
                 f'Remove it, or set model = "{registry.implied(keys).name}".'
             )
-        has_profile, optional = bool(profiles), optional_among(given)
+        days, optional = days if profiles else 0, optional_among(given)
         for name in (name for name in given if set(optional_among([name])) - set(model.optional)):
             other = registry.implied([key for key in keys if key in PARAMETERS])
             raise InputError(
@@ -54,7 +53,7 @@ class Specification:
             if key not in (*_EVERY_MODELS, *model.options):
                 takers = _either(m.name for m in registry.MODELS.values() if key in m.options)
                 raise InputError(f"{key} is for the {takers} model, not {model.name}.")
-        others = (key for key in (*PROFILES[1:], "week", "targets") if key in keys)
+        others = (key for key in ("tariff", "stock_target", "targets") if key in keys)
         extras = (*outside_among(given), *others)
         for name in ("tariff", "site_power"):
             if name in extras and "energy" not in extras:
@@ -62,9 +61,9 @@ class Specification:
                     f'{name} needs the energy of a charge, as in energy = "60 kWh", '
                     "or else charger_power."
                 )
-        days = 7 if "week" in given else 1
-        completed = model.complete(options.with_units(has_units, days), has_profile)
-        spec = cls(model, completed, has_profile, optional, extras)
+        spec = cls(
+            model, model.complete(options.with_units(has_units), days), days, optional, extras
+        )
 
         offered = spec.offered
         asked = [n for n, v in offered.items() if v.default] if options.metrics is None else None
@@ -90,6 +89,7 @@ class Specification:
         model: str,
         metrics: Iterable[str] | None = None,
         optional: Iterable[str] = (),
+        days: int = 1,
         **options: object,
     ) -> "Specification":
         """The specification for some metrics of a model, for callers that make their own grid.
@@ -100,9 +100,8 @@ class Specification:
         names = None if metrics is None else list(metrics)
         table = Options.model_validate({"model": model, "metrics": names} | options)
         needs_profile = "arrival_profile" in (chosen.implied_by or ())
-        return cls.of(
-            table, [*chosen.parameters, *optional, *["arrival_profile"] * needs_profile], True
-        )
+        given = [*chosen.parameters, *optional, *(["arrival_profile"] if needs_profile else [])]
+        return cls.of(table, given, True, days)
 
     def _pick(self, asked: list[str], known: list[str], key: str) -> list[str]:
         """The asked names in the model's order, if all are among the `known` ones."""
@@ -130,7 +129,11 @@ class Specification:
                 )
             owners = [m for m in registry.MODELS.values() if name in (v.name for v in m.variables)]
             dims = variable.sizes
-            needs = {"hour": " with an arrival_profile", "wait_limit": " with wait_limits"}
+            needs = {
+                "hour": " with an arrival_profile",
+                "weekday": ' with a profile of a whole week (profile_period = "week")',
+                "wait_limit": " with wait_limits",
+            }
             raise InputError(
                 f"{key}: {name} needs the model {_either(m.name for m in owners)}"
                 f"{''.join(needs.get(dim, '') for dim in dims)}."
@@ -140,7 +143,7 @@ class Specification:
     @cached_property
     def offered(self) -> dict[str, Variable]:
         """The metrics that this study could ask for."""
-        own = self.model.offered(self.options, self.has_profile)
+        own = self.model.offered(self.options, self.days)
         return {
             variable.name: variable
             for variable in (*BOUNDS, *own)

@@ -1,7 +1,8 @@
 """A metric as a JAX function, for users' own `jit`, `vmap` and `grad`."""
 
+import operator
 from collections.abc import Callable, Mapping
-from functools import cache, partial
+from functools import cache, partial, reduce
 from typing import Any, NoReturn
 
 import jax
@@ -13,10 +14,9 @@ from jax.custom_derivatives import SymbolicZero
 from kernels import bounds
 from kernels.station import Station
 from sweep.backends import xla_tiles
-from sweep.core.grid import AGREEMENT, absolute, usable
+from sweep.core.grid import HOUR, Grid, completed
 from sweep.core.options import Options
 from sweep.core.parameters import (
-    OUTSIDE,
     PARAMETERS,
     lacking,
     lookup,
@@ -77,38 +77,27 @@ def metric(name: str, model_name: str | None, parameters: Mapping[str, Any]) -> 
 
     with jax.enable_x64(True):
         values = {"batteries": jnp.ones(())}
-        for quantity, (written, value) in given.items():
-            value = jnp.asarray(value, float)
-            values[quantity] = 1 / value if PARAMETERS[written].kind == "time" else value
-        values, energy = _as_chain(absolute(values, names))
-        function = _function(spec.of_the_model[0], model, size, spec.needs_solving, tuple(values))
-        return function(*jnp.broadcast_arrays(*values.values())) * (energy if is_power else 1.0)
-
-
-def _as_chain(given: Inputs) -> tuple[Inputs, Array | float]:
-    """What the chain sees, as in `Grid.as_chain`; and the energy of a charge."""
-    inside = {name: values for name, values in given.items() if name not in OUTSIDE}
-    inside["arrival_rate"] *= given.get("demand_scale", 1.0)
-    if "energy" not in given and "charger_power" not in given:
-        return inside, 1.0
-    if "charge_rate" not in given:
-        inside["charge_rate"] = given["charger_power"] / given["energy"]
-    rate = inside["charge_rate"]
-    energy = given["energy"] if "energy" in given else given["charger_power"] / rate
-    power = given.get("charger_power", energy * rate)
-    inside["charge_rate"] = jnp.where(abs(power / rate / energy - 1) <= AGREEMENT, rate, 0.0)
-    if "site_power" in given:
-        # Whole numbers carry no derivative, not even one of zero.
-        most = jnp.minimum(given["site_power"] / power * (1 + 1e-12), 2.0**53).astype(int)
-        inside["chargers"] = jnp.minimum(inside["chargers"], most)
-    return inside, energy
+        for written, value in given.values():
+            value, kind = jnp.asarray(value, float), PARAMETERS[written].kind
+            # A grid has its rates per second and its power per hour. Here both are per one unit.
+            values[written] = (
+                1 / value if kind == "time" else value * HOUR if kind == "power" else value
+            )
+        grid = Grid.of(completed(values))
+        chain = grid.as_chain().quantities
+        # A demand of zero makes a point invalid, in its value and in its derivatives alike.
+        is_valid = reduce(operator.and_, grid.conditions().values())
+        chain["arrival_rate"] = jnp.where(is_valid, chain["arrival_rate"], 0.0)
+        function = _function(spec.of_the_model[0], model, size, spec.needs_solving, tuple(chain))
+        return function(*jnp.broadcast_arrays(*chain.values())) * (
+            grid.get("energy") if is_power else 1.0
+        )
 
 
 def _solve(name: str, model: Model, size: int, solving: bool, given: Inputs) -> tuple[Array, Array]:
     """The metric in each lane, and whether it is smooth there."""
-    valid = given["capacity"] >= given["swap_bays"]
+    valid = given["arrival_rate"] > 0
     for quantity, values in given.items():
-        valid &= usable(quantity, values)
         if PARAMETERS[quantity].kind == "count":
             most = getattr(model.limits, quantity, np.inf)
             valid &= (values == jnp.round(values)) & (values <= most)

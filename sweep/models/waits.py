@@ -6,6 +6,7 @@ import numpy as np
 
 from sweep.backends import walks
 from sweep.backends.base import Waits
+from sweep.backends.stations import event_rate
 from sweep.core import variables
 from sweep.core.grid import Grid
 from sweep.core.options import Options
@@ -43,7 +44,7 @@ def check(options: Options, names: tuple[str, ...], largest: Grid) -> None:
     if len(asked.limits) * capacity**2 > MOST_STATES:
         most = MOST_STATES // capacity**2
         raise InputError(f"wait_limits: at a capacity of {capacity}, give at most {most} of them.")
-    rate = largest.event_rate().max()
+    rate = event_rate(largest).max()
     if (events := rate * asked.limits.max(initial=0)) > MOST_EVENTS:
         raise InputError(
             f"wait_limits: the longest spans {events:.3g} swaps and charges, but the limit is "

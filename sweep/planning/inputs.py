@@ -7,7 +7,8 @@ import numpy as np
 
 from sweep.core import limits, units
 from sweep.core.grid import Grid, usable
-from sweep.core.parameters import CHOSEN, ONE_OF, PROFILES, RESOURCES
+from sweep.core.parameters import CHOSEN, ONE_OF, RESOURCES
+from sweep.core.profiles import PROFILES, Profile
 from sweep.errors import InputError, located
 from sweep.inputs import config as configs
 from sweep.inputs import resolve
@@ -65,7 +66,7 @@ def read(config: configs.Config) -> PlanInputs:
         raise InputError("max_hourly_blocking needs an arrival_profile: steady hours are alike.")
     cases = {dim: size for dim, size in study.sizes.items() if dim not in CHOSEN}
     limits.check_plan(math.prod(cases.values()), study.points // math.prod(cases.values()))
-    demand, questions = gathered.profiles.get("arrival_profile"), []
+    demand, questions = gathered.readings.get("arrival_profile"), []
     for index in np.ndindex(*cases.values()):
         case = dict(zip(cases, index, strict=True))
         row = {name: column[case["point"]] for name, column in by_row.items()}
@@ -139,10 +140,9 @@ def _station(grid: Grid) -> Grid:
         raise InputError(
             "a plan needs rates above 0, and power for a charger, in each of its cases."
         )
-    days = {name: values.reshape(grid.days, -1) for name, values in station.by_time.items()}
-    if all((values == values[0]).all() for values in days.values()):
-        station = replace(
-            station.replace(**{name: values[:1] for name, values in days.items()}), days=1
+    if all((p.by_day == p.by_day[:, :1]).all() for p in station.profiles.values()):
+        station = station.over_time(
+            {k: Profile(p.by_day[:, 0]) for k, p in station.profiles.items()}
         )
     outside = {name: values for name, values in station.outside.items() if name != "demand_scale"}
     return replace(station, arrival_rate=station.as_chain().arrival_rate, outside=outside)

@@ -15,7 +15,7 @@ from sweep.planning.questions import Design, Question
 from sweep.planning.search import Answer
 from sweep.results import dataset
 from sweep.results.plans import STAGES
-from sweep.studies.study import WEEK, Study
+from sweep.studies.study import Study
 
 _DESIGN = (*RESOURCES, "cost")  # And then its loss.
 
@@ -196,10 +196,10 @@ class Result:
 def _assumptions(study: Study) -> str:
     settings, demand = study.spec.options.simulation, "steady demand"
     if study.profile:
-        weights = study.profiles.get(WEEK, study.profile).values
+        weights = study.profiles["arrival_profile"].values
         peak, period = (
             (weights.max(-1) / weights.mean(-1)).max(),
-            "week" if WEEK in study.profiles else "day",
+            "week" if study.profiles["arrival_profile"].days == 7 else "day",
         )
         most = "up to " if study.profile.dims else ""
         demand = (

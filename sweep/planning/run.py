@@ -9,6 +9,7 @@ from sweep.backends.base import Backend
 from sweep.backends.choice import MadeOn
 from sweep.core import limits
 from sweep.core.parameters import RESOURCES
+from sweep.core.profiles import Profile
 from sweep.errors import warn
 from sweep.inputs import config as configs
 from sweep.planning import local_search
@@ -17,7 +18,7 @@ from sweep.planning.inputs import PlanInputs, read, with_designs
 from sweep.planning.result import Result, rows
 from sweep.results import dataset, plan_words
 from sweep.running.jobs import Start
-from sweep.studies.study import Coordinate, Study
+from sweep.studies.study import Study
 
 
 def _metrics(backend: Backend, study: Study) -> dict[str, np.ndarray]:
@@ -46,7 +47,9 @@ def _studies(inputs: PlanInputs, decisions: list[Decision]) -> dict[str, Study]:
         found["unscheduled"] = replace(chosen, profiles=always)
     if "tariff" in study.profiles and "stock_target" not in study.profiles:
         by_hour = [np.ones(24) if d.stock_target is None else d.stock_target for d in decisions]
-        target = Coordinate(tuple(inputs.cases), np.reshape(by_hour, (*inputs.cases.values(), 24)))
+        target = Profile(
+            np.reshape(by_hour, (*inputs.cases.values(), 24)), dims=tuple(inputs.cases)
+        )
         found["chosen"] = replace(chosen, profiles=study.profiles | {"stock_target": target})
     return found
 

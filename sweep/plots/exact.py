@@ -7,32 +7,32 @@ from sweep.backends.choice import CPU
 from sweep.core import units
 from sweep.core.options import WaitLimits
 from sweep.core.parameters import PARAMETERS, optional_among, outside_among
+from sweep.core.profiles import DEMAND, Profile
 from sweep.core.variables import BOUND_NAMES
 from sweep.errors import InputError
 from sweep.models import registry
 from sweep.models.specification import Specification, check_count
 from sweep.results import dataset, selection
-from sweep.studies.study import WEEK
 
 # A view carries a result's profile under this name, along a dimension that nothing selects from.
 PROFILE, PART = "profile of demand", "part of the day"
-# The same for all that vary with time. Those that span a week have the attribute `days`.
-CARRIED = {name: (f"{name} by part", f"part of {name}") for name in dataset.PROFILES}
-CARRIED[dataset.PROFILE] = PROFILE, PART
+# The same for each profile, by its key. The attribute `days` is the length of its period.
+CARRIED = {key: (f"{key} by part", f"part of {key}") for key in dataset.PROFILES}
+CARRIED[DEMAND.key] = PROFILE, PART
 PROFILES, PARTS = zip(*CARRIED.values(), strict=True)
 
 
 def _spec(ds: xr.Dataset, model: str, metrics: list[str]) -> Specification:
     given = selection.parameters(ds)
     optional = [*optional_among(given), *outside_among(given)]
-    if "arrival_profile" in registry.lookup(model).options:
-        carried = (name for name, (own, _) in CARRIED.items() if own in ds.coords)
-        optional += ["week" if name == WEEK else name for name in carried]
+    if DEMAND.key in registry.lookup(model).options:
+        optional += [key for key, (name, _) in CARRIED.items() if name in ds.coords]
+    days = max((ds[name].attrs["days"] for name in profiles(ds)), default=1)
     if "p_wait_over" not in metrics:
-        return Specification.plain(model, metrics, optional)
+        return Specification.plain(model, metrics, optional, days)
     unit = units.unit(ds["wait_limit"].attrs.get("units", ""), "time")
     limits = WaitLimits(values=np.atleast_1d(ds["wait_limit"]).tolist(), unit=unit)
-    return Specification.plain(model, metrics, optional, wait_limits=limits)
+    return Specification.plain(model, metrics, optional, days, wait_limits=limits)
 
 
 def solve(ds: xr.Dataset, dims: list[str], model: str, metrics: list[str]) -> dict[str, np.ndarray]:
@@ -43,15 +43,14 @@ def solve(ds: xr.Dataset, dims: list[str], model: str, metrics: list[str]) -> di
     of_grid = [dim for dim in dims if dim not in spec.dimensions]
     grid = selection.grid_of(ds, of_grid)
     grid = grid if spec.model.has_batteries else grid.replace(batteries=None)
-    if spec.has_profile:
+    if spec.days:
         grid = grid.over_time(
             {
-                dataset.PROFILE if name == WEEK else name: (
-                    ds[own].variable.set_dims([*of_grid, part]).values,
-                    ds[own].attrs.get("days", 1),
+                key: Profile(
+                    ds[name].variable.set_dims([*of_grid, part]).values, ds[name].attrs["days"]
                 )
-                for name, (own, part) in CARRIED.items()
-                if own in ds.coords
+                for key, (name, part) in CARRIED.items()
+                if name in ds.coords
             }
         )
     if spec.model.has_batteries:  # The result may be of a model that goes further.

@@ -153,7 +153,7 @@ def schedule(ds: xr.Dataset, ax: Any, page: Page, *, managed: bool = True) -> An
         .assign_coords({k: v.variable for k, v in coords.items()})
     )
     day = day.assign_coords(
-        {name: c.variable for name, c in ds.coords.items() if name in dataset.PROFILES}
+        {name: c.variable for name, c in ds.coords.items() if name in dataset.PROFILE_COORDINATES}
     )
     return drawing.draw(day, Figure(kind="day", **dict(page)), ax=ax, managed=managed)
 

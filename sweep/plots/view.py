@@ -2,18 +2,17 @@
 
 import json
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweep.core.parameters import PARAMETERS
+from sweep.core.profiles import DAY_DIMS, DEMAND
 from sweep.errors import InputError
 from sweep.inputs.config import Figure
 from sweep.plots import controls, exact
 from sweep.plots.controls import Controls
 from sweep.results import dataset, plans, selection, tidying
-from sweep.studies.study import TIME_DIMS, WEEK
 
 MAX_FACETS, MAX_HUES, MAX_CELLS = 16, 200, 1500
 _MAP_ORDER = ("arrival_rate", "chargers")
@@ -81,23 +80,27 @@ def _kind(figure: Figure, free: list[str], simulated: bool) -> str:
 
 def _with_profile(ds: xr.Dataset) -> xr.Dataset:
     """The result with its profiles apart from the hours and weekdays of its variables."""
-    for name, (own, part) in exact.CARRIED.items():
-        if name not in ds.coords or ds[name].attrs.get("long_name") == name:  # That is a label.
-            continue
-        values = ds[name].variable
-        is_week = name == WEEK or (
-            "blocking_by_weekday" in ds and name != dataset.PROFILE and "weekday" in values.dims
-        )
-        day = next((dim for dim in values.dims if dim in TIME_DIMS[:-1]), None)
-        times = {"weekday": 7} if is_week else {}
+
+    def is_ours(name: str) -> bool:
+        """A table's column can have the same name. Such a label is its own `long_name`."""
+        return name in ds.coords and ds[name].attrs.get("long_name") != name
+
+    # The demand's week comes last, and takes the place of its mean day.
+    for name in filter(is_ours, dataset.PROFILE_COORDINATES):
+        values, is_weekly_demand = ds[name].variable, name == dataset.WEEKLY_DEMAND.key
+        carrier, part = exact.CARRIED[DEMAND.key if is_weekly_demand else name]
+        days = 7 if is_weekly_demand or ("weekday" in values.dims and is_ours("weekday")) else 1
+        day = next((dim for dim in values.dims if dim in DAY_DIMS), None)
+        times = {"weekday": 7} if days == 7 else {}
         times |= {str(day): 24 if day == "hour" else values.sizes.get(day, 0)}
-        carried: tuple[Any, ...] = (), np.nan
+        ds = ds.drop_vars([name, carrier], errors="ignore")
         if all(values.sizes.get(dim) == size for dim, size in times.items()):
             flat = values.stack({part: list(times)})
-            carried = flat.dims, flat.values, {"days": 7 if is_week else 1}
-        ds = ds.drop_vars(name).assign_coords({own: carried})
-    weights = json.loads(ds.attrs.get("config", "{}")).get("simulation", {}).get(dataset.PROFILE)
-    return ds.assign_coords({exact.PROFILE: (exact.PART, weights)}) if weights else ds
+            ds = ds.assign_coords({carrier: (flat.dims, flat.values, {"days": days})})
+        else:  # Part of the period has been selected, so the stations cannot be solved again.
+            ds = ds.assign_coords({carrier: ((), np.nan, {"days": days})})
+    weights = json.loads(ds.attrs.get("config", "{}")).get("simulation", {}).get(DEMAND.key)
+    return ds.assign_coords({exact.PROFILE: (exact.PART, weights, {"days": 1})}) if weights else ds
 
 
 def _drawable(ds: xr.Dataset) -> xr.Dataset:
@@ -109,7 +112,7 @@ def _drawable(ds: xr.Dataset) -> xr.Dataset:
     if "status" in ds:
         return ds
     own = [dim for dim in ds.dims if dim not in ("hour", "wait_limit", "parameter", "resource")]
-    sizes = {dim: ds.sizes[dim] for dim in own if dim not in (*exact.PARTS, *TIME_DIMS[1:])}
+    sizes = {dim: ds.sizes[dim] for dim in own if dim not in (*exact.PARTS, *DAY_DIMS, "weekday")}
     everywhere = xr.Variable((), np.int8(1), {"flag_values": [1]}).set_dims(sizes)
     return ds.assign(status=everywhere)
 
@@ -234,9 +237,8 @@ def describe(ds: xr.Dataset, chosen: set[object] | None = None) -> list[str]:
     """The model and each fixed value, marking those that the user left open."""
     parts = [f"{ds.attrs['model']} model"] if "model" in ds.attrs else []
     if exact.PROFILE in ds.coords:
-        parts.append(
-            "demand varies by hour" + " and weekday" * (exact.CARRIED[WEEK][0] in ds.coords)
-        )
+        is_week = ds[exact.PROFILE].attrs["days"] == 7
+        parts.append("demand varies by hour and weekday" if is_week else "demand varies by hour")
     given = selection.parameters(ds)
     labels = [str(name) for name in ds.coords if name not in (*given, *exact.PROFILES)]
     for name in labels[:4] + given:

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,9 +13,10 @@ import numpy as np
 from sweep.backends.choice import MadeOn
 from sweep.core import units
 from sweep.core.parameters import PARAMETERS
+from sweep.core.profiles import DEMAND, PROFILES, Profile, ProfileKind
 from sweep.core.variables import HOUR, WEEKDAY, Dimension, Variable
 from sweep.core.version import VERSION
-from sweep.studies.study import WEEK, Coordinate, Study
+from sweep.studies.study import Coordinate, Study
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,14 +24,10 @@ if TYPE_CHECKING:
 FORMAT = 2
 # Longer lists of values are in the coordinates only; the attributes get their digest.
 _LISTED = 2000
-PROFILE = "arrival_profile"
-# Each profile's long name, its unit, and its dimension unless it is by the hour.
-PROFILES = {
-    PROFILE: ("relative demand", "1", "day_part"),
-    WEEK: ("relative demand over the week", "1", "day_part"),
-    "tariff": ("price of electricity", "1/kWh", "tariff_part"),
-    "stock_target": ("batteries to keep full or on charge", "1", "target_part"),
-}
+# A result has the demand's mean day under its key, and its week under this name.
+WEEKLY_DEMAND = replace(DEMAND, key="weekly_profile", long_name="relative demand over the week")
+# The coordinates of a result that can hold a profile.
+PROFILE_COORDINATES = PROFILES | {WEEKLY_DEMAND.key: WEEKLY_DEMAND}
 
 Attrs = dict[str, Any]
 
@@ -44,8 +42,17 @@ class Entry(NamedTuple):
 
 def _profile_in_config(study: Study) -> bool:
     """A simulation's one profile is kept in its table, so its results gain no dimension from it."""
-    is_one_day = study.profile and not study.profile.dims and WEEK not in study.profiles
-    return bool(study.spec.options.simulation and is_one_day)
+    demand = study.profiles.get(DEMAND.key)
+    return bool(study.spec.options.simulation and demand and not demand.dims and demand.days == 1)
+
+
+def _profile_coordinates(study: Study) -> Iterator[tuple[ProfileKind, Profile]]:
+    for key, profile in study.profiles.items():
+        if key == DEMAND.key and profile.days == 7:
+            yield DEMAND, profile.mean_day
+            yield WEEKLY_DEMAND, profile
+        elif key != DEMAND.key or not _profile_in_config(study):
+            yield PROFILES[key], profile
 
 
 def coordinates(study: Study) -> dict[str, Entry]:
@@ -63,18 +70,16 @@ def coordinates(study: Study) -> dict[str, Entry]:
         unit = {} if c.values.dtype.kind in "mM" else {"units": "1"}
         entries[name] = Entry(c.dims, c.values, {"long_name": name, **unit})
     dimensions = study.spec.dimensions
-    for name, c in study.profiles.items():
-        if name == PROFILE and _profile_in_config(study):
-            continue
-        long_name, written, own = PROFILES[name]
-        values = c.values.reshape(*c.values.shape[:-1], 7, -1) if c.unit else c.values
+    for kind, profile in _profile_coordinates(study):
+        values = profile.by_day if profile.days == 7 else profile.values
         parts = values.shape[-1]
-        if name in ("tariff", "stock_target") and 24 % parts == 0:
+        if not kind.is_relative and 24 % parts == 0:
             values, parts = values.repeat(24 // parts, -1), 24
-        day = HOUR if parts == 24 else Dimension(own, "part of the day", (*range(parts),))
-        along = {dim.name: dim for dim in ((WEEKDAY, day) if c.unit else (day,))}
+        day = HOUR if parts == 24 else Dimension(kind.part_dim, "part of the day", (*range(parts),))
+        along = {dim.name: dim for dim in ((WEEKDAY, day) if profile.days == 7 else (day,))}
         dimensions = dimensions | along
-        entries[name] = Entry((*c.dims, *along), values, {"long_name": long_name, "units": written})
+        attrs = {"long_name": kind.long_name, "units": kind.units}
+        entries[kind.key] = Entry((*profile.dims, *along), values, attrs)
     for name, dim in dimensions.items():
         values = np.array(dim.labels, object if isinstance(dim.labels[0], str) else None)
         entries[name] = Entry((name,), values, {"long_name": dim.long_name, "units": dim.units})
@@ -129,13 +134,14 @@ def resolved_config(study: Study) -> dict[str, Any]:
     if settings := config.get("simulation"):
         times = {k: v for k in ("horizon", "warmup") if not isinstance(v := settings[k], str)}
         settings |= {key: f"{value} s" for key, value in times.items() if study.unit}
-    for name, c in study.profiles.items():
-        key = PROFILE if name == WEEK else name
-        if name == PROFILE and _profile_in_config(study):
-            config["simulation"][PROFILE] = c.values.tolist()
-        elif key != PROFILE or not c.dims:
-            config[key] = {"dims": list(c.dims)} if c.dims else c.values.tolist()
-    if "week" in study.spec.extras:
+    for key, profile in study.profiles.items():
+        if key == DEMAND.key and _profile_in_config(study):
+            config["simulation"][key] = profile.values.tolist()
+        elif not profile.dims:
+            config[key] = profile.values.tolist()
+        elif key != DEMAND.key:
+            config[key] = {"dims": list(profile.dims)}
+    if study.spec.days == 7:
         config["profile_period"] = "week"
     return config | {"grid": {name: axis_table(name, c) for name, c in study.parameters.items()}}
 

@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from sweep.core import units
-from sweep.core.parameters import ONE_OF, PARAMETERS, PROFILES
+from sweep.core.parameters import ONE_OF, PARAMETERS
+from sweep.core.profiles import PROFILES
 from sweep.results import plan_words, plans, selection, tabular
 from sweep.results.plans import RESOURCE_WORDS
 

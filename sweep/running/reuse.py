@@ -11,6 +11,7 @@ from sweep.backends.base import Backend
 from sweep.core import units
 from sweep.core.grid import Grid
 from sweep.core.parameters import spellings
+from sweep.core.profiles import PROFILES
 from sweep.core.variables import OK
 from sweep.errors import InputError, RunError
 from sweep.store.comparison import differing_options
@@ -46,14 +47,11 @@ def _differences(old: Store, study: Study, index: Index) -> Iterator[str]:
         yield "wait_limits are others in the store"
     for name, numbers in index.profile_numbers(study.grid()).items() if study.profiles else ():
         if (numbers < 0).all():
-            what = (
-                "arrival_profile has other weights"
-                if name == "profile"
-                else f"{name} has other values"
-            )
-            yield f"{what} in the store"
-    if before.has_profile and not now.has_profile:
-        yield "arrival_profile is given in only one of the two"
+            noun = "weights" if PROFILES[name].is_relative else "values"
+            yield f"{name} has other {noun} in the store"
+    if before.days and before.days != now.days:
+        periods = {0: "is steady", 1: "repeats every day", 7: "repeats every week"}
+        yield f"the demand {periods[before.days]} in the store, but {periods[now.days]} now"
     trusted = {v.name for v in before.model.comparable(before.variables, old.attrs["sweep_format"])}
     if lacking := [v.name for v in now.variables if v.name not in trusted]:
         stale = any(name in old.arrays for name in lacking)

@@ -6,6 +6,7 @@ import numpy as np
 
 from sweep.core import units
 from sweep.core.parameters import PARAMETERS
+from sweep.core.profiles import Profile
 from sweep.errors import InputError
 from sweep.inputs import axes, resolve
 from sweep.inputs import config as configs
@@ -69,7 +70,7 @@ class Space:
         profiles = {}
         for name, c in self.corners.profiles.items():
             values = c.values[tuple(picks[dim] for dim in c.dims)]
-            profiles[name] = Coordinate(("sample",) * (values.ndim - 1), values, c.unit)
+            profiles[name] = Profile(values, c.days, ("sample",) * (values.ndim - 1))
         sizes = {"sample": shares.shape[1]}
         return replace(
             self.corners, sizes=sizes, parameters=parameters, labels={}, profiles=profiles

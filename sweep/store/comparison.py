@@ -1,6 +1,5 @@
 """Whether a config means the study that a store holds."""
 
-import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,8 +8,9 @@ import numpy as np
 
 from sweep.core.options import Options
 from sweep.core.parameters import PARAMETERS, optional_among
+from sweep.core.profiles import PROFILES
 from sweep.inputs.tables import titles
-from sweep.studies.study import WEEK, Coordinate, Study
+from sweep.studies.study import Coordinate, Study
 
 
 def _options(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -36,23 +36,24 @@ def differing_options(
 
 def keeps_its_day(stored: Study, wanted: Study) -> bool:
     """Whether the store began with the mean day of data that now gives a week by default."""
-    is_by_default = WEEK in wanted.profiles and wanted.profile_period == "auto"
-    return is_by_default and WEEK not in stored.profiles
+    return wanted.profile_period == "auto" and (stored.spec.days, wanted.spec.days) == (1, 7)
 
 
 def _as_begun(stored: Study, wanted: Study) -> Study:
     """What a config meant when the store began, before weeks and before its newest parameters."""
-    extras, profiles = list(wanted.spec.extras), dict(wanted.profiles)
+    extras, profiles, days = list(wanted.spec.extras), wanted.profiles, wanted.spec.days
     if keeps_its_day(stored, wanted):
-        del profiles[WEEK], extras[extras.index("week")]
+        profiles, days = {key: profile.mean_day for key, profile in profiles.items()}, 1
     # Columns that were labels then.
     old = {found.name: title for title in stored.labels if (found := titles.parameter(title))}
     old = {name: title for name, title in old.items() if name in wanted.parameters}
     if old:
         extras = [name for name in extras if name not in PARAMETERS]
     parameters = {name: c for name, c in wanted.parameters.items() if name not in old}
-    spec = replace(wanted.spec, extras=tuple(extras), optional=optional_among(parameters))
-    options = spec.model.as_begun(spec.options, stored.spec.options, spec.has_profile)
+    spec = replace(
+        wanted.spec, days=days, extras=tuple(extras), optional=optional_among(parameters)
+    )
+    options = spec.model.as_begun(spec.options, stored.spec.options, days)
     if spec != wanted.spec:
         named = {*(options.metrics or ()), *(stored.spec.options.metrics or ()) * bool(old)}
         options = options.model_copy(update={"metrics": [n for n in spec.offered if n in named]})
@@ -61,24 +62,15 @@ def _as_begun(stored: Study, wanted: Study) -> Study:
     return replace(wanted, spec=spec, parameters=parameters, labels=labels, profiles=profiles)
 
 
-def _same_profile(name: str, one: Coordinate | None, other: Coordinate | None) -> bool:
-    if not (one and other and one.values.shape[:-1] == other.values.shape[:-1]):
-        return False
-    parts = math.lcm(one.values.shape[-1], other.values.shape[-1])
-    a, b = (c.values.repeat(parts // c.values.shape[-1], -1) for c in (one, other))
-    if name.endswith("profile"):  # Only the ratios of weights matter.
-        a, b = (values / values.sum(-1, keepdims=True) for values in (a, b))
-    return one.unit == other.unit and np.allclose(a, b, rtol=1e-12, atol=0)
-
-
 def differences(stored: Study, wanted: Study) -> Iterator[str]:
     """A sentence for each thing that differs. Titles and figures are no part of a study."""
     wanted = _as_begun(stored, wanted)
     yield from differing_options(stored.spec.options, wanted.spec.options)
     for name in stored.profiles | wanted.profiles:
-        if not _same_profile(name, stored.profiles.get(name), wanted.profiles.get(name)):
+        old, new, kind = stored.profiles.get(name), wanted.profiles.get(name), PROFILES[name]
+        if not (old and new and old.is_same_as(new, kind)):
             now = f" (it now reads as {wanted.read[name]})" if name in wanted.read else ""
-            noun = "weights" if "profile" in name else "values"
+            noun = "weights" if kind.is_relative else "values"
             yield f"{name} has other {noun} in the store{now}"
     before, after = (study.parameters | study.labels for study in (stored, wanted))
     for name in before | after:

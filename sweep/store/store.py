@@ -18,7 +18,8 @@ import zarr
 from sweep.backends.choice import MadeOn
 from sweep.core import units
 from sweep.core.options import Options
-from sweep.core.parameters import PARAMETERS, PROFILES
+from sweep.core.parameters import PARAMETERS
+from sweep.core.profiles import DEMAND, PROFILES, Profile
 from sweep.core.schema import validate
 from sweep.core.variables import PENDING
 from sweep.errors import InputError, RunError
@@ -29,7 +30,7 @@ from sweep.store import encoding, root
 from sweep.store.location import Location
 from sweep.store.source import Source
 from sweep.studies import shards
-from sweep.studies.study import WEEK, Coordinate, Region, Study
+from sweep.studies.study import Coordinate, Region, Study
 
 
 class Store:
@@ -69,32 +70,43 @@ class Store:
         unit = units.unit(array.attrs["units"], PARAMETERS[name].kind)
         return Coordinate(_dims(array), values, unit, "scale" in array.attrs)
 
+    def _profiles(self, config: dict[str, Any], days: int) -> dict[str, Profile]:
+        """The profiles that the recorded `config` lists. Their keys are taken out of it."""
+        arrays = root.own_arrays(self.attrs)
+
+        def stored(name: str) -> Profile:
+            coordinate = self._coordinate(name)
+            is_week = days == 7 and "weekday" in coordinate.dims
+            dims = coordinate.dims[: -2 if is_week else -1]
+            values = coordinate.values.reshape(*coordinate.values.shape[: len(dims)], -1)
+            return Profile(values, 7 if is_week else 1, dims)
+
+        # Older stores can have labels with the names of newer profiles, so the config decides.
+        keys = [key for key in PROFILES if config.pop(key, None) is not None or key == DEMAND.key]
+        profiles = {key: stored(key) for key in keys if key in arrays}
+        if days == 7 and dataset.WEEKLY_DEMAND.key in arrays:
+            week = stored(dataset.WEEKLY_DEMAND.key)
+            profiles[DEMAND.key] = replace(week, observed_day=profiles[DEMAND.key].values)
+        if weights := config.get("simulation", {}).get(DEMAND.key):
+            profiles[DEMAND.key] = Profile(np.array(weights))
+        return {
+            key: replace(profile, description=self.attrs.get(f"{key}_read", ""))
+            for key, profile in profiles.items()
+        }
+
     def _read_study(self) -> Study:
         config, own = json.loads(self.attrs["config"]), root.own_arrays(self.attrs)
-        grid, profiles = config.pop("grid"), {}
-        is_week = config.pop("profile_period", None) == "week"
-        # Older stores can have labels with the names of newer profiles.
-        names = [key for key in PROFILES if config.pop(key, None) is not None or key == PROFILES[0]]
-        for name in (name for name in [*names, *[WEEK] * is_week] if name in own):
-            stored = self._coordinate(name)
-            spans_week = is_week and "weekday" in stored.dims
-            dims = stored.dims[: -1 - spans_week]
-            values = stored.values.reshape(*stored.values.shape[: len(dims)], -1)
-            profiles[name] = Coordinate(dims, values, "week" if spans_week else None)
-        if weights := config.get("simulation", {}).get(dataset.PROFILE):
-            profiles[dataset.PROFILE] = Coordinate((), np.array(weights))
+        grid, days = config.pop("grid"), 7 if config.pop("profile_period", None) == "week" else 1
+        profiles = self._profiles(config, days)
         parameters = {name: self._coordinate(name, is_parameter=True) for name in grid}
         for name, axis in grid.items():
             if dataset.axis_table(name, parameters[name]) != axis:
                 raise ValueError(f"{name} is not what the study was run with")
-        given = [*grid, *profiles, *["week"] * is_week]
-        spec = Specification.of(
-            validate(Options, config), given, any("unit" in a for a in grid.values())
-        )
+        has_units = any("unit" in axis for axis in grid.values())
+        spec = Specification.of(validate(Options, config), [*grid, *profiles], has_units, days)
         status = self._array("status")
         sizes = dict(zip(_dims(status), status.shape, strict=True))
-        read = {key: self.attrs[f"{key}_read"] for key in PROFILES if f"{key}_read" in self.attrs}
-        study = Study(spec, sizes, parameters, {}, self.attrs.get("title"), profiles, read)
+        study = Study(spec, sizes, parameters, {}, self.attrs.get("title"), profiles)
         known = {*dataset.coordinates(study), *(variable.name for variable in spec.variables)}
         labels = (name for name in own if name not in known)
         self.label_names = {n: str(self._array(n).attrs.get("long_name", n)) for n in labels}

@@ -6,6 +6,7 @@ import numpy as np
 
 from sweep.core.grid import Grid, converted
 from sweep.core.parameters import PARAMETERS, Parameter
+from sweep.core.profiles import PROFILES
 from sweep.studies.study import Study
 
 # Converting a rate to another unit changes its last digit or two.
@@ -27,13 +28,6 @@ def _as_given(grid: Grid, parameter: Parameter) -> np.ndarray:
     count = grid.get(parameter.relative_to)
     with np.errstate(divide="ignore", invalid="ignore"):
         return values - count if parameter.kind == "count" else values / count
-
-
-def _shapes(name: str, profiles: np.ndarray) -> list[bytes]:
-    """A key for each profile. Weights of demand that differ by a factor have the same."""
-    rows = profiles.reshape(-1, profiles.shape[-1])
-    rows = (rows / rows.max(1, keepdims=True)).round(13) if name == "profile" else rows
-    return [row.tobytes() for row in rows]
 
 
 @dataclass(frozen=True)
@@ -74,10 +68,14 @@ class Index:
         self.names = list(study.parameters)
         columns = {n: (c.dims, converted(n, c.values, c.unit)) for n, c in study.parameters.items()}
         self.profiles: dict[str, dict[bytes, int]] = {}
-        for name, values in study.grid().by_time.items() if study.profiles else ():
+        for name, profile in study.grid().profiles.items() if study.profiles else ():
             known = self.profiles[name] = {}
-            numbers = [known.setdefault(key, len(known)) for key in _shapes(name, values)]
-            own_sizes = {d: n for d, n in zip(study.sizes, values.shape, strict=False) if n > 1}
+            numbers = [
+                known.setdefault(key, len(known)) for key in profile.signatures(PROFILES[name])
+            ]
+            own_sizes = {
+                d: n for d, n in zip(study.sizes, profile.values.shape, strict=False) if n > 1
+            }
             columns[name] = tuple(own_sizes), np.reshape(numbers, tuple(own_sizes.values()))
         ties: list[set[str]] = []
         for dims, _ in columns.values():
@@ -95,13 +93,12 @@ class Index:
 
     def profile_numbers(self, grid: Grid) -> dict[str, np.ndarray]:
         """For each of a grid's profiles, which of the study's it is, or -1."""
-        return {
-            name: np.reshape(
-                [self.profiles.get(name, {}).get(key, -1) for key in _shapes(name, values)],
-                values.shape[:-1],
-            )
-            for name, values in grid.by_time.items()
-        }
+        numbers = {}
+        for name, profile in grid.profiles.items():
+            known, keys = self.profiles.get(name, {}), profile.signatures(PROFILES[name])
+            shape = profile.values.shape[:-1]
+            numbers[name] = np.reshape([known.get(key, -1) for key in keys], shape)
+        return numbers
 
     def locate(self, grid: Grid) -> list[np.ndarray]:
         """For each group, the flat position of each point or -1. They broadcast to the grid."""

@@ -12,15 +12,12 @@ from sweep.backends.base import Backend
 from sweep.core import units
 from sweep.core.grid import Grid, quantities, usable
 from sweep.core.parameters import PARAMETERS, spellings
+from sweep.core.profiles import DEMAND, Profile
 from sweep.models.specification import Specification
 
 Region = tuple[slice, ...]
 # Costs are estimated on this many points of a study.
 _SAMPLE = 33
-# The name of the demand's week, which stands beside its mean day.
-WEEK = "weekly_profile"
-# What a result's profiles lie along. Those that are not by the hour have a dimension of their own.
-TIME_DIMS = ("hour", "day_part", "tariff_part", "target_part", "weekday")
 
 
 @dataclass(frozen=True)
@@ -47,34 +44,26 @@ class Coordinate:
 
 @dataclass(frozen=True)
 class Study:
-    """`parameters` and `labels` lie on the dimensions in `sizes`, which are in order.
-
-    The values of each of the `profiles` have one more dimension than its `dims`: the equal parts
-    of a day, or of a week if that is its `unit`.
-    """
+    """The parameters, labels and profiles lie on the dimensions in `sizes`, which are in order."""
 
     spec: Specification
     sizes: dict[str, int]
     parameters: dict[str, Coordinate]
     labels: dict[str, Coordinate] = field(default_factory=dict)
     title: str | None = None
-    profiles: dict[str, Coordinate] = field(default_factory=dict)
-    read: dict[str, str] = field(default_factory=dict)  # How each key's profile was read.
+    profiles: dict[str, Profile] = field(default_factory=dict)  # By their keys.
     profile_period: str = "auto"  # As it was asked for.
 
     @property
-    def profile(self) -> Coordinate | None:
+    def profile(self) -> Profile | None:
         """The demand's mean day."""
-        return self.profiles.get("arrival_profile")
+        demand = self.profiles.get(DEMAND.key)
+        return demand and demand.mean_day
 
-    def over_time(
-        self, pick: Callable[[Coordinate], np.ndarray]
-    ) -> dict[str, tuple[np.ndarray, int]]:
-        """What `Grid.over_time` takes. A week takes the place of its mean day."""
-        return {
-            "arrival_profile" if name == WEEK else name: (pick(c), 7 if c.unit else 1)
-            for name, c in sorted(self.profiles.items(), key=lambda item: item[0] == WEEK)
-        }
+    @property
+    def read(self) -> dict[str, str]:
+        """How each profile was read, by its key."""
+        return {key: p.description for key, p in self.profiles.items() if p.description}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -98,15 +87,16 @@ class Study:
         """The coordinate that gives `quantity`, under whichever name."""
         return next(self.parameters[n] for n in spellings(quantity) if n in self.parameters)
 
-    def _grid(self, pick: Callable[[Coordinate], np.ndarray]) -> Grid:
+    def _grid(self, pick: Callable[[Coordinate | Profile], np.ndarray]) -> Grid:
         written = {name: (pick(c), c.unit) for name, c in self.parameters.items()}
-        return Grid.of(quantities(written)).over_time(self.over_time(pick))
+        profiles = {key: Profile(pick(p), p.days) for key, p in self.profiles.items()}
+        return Grid.of(quantities(written)).over_time(profiles)
 
     def grid(self, region: Region | None = None) -> Grid:
         """The models' inputs over `region`, with the study's dimensions."""
         cuts = dict(zip(self.sizes, region or [slice(None)] * len(self.sizes), strict=True))
 
-        def pick(coordinate: Coordinate) -> np.ndarray:
+        def pick(coordinate: Coordinate | Profile) -> np.ndarray:
             values = np.asarray(coordinate.values[tuple(cuts[d] for d in coordinate.dims)])
             spread = tuple(slice(None) if d in coordinate.dims else None for d in self.sizes)
             return np.asarray(values[spread])
@@ -116,7 +106,7 @@ class Study:
     def scattered(self, positions: dict[str, np.ndarray]) -> Grid:
         """The models' inputs at these positions along each dimension, as a flat grid."""
 
-        def pick(coordinate: Coordinate) -> np.ndarray:
+        def pick(coordinate: Coordinate | Profile) -> np.ndarray:
             values = np.asarray(coordinate.values[tuple(positions[d] for d in coordinate.dims)])
             return values if coordinate.dims else values[None]
 

@@ -261,7 +261,8 @@ from sweep.inputs.series import amounts, reading, rows
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**8,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (120, 120))
 print(tables.read(tables.TableFile(file={str(FILES / "far-format.xlsx")!r})).size)
-print(set(reading.read(rows.ProfileFile(file="log.csv"), amounts.DEMAND, {{}}).day.values.tolist()))
+demand = reading.read(rows.ProfileFile(file="log.csv"), amounts.DEMAND, {{}}).profile
+print(set(demand.values.tolist()))
 long = tables.TableFile(file="long.csv")
 for read in lambda: tables.read(long), lambda: config.load("dots.toml"):
     try:

@@ -148,3 +148,16 @@ def test_a_store_of_format_1_is_reused(client):
     old = sweep.open("old.zarr")
     assert solved == (old.status != 1).sum() < old.status.size
     assert_same_results(ds, old, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "profiles",
+    [{"tariff": 0.2}, {"tariff": [0.1, 0.3]}, {"stock_target": 5}, {"stock_target": [4, 4, 6]}],
+    ids=str,
+)
+def test_a_profile_that_the_store_repeats_to_24_hours_is_still_the_same(client, profiles):
+    config = with_grid(DAY, energy="50 kWh") | profiles
+    old = sweep.run(config, "old.zarr", client=client)
+    ds, solved = run_counting(config, client)
+    assert solved == 0
+    assert_same_results(ds, old)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sweep.core.parameters import fold
+from sweep.core.profiles import DAY_DIMS, Profile
 from sweep.core.progress import counted
 from sweep.errors import InputError, Problems, located, show, warn
 from sweep.inputs.series import days, rows, sites, times, weeks
@@ -18,11 +19,10 @@ from sweep.inputs.series.days import Days
 from sweep.inputs.series.records import Collector, Records
 from sweep.inputs.series.rows import ProfileFile
 from sweep.inputs.series.times import DAY
-from sweep.studies.study import TIME_DIMS, Coordinate
+from sweep.studies.study import Coordinate
 
 Labels = dict[str, Coordinate]
 _WEEK = 168
-_DAY_DIMS = TIME_DIMS[:-1]
 
 
 @dataclass(frozen=True)
@@ -48,16 +48,14 @@ class Log:
 
 
 @dataclass(frozen=True)
-class Profile:
-    """The values of `day` have its equal parts last. Those of `week` start on Monday."""
+class Reading:
+    """A profile, and the dated log that it comes from, if there is one."""
 
-    day: Coordinate
-    week: Coordinate | None
-    line: str  # What was read, in a few words.
+    profile: Profile
     log: Log | None = None
 
 
-def read(spec: Any, meaning: Meaning, labels: Labels, period: str = "day") -> Profile:
+def read(spec: Any, meaning: Meaning, labels: Labels, period: str = "day") -> Reading:
     """`period` is "day", "week" or "auto". Labels along other dimensions join `labels`."""
     xarray, pandas = sys.modules.get("xarray"), sys.modules.get("pandas")
     if pandas and isinstance(spec, pandas.Series) and spec.index.nlevels > 1:
@@ -113,7 +111,7 @@ def _checked(day: np.ndarray, meaning: Meaning) -> np.ndarray:
 
 def _in_order(
     values: np.ndarray, meaning: Meaning, period: str, dims: tuple[str, ...] = ()
-) -> Profile:
+) -> Reading:
     """From the equal parts of a day or a week, which lie last."""
     parts, week = values.shape[-1], None
     what = f"{parts} equal parts of a day" if parts > 1 else "the same all day"
@@ -136,7 +134,7 @@ def _profile(
     meaning: Meaning,
     what: str,
     remarks: Sequence[str] = (),
-) -> Profile:
+) -> Reading:
     whole = (day if week is None else week).reshape(-1, (day if week is None else week).shape[-1])
     mean, days_long = whole.mean(0), 1 if week is None else 7
     weekday, seconds = divmod(mean.argmax() * days_long * DAY / len(mean), DAY)
@@ -147,8 +145,10 @@ def _profile(
         what += f", busiest {when} ({mean.max() / mean.mean():.1f}× the mean)"
     elif meaning.is_level:
         what += f", {mean[0]:.4g}{meaning.unit}"
-    weekly = None if week is None else Coordinate(dims, week, "week")
-    return Profile(Coordinate(dims, day), weekly, "; ".join([what, *remarks]))
+    description = "; ".join([what, *remarks])
+    if week is None:
+        return Reading(Profile(day, 1, dims, description))
+    return Reading(Profile(week, 7, dims, description, None if meaning.is_level else day))
 
 
 def _of_labelled(
@@ -158,7 +158,7 @@ def _of_labelled(
     period: str,
     dims: tuple[str, ...] = (),
     title: str = "",
-) -> Profile:
+) -> Reading:
     """From values whose `labels` lie along their last dimension."""
     if not labels:
         raise InputError(f"there are no {meaning.noun}.")
@@ -192,9 +192,9 @@ def _of_labelled(
     )
 
 
-def _of_array(array: Any, meaning: Meaning, labels: Labels, period: str) -> Profile:
+def _of_array(array: Any, meaning: Meaning, labels: Labels, period: str) -> Reading:
     dated = [dim for dim in array.dims if dim in array.coords and array[dim].dtype.kind == "M"]
-    day = next((dim for dim in [*_DAY_DIMS, *dated] if dim in array.dims), None)
+    day = next((dim for dim in [*DAY_DIMS, *dated] if dim in array.dims), None)
     if day is None and array.ndim != 1:
         raise InputError("name the array's dimension of the day hour.")
     day = day or array.dims[0]
@@ -219,15 +219,17 @@ def _of_array(array: Any, meaning: Meaning, labels: Labels, period: str) -> Prof
         each = (array.isel(weekday=k, drop=True) for k in range(7))
         names = [times.weekday(str(name)) for name in array["weekday"].values]
         order = np.argsort(array["weekday"].values if None in names else names)  # type: ignore[arg-type]
-        found_days = [_of_array(own + 1e-300, meaning, labels, "day").day.values for own in each]
+        found_days = [
+            _of_array(own + 1e-300, meaning, labels, "day").profile.values for own in each
+        ]
         week = np.concatenate([found_days[k] for k in order], -1)
         return _in_order(np.where(np.abs(week) > 1e-299, week, 0), meaning, period, tuple(dims))
-    if day in array.coords and day not in _DAY_DIMS[1:]:
+    if day in array.coords and day not in DAY_DIMS[1:]:
         return _of_labelled(list(array.indexes[day]), values, meaning, period, tuple(dims), title)
     return _in_order(_numbers(values, meaning, title), meaning, period, tuple(dims))
 
 
-def _of_table(source: ProfileFile, meaning: Meaning, labels: Labels, period: str) -> Profile:
+def _of_table(source: ProfileFile, meaning: Meaning, labels: Labels, period: str) -> Reading:
     if (source.file is None) == (source.data is None):
         raise InputError('give a file, as in { file = "log.csv" }, or else a data frame as data.')
     named = (c for title, c in labels.items() if fold(title) == fold(source.by))
@@ -267,19 +269,19 @@ def _of_table(source: ProfileFile, meaning: Meaning, labels: Labels, period: str
     found = _of_records(kept, meaning, period, column.dims, positions, source.missing, left_out)
     if missing and not (isinstance(source.default, str) and source.default.lower() == "mean"):
         with located("default"):
-            default = read(source.default, meaning, {}).day.values
-        found = replace(
-            found,
-            day=_with_default(found.day, default, positions < 0),
-            week=found.week and _with_default(found.week, np.tile(default, 7), positions < 0),
-        )
+            default = read(source.default, meaning, {}).profile.values
+        profile, is_missing = found.profile, positions < 0
+        values = _with_default(profile.values, np.tile(default, profile.days), is_missing)
+        day = profile.observed_day
+        day = None if day is None else _with_default(day, default, is_missing)
+        found = replace(found, profile=replace(profile, values=values, observed_day=day))
     return found
 
 
-def _with_default(profile: Coordinate, default: np.ndarray, where: np.ndarray) -> Coordinate:
-    parts = math.lcm(profile.values.shape[-1], len(default))
-    own, default = (v.repeat(parts // v.shape[-1], -1) for v in (profile.values, default))
-    return replace(profile, values=np.where(where[:, None], default, own))
+def _with_default(values: np.ndarray, default: np.ndarray, where: np.ndarray) -> np.ndarray:
+    parts = math.lcm(values.shape[-1], len(default))
+    values, default = (v.repeat(parts // v.shape[-1], -1) for v in (values, default))
+    return np.where(where[:, None], default, values)
 
 
 def _of_records(
@@ -290,7 +292,7 @@ def _of_records(
     positions: np.ndarray,
     missing: str | None,
     left_out: int = 0,
-) -> Profile:
+) -> Reading:
     """`positions` has each point's site. One of −1 gets the mean of all sites."""
     if not len(records.start):
         raise InputError(f"there are no {meaning.noun}.")

@@ -8,10 +8,12 @@ from types import ModuleType
 import numpy as np
 
 from sweep.backends import costs
+from sweep.backends.stations import event_rate
 from sweep.core import accuracy, variables
 from sweep.core.grid import DAY, Grid
 from sweep.core.options import Options
-from sweep.core.parameters import OPTIONAL, PROFILES, QUANTITIES
+from sweep.core.parameters import OPTIONAL, QUANTITIES
+from sweep.core.profiles import PROFILES
 from sweep.core.variables import Variable
 from sweep.errors import InputError
 from sweep.models import rules, waits
@@ -54,11 +56,11 @@ class Daily(Model):
     implied_by = ("arrival_profile",)
     limits = Limits(capacity=63, batteries=1000, rate_ratio=1e12)
 
-    def offered(self, options: Options, has_profile: bool) -> tuple[Variable, ...]:
-        return tuple(map(_with_rounding, super().offered(options, has_profile)))
+    def offered(self, options: Options, days: int) -> tuple[Variable, ...]:
+        return tuple(map(_with_rounding, super().offered(options, days)))
 
-    def complete(self, options: Options, has_profile: bool) -> Options:
-        if not has_profile:
+    def complete(self, options: Options, days: int) -> Options:
+        if not days:
             raise InputError(
                 'the daily model needs an arrival_profile. For steady demand, use "finite".'
             )
@@ -68,7 +70,7 @@ class Daily(Model):
         for name, values in largest.by_time.items():
             if (parts := values.shape[-1] // largest.days) > MOST_PARTS:
                 raise InputError(
-                    f"{name.replace('profile', 'arrival_profile')} has {parts:,} parts a day, but "
+                    f"{name} has {parts:,} parts a day, but "
                     f"the daily model takes at most {MOST_PARTS}, of five minutes each. "
                     "Join neighbouring parts."
                 )
@@ -121,7 +123,7 @@ def _event_rate(grid: Grid) -> np.ndarray:
     """The rate of arrivals, swaps and charges in the peak, with every bay and charger at work."""
     assert grid.profile is not None
     peak = grid.arrival_rate * grid.profile.max(-1) / grid.profile.mean(-1)
-    return peak + grid.event_rate()
+    return peak + event_rate(grid)
 
 
 def _batches(grid: Grid, segments: int) -> Iterator[np.ndarray]:

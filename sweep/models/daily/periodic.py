@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.backends.base import Backend, Days
+from sweep.backends.stations import ample_throughput, station_of
 from sweep.core.grid import DAY, Grid
 
 # Each probability has to settle to this share of itself, or of `_FLOOR` if it is smaller.
@@ -74,20 +75,20 @@ def memory_days(grid: Grid) -> np.ndarray:
     and r steps a day each way, it takes L²/(π²r).
     """
     grid = in_use(grid)
-    charging = grid.charge_rate * np.minimum(grid.chargers, grid.stock)
-    serving = np.minimum(charging, grid.swap_rate * np.minimum(grid.swap_bays, grid.stock))
+    station = station_of(grid)
+    charging = station.charges(grid.stock, grid.chargers)
+    serving = np.minimum(charging, station.swaps(grid.swap_bays, grid.stock))
     levels = np.maximum(grid.stock - grid.chargers, 0) + grid.capacity
     return 1 + (levels**2 / (4 * serving) + 1 / grid.charge_rate + 1 / grid.swap_rate) / DAY
 
 
 def _guess(grid: Grid, segments: Segments) -> np.ndarray:
     """An empty station, whose stock is a birth–death chain under the day's mean flow of swaps."""
-    from sweep.backends.stations import ample_throughput  # It loads JAX.
-
     flow = ample_throughput(grid, segments.demand(grid)) @ segments.durations / (grid.days * DAY)
     levels = np.arange(grid.stock.max())
-    busy = np.clip(in_use(grid).stock[:, None] - levels, 0, grid.chargers[:, None])
-    ratios = np.log(busy * (grid.charge_rate / flow)[:, None])
+    station = station_of(grid).spread(slice(None), None)
+    charging = station.charges(in_use(grid).stock[:, None] - levels, grid.chargers[:, None])
+    ratios = np.log(charging / flow[:, None])
     logarithms = np.pad(ratios.cumsum(1), ((0, 0), (1, 0)))
     start = np.zeros((len(flow), int(grid.capacity.max()) + 1, len(levels) + 1))
     start[:, 0] = np.exp(logarithms - logarithms.max(1, keepdims=True))

@@ -13,7 +13,8 @@ from sweep.core import options as keys
 from sweep.core import units, variables
 from sweep.core.grid import DAY, Grid
 from sweep.core.options import Options
-from sweep.core.parameters import OPTIONAL, PROFILES, QUANTITIES
+from sweep.core.parameters import OPTIONAL, QUANTITIES
+from sweep.core.profiles import PROFILES
 from sweep.core.variables import Variable
 from sweep.errors import InputError, located, warn
 from sweep.models.base import Limits, Model, Problem, Solution, Work
@@ -54,7 +55,7 @@ class Simulation(Model):
     def companions(self, chosen: list[Variable]) -> list[Variable]:
         return [v.stderr() for v in chosen if v not in variables.BOUNDS] + [RELIABILITY]
 
-    def complete(self, options: Options, has_profile: bool) -> Options:
+    def complete(self, options: Options, days: int) -> Options:
         settings, has_units = options.simulation or keys.Simulation(), options.has_units
         if not has_units and settings.horizon is None:
             raise InputError("the rates have no unit, so give simulation.horizon in theirs.")
@@ -63,15 +64,15 @@ class Simulation(Model):
             horizon = units.duration(given, has_units)
         if not horizon:
             raise InputError("simulation.horizon is 0.")
-        if has_profile and horizon < DAY:
+        if days and horizon < DAY:
             raise InputError("with an arrival_profile, simulation.horizon must be at least a day.")
         # A store that was begun with part of a day keeps it. Its profile is still in this table.
-        if has_profile and horizon % (options.days * DAY) and settings.arrival_profile is None:
-            horizon = _whole_periods(horizon, options.days)
+        if days and horizon % (days * DAY) and settings.arrival_profile is None:
+            horizon = _whole_periods(horizon, days)
             if settings.horizon is not None:
                 warn(
                     f"simulation.horizon is rounded up to whole "
-                    f"{'weeks' if options.days > 1 else 'days'}, "
+                    f"{'weeks' if days > 1 else 'days'}, "
                     f"{horizon / DAY:g} d, so that every hour of the profile counts equally."
                 )
         with located("simulation.warmup"):
@@ -80,14 +81,14 @@ class Simulation(Model):
         resolved = {"horizon": horizon, "warmup": chosen, "arrival_profile": None}
         return options.model_copy(update={"simulation": settings.model_copy(update=resolved)})
 
-    def as_begun(self, options: Options, stored: Options, has_profile: bool) -> Options:
+    def as_begun(self, options: Options, stored: Options, days: int) -> Options:
         """A store keeps its warm-up, and a horizon that was not rounded up to whole periods."""
         if not (stored.simulation and options.simulation):
             return options
         now, then, kept = options.simulation, stored.simulation, {}
         if now.warmup == AUTOMATIC:
             kept["warmup"] = then.warmup
-        if has_profile and now.horizon == _whole_periods(then.horizon, options.days):
+        if days and now.horizon == _whole_periods(then.horizon, days):
             kept["horizon"] = then.horizon
         return options.model_copy(update={"simulation": now.model_copy(update=kept)})
 
