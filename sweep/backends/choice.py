@@ -6,23 +6,14 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Literal, NamedTuple, get_args
 
-import numpy as np
-
 from kernels.native import library
-from sweep.backends import gpus
+from sweep.backends import cpu, gpus
 from sweep.backends.base import Backend
-from sweep.core import limits, machine
-from sweep.core.progress import note
+from sweep.core import limits
 from sweep.errors import DeviceError, InputError
 
 Device = Literal["auto", "cpu", "gpu"]
 BackendName = Literal["auto", "native", "cuda", "xla"]
-
-
-_NOT_BUILT = (
-    "the compiled kernels were not built. Install a C++17 compiler (g++ or clang++), and then "
-    "bscs-sweep again, with pip's --force-reinstall --no-deps --no-cache-dir."
-)
 
 
 @dataclass(frozen=True)
@@ -49,29 +40,20 @@ class Choice:
 
     def on(self, device: object, threads: int | None = None) -> Backend:
         """The back end for one of JAX's devices. By default it uses every core."""
-        from sweep.backends import native, xla  # They load JAX.
-
         if gpus.describe(device):
             return self._on_gpu(device, threads)
-        if self.backend != "xla":
-            if not (trouble := why_not_native(device)):
-                return native.Native(str(library.best()), device, threads or _cores())
-            if self.backend == "native":
-                raise InputError(f"the native back end was asked for, but {trouble}")
-            if not threads:  # A run's driver says it once for all its workers.
-                say_why_it_is_slow(trouble)
-        return xla.Xla(device)
+        return cpu.backend(device, threads, self.backend)
 
     def _on_gpu(self, device: object, threads: int | None) -> Backend:
         from sweep.backends import cuda, devices, xla  # They load JAX.
 
-        cpu = CPU.on(devices.cpus()[0], threads)
+        on_cpu = cpu.backend(devices.cpus()[0], threads)
         if device in cuda.lost:
-            return cpu
+            return on_cpu
         _refuse_if_wrong(device)
         if self.backend == "xla":
             return xla.Xla(device)
-        return cuda.Cuda(device, cpu, required=self.backend == "cuda")
+        return cuda.Cuda(device, on_cpu, required=self.backend == "cuda")
 
     def expected(self) -> "MadeOn":
         """What this machine would use, taking the device `auto` for the CPU."""
@@ -93,47 +75,17 @@ class Choice:
             yield self.on(found[0], threads)
 
 
-_cores = cache(machine.cores)  # Reading the limits takes as long as solving a station.
-
-
 @cache
 def _refuse_if_wrong(gpu: object) -> None:
     """A GPU solves a few stations through XLA before it is trusted with anything."""
     from sweep.backends import comparison, devices, xla  # They load JAX.
 
     suspect = xla.Xla(gpu)
-    if difference := comparison.on_awkward_stations(suspect, CPU.on(devices.cpus()[0], 1)):
+    if difference := comparison.on_awkward_stations(suspect, cpu.backend(devices.cpus()[0], 1)):
         raise DeviceError(
             f"the {MadeOn.of(suspect).devices} computes wrongly: {difference}. "
             "Use another GPU, or device cpu."
         )
-
-
-@cache
-def why_not_native(device: object) -> str | None:
-    """Why the compiled kernels cannot be used, if they cannot."""
-    from sweep.backends import native  # It loads JAX.
-
-    if not (build := library.best()):
-        return _NOT_BUILT
-    try:
-        native.Native(build, device, 1).queue(np.ones(1), np.ones(1), np.ones(1), slopes=False)
-    except (RuntimeError, OSError) as error:
-        # Installing again would not help: an isolated build takes the same headers again.
-        cure = (
-            f"They were built for jaxlib {library.built_for()}: install that version of jax, or a "
-            "newer one."
-            if library.is_newer_than_jax()
-            else "Build them for this JAX: install scikit-build-core, and then bscs-sweep with "
-            "pip's --no-build-isolation --force-reinstall --no-deps --no-cache-dir."
-        )
-        return f"this JAX does not take the compiled kernels ({error}). {cure}"
-    return None
-
-
-@cache
-def say_why_it_is_slow(trouble: str) -> None:
-    note(f"Using XLA, which is several times slower, because {trouble}")
 
 
 # For the few points that a figure or a check needs.

@@ -7,7 +7,8 @@ from kernels.native import library
 from kernels.native.cuda import source
 from sweep.backends import comparison, cuda, devices, gpus, xla
 from sweep.backends.base import Backend
-from sweep.backends.choice import Choice, why_not_native
+from sweep.backends.choice import Choice
+from sweep.backends.cpu import why_not_native
 from sweep.core import machine
 from sweep.errors import InputError, install_hint
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import jax
 
 from kernels.native.cuda import launch, source
-from sweep.backends import cache, comparison, devices, fused, gpus, xla
+from sweep.backends import cache, comparison, cpu, devices, fused, gpus, xla
 from sweep.backends.base import Layers, Walks
 
 # Most of a trial is XLA's compiling.
@@ -68,8 +68,6 @@ def hold(code: launch.Binary, device: Any) -> Verdict:
 
 
 def _try(code: launch.Binary, device: Any) -> Verdict:
-    from sweep.backends.choice import CPU
-
     (model, capacity), gpu = code.kernel, gpus.describe(device)
     assert gpu
 
@@ -79,8 +77,7 @@ def _try(code: launch.Binary, device: Any) -> Verdict:
     walks = comparison.awkward(
         model, capacity, _WARPS * max(source.WARP // code.kernel.lanes, 4) + 1
     )
-    with CPU.opened() as cpu:
-        expected = comparison.solver(cpu, model)(walks)
+    expected = comparison.solver(cpu.backend(devices.cpus()[0]), model)(walks)
     if difference := comparison.disagreement(walks, solve(walks), expected):
         return Verdict(f"it computes wrongly: {difference}")
     # Enough stations to fill the GPU twice.

@@ -12,7 +12,8 @@ from typing import Any
 
 import distributed
 
-from sweep.backends.choice import Choice, Device, MadeOn, say_why_it_is_slow
+from sweep.backends.choice import Choice, Device, MadeOn
+from sweep.backends.cpu import say_why_it_is_slow
 from sweep.core.progress import note
 from sweep.errors import InputError, RunError
 from sweep.running import local, stalls, tasks, worker_checks

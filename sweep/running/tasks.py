@@ -13,7 +13,8 @@ import numpy as np
 
 from sweep.backends import gpus
 from sweep.backends.base import Backend
-from sweep.backends.choice import CPU, Choice, MadeOn, why_not_native
+from sweep.backends.choice import CPU, Choice, MadeOn
+from sweep.backends.cpu import why_not_native
 from sweep.core.version import VERSION
 from sweep.errors import DeviceError, InputError
 from sweep.running.reuse import REUSED, Donor

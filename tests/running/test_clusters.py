@@ -14,7 +14,7 @@ import xarray as xr
 
 import sweep
 from kernels.native import library
-from sweep.backends import choice
+from sweep.backends import cpu
 from sweep.running import cluster
 from tests.support import PAPER, SMALL, assert_same_results, processes, write_config
 from tests.support.processes import finished_shards, wait_for
@@ -138,7 +138,7 @@ def test_a_run_says_what_its_workers_use_when_jax_refuses_the_kernels(command, m
         "jax.ffi.register_ffi_target = refuse\n"
     )
     monkeypatch.syspath_prepend(Path.cwd())
-    choice.say_why_it_is_slow.cache_clear()
+    cpu.say_why_it_is_slow.cache_clear()
     config = write_config({"model": "bounds", "grid": PAPER | {"chargers": 9}})
     status, _, said = command("run", config)
     assert (status, "native" in said, "1 × cpu, xla back end" in said) == (0, False, True)
