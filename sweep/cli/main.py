@@ -33,7 +33,7 @@ from sweep.cli.options import (
     set_up_jax,
 )
 from sweep.core import progress
-from sweep.core.version import VERSION
+from sweep.core.version import VERSION, build
 from sweep.errors import InputError, RunError
 
 app = typer.Typer(
@@ -46,7 +46,7 @@ app = typer.Typer(
 
 def _version(asked: bool) -> None:
     if asked:
-        print(f"bscs-sweep {VERSION}")
+        print(f"bscs-sweep {VERSION} (build {build()})")
         raise typer.Exit
 
 

@@ -106,6 +106,9 @@ def info(store: Store, as_json: bool) -> str:
                 "backend": store.made_on.backend,
             }
         )
+    release = f"bscs-sweep {versions['bscs-sweep']}"
+    if "build" in versions:  # Stores from before 0.3.0 do not record it.
+        release += f" (build {versions['build']})"
     share, devices = len(done) / len(store.layout), store.made_on
     state = "unfinished: run its study again" if counts["pending"] else "complete"
     return formats.table(
@@ -120,9 +123,6 @@ def info(store: Store, as_json: bool) -> str:
             ),
             *_count_rows(counts),
             ("variables", ", ".join(names)),
-            (
-                "made with",
-                f"bscs-sweep {versions['bscs-sweep']}, jax {versions['jax']}, {devices}",
-            ),
+            ("made with", f"{release}, jax {versions['jax']}, {devices}"),
         ]
     )

@@ -15,7 +15,7 @@ from sweep.core import units
 from sweep.core.parameters import PARAMETERS
 from sweep.core.profiles import DEMAND, PROFILES, Profile, ProfileKind
 from sweep.core.variables import HOUR, WEEKDAY, Dimension, Variable
-from sweep.core.version import VERSION
+from sweep.core.version import VERSION, build
 from sweep.studies.study import Coordinate, Study
 
 if TYPE_CHECKING:
@@ -151,7 +151,7 @@ def _versions() -> str:
     libraries = {
         name: metadata.version(name) for name in ("jax", "numpy", "xarray", "zarr", "dask")
     }
-    return json.dumps({"bscs-sweep": VERSION} | libraries)
+    return json.dumps({"bscs-sweep": VERSION, "build": build()} | libraries)
 
 
 def read(study: Study) -> Attrs:

@@ -11,7 +11,7 @@ import dask
 import distributed
 from dask.utils import parse_timedelta
 
-from sweep.core.version import VERSION
+from sweep.core.version import build
 from sweep.errors import InputError, RunError
 from sweep.running import cluster, tasks
 from sweep.running.tasks import Failure
@@ -58,7 +58,7 @@ def outcomes(
     flying: dict[Any, tuple[int, tuple[Any, ...], int]] = {}
 
     def submit(number: int, args: tuple[Any, ...], attempt: int) -> None:
-        call = VERSION, pool.choice, function, *args
+        call = build(), pool.choice, function, *args
         future = pool.client.submit(tasks.attempt, *call, pure=False, priority=attempt)
         flying[future] = number, args, attempt
         future.add_done_callback(finished.put)

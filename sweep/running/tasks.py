@@ -15,7 +15,7 @@ from sweep.backends import gpus
 from sweep.backends.base import Backend
 from sweep.backends.choice import CPU, Choice, MadeOn
 from sweep.backends.cpu import why_not_native
-from sweep.core.version import VERSION
+from sweep.core.version import VERSION, build
 from sweep.errors import DeviceError, InputError
 from sweep.running.reuse import REUSED, Donor
 from sweep.store.location import Location, OutageError
@@ -84,12 +84,17 @@ def _own_backend(worker: Any, choice: Choice) -> Iterator[Backend]:
         yield choice.on(found[getattr(worker, "sweep_slot", 0) % len(found)], threads=1)
 
 
-def attempt(version: str, choice: Choice, function: Callable[..., object], *args: object) -> object:
+def attempt(
+    drivers_build: str, choice: Choice, function: Callable[..., object], *args: object
+) -> object:
     """Call `function(backend, *args)`. An error comes back as data, for the driver to report."""
     worker = distributed.get_worker()
     try:
-        if version != VERSION:
-            return Failure(f"this worker runs bscs-sweep {VERSION}, not {version}")
+        # A worker that joins a run can be handed a task a moment before it is checked.
+        if drivers_build != build():
+            return Failure(
+                f"this worker runs build {build()} of bscs-sweep {VERSION}, not {drivers_build}"
+            )
         with _own_backend(worker, choice) as backend:
             return function(backend, *args)
     except DeviceError as error:

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from sweep.backends.choice import BackendName, Choice, Device, MadeOn
-from sweep.core.version import VERSION
+from sweep.core.version import VERSION, build
 from sweep.errors import InputError, UnreadableError
 from sweep.running import tasks
 from sweep.store.location import Location
@@ -29,7 +29,7 @@ def admit(
 
     With a `location`, each must also be able to read and write there.
     """
-    offers = ask(client, _inspection(VERSION, choice.device, choice.backend), list(hosts))
+    offers = ask(client, _inspection(choice.device, choice.backend), list(hosts))
     used, slots = Counter((seat.host, seat.name) for seat in taken), {}
     for address, names in offers.items():
         # The first that is used least. dask-cuda puts each worker's own GPU first in its list.
@@ -54,13 +54,21 @@ def ask(
     return {a: answer for a, answer in answers.items() if not isinstance(answer, OSError)}
 
 
-def _inspection(version: str, device: Device, backend: BackendName) -> Callable[[], list[str]]:
+def _inspection(device: Device, backend: BackendName) -> Callable[[], list[str]]:
     """A closure travels as code, so it also runs on a worker that lacks this package."""
+    version, our_build = VERSION, build()
 
     def device_names() -> list[str]:
         try:
             if (theirs := importlib.import_module("sweep").__version__) != version:
                 raise ValueError(f"runs bscs-sweep {theirs}, not {version}. Install {version}.")
+            their_build = importlib.import_module("sweep.core.version").build()
+            if their_build != our_build:
+                raise ValueError(
+                    f"runs another build of bscs-sweep {version}: {their_build}, not {our_build}. "
+                    "Install the same source on every machine. If it was changed or upgraded "
+                    "while Python or the workers were running, start them again."
+                )
             from sweep.running import tasks
         except (ImportError, AttributeError) as error:
             raise ValueError(

@@ -1,5 +1,6 @@
 """The package works away from its checkout, with and without a compiler."""
 
+import json
 import os
 import platform
 import shutil
@@ -12,6 +13,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
+from sweep.core.version import build
 from tests.support import ROOT
 
 
@@ -58,6 +60,7 @@ def test_a_wheel_has_the_compiled_kernels():
     run(sys.executable, "-m", "build", *options, ROOT, **quickly)
     install(*Path("dist").glob("*.whl"))
     assert run_the_first_example()[0] == "native"
+    assert json.loads(xr.open_zarr("phase-map.zarr").versions)["build"] == build()
     installed = {path.name for path in Path("env").rglob("kernels/native/**/*")}
     assert {"libsweep_cuda.so", "tiles.h", "finite.h", "station.h"} <= installed  # For NVRTC.
 

@@ -69,6 +69,10 @@ def test_workers_that_are_queued_killed_and_join_late(scheduler, worker):
     [
         ("import sys; sys.modules['sweep'] = None", "cannot import bscs-sweep"),
         ("import sweep; sweep.__version__ = '0.0.1'", "runs bscs-sweep 0.0.1"),
+        (
+            "from sweep.core import version; version.digest_of_sources = lambda root: 'abc'",
+            "runs another build of bscs-sweep .*: abc, not",
+        ),
         # As on a node where the store's file system is not mounted.
         (
             "from sweep.store.folder import Folder\n"
@@ -76,7 +80,7 @@ def test_workers_that_are_queued_killed_and_join_late(scheduler, worker):
             "cannot see or write .* is not there",
         ),
     ],
-    ids=["package", "version", "path"],
+    ids=["package", "version", "build", "path"],
 )
 def test_unfit_workers_are_found_before_any_work(preload, message, scheduler, worker):
     Path("preload.py").write_text(preload)

@@ -9,6 +9,7 @@ import xarray as xr
 import zarr
 
 import sweep
+from sweep.core.version import build
 from sweep.studies import shards
 from tests.support import ROOT, SMALL, assert_same_results, with_grid, write_config
 
@@ -27,6 +28,7 @@ def test_a_store_is_what_solve_returns(client):
     assert ds.blocking.chunks
     xr.testing.assert_identical(ds, sweep.solve(**config["grid"], points=table))
     assert "jax" in json.loads(ds.versions)
+    assert json.loads(ds.versions)["build"] == build()
     assert_same_results(sweep.run(config, "s.zarr", client=client), ds)
 
 
