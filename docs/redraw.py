@@ -41,8 +41,9 @@ def figures(folder: Path) -> None:
     with contextlib.chdir(folder):  # The screenshot shows the store's path, so keep that short.
         run("run", *studies)
         screenshot(Path("phase-map.zarr"), Path("explorer.png"))
-    for name, command in ANALYSES.items():
-        run(command, CONFIGS / f"{name}.toml", "-o", folder / f"{name}.png")
+        for name, command in ANALYSES.items():
+            run("init", name)
+            run(command, f"{name}.toml", "-o", f"{name}.png")
     pages = "".join(
         page.read_text("utf-8") for page in [*DOCS.glob("*.md"), DOCS.parent / "README.md"]
     )

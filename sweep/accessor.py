@@ -12,7 +12,7 @@ import xarray as xr
 from sweep.core.schema import validate
 from sweep.errors import require
 from sweep.inputs.config import Figure, Page
-from sweep.results import plans, selection
+from sweep.results import selection, tidying
 
 if TYPE_CHECKING:
     import numpy as np
@@ -186,8 +186,8 @@ class Accessor:
             >>> sweep.solve(**station, arrival_profile=[1, 3]).sweep.day()[-1].get_xlabel()
             'hour of day'
         """
-        if plans.is_plan(self._ds):
-            from sweep.plots.plans import schedule
+        if tidying.is_plan(self._ds):
+            from sweep.planning.report.figures import schedule
 
             ax, ds = options.pop("ax", None), self.at(**options.pop("at", {}))
             return schedule(ds, ax, validate(Page, options))
@@ -241,9 +241,9 @@ class Accessor:
             >>> len(sweep.sensitivity({"model": "bounds", "grid": grid}).sweep.indices().patches)
             4
         """
-        from sweep.plots import analyses
+        from sweep.sensitivity_analysis import figure
 
-        return analyses.indices(self._ds, options.pop("ax", None), validate(Page, options))
+        return figure.indices(self._ds, options.pop("ax", None), validate(Page, options))
 
     def front(self, **options: Unpack[PageOptions]) -> Axes:
         """Draw cost against blocking, from a result of `sweep.plan`.
@@ -258,9 +258,9 @@ class Accessor:
             >>> plan.sweep.front().get_xlabel()
             'cost'
         """
-        from sweep.plots import plans
+        from sweep.planning.report import figures
 
-        return plans.front(self._ds, options.pop("ax", None), validate(Page, options))
+        return figures.front(self._ds, options.pop("ax", None), validate(Page, options))
 
     def sizing(self, **options: Unpack[PageOptions]) -> Axes:
         """Draw the cheapest design for each demand or site, from a result of `sweep.plan`.
@@ -275,9 +275,9 @@ class Accessor:
             >>> plan.sweep.sizing().get_xlabel()
             'arrival rate λ (1/h)'
         """
-        from sweep.plots import plans
+        from sweep.planning.report import figures
 
-        return plans.sizing(self._ds, options.pop("ax", None), validate(Page, options))
+        return figures.sizing(self._ds, options.pop("ax", None), validate(Page, options))
 
     def explore(self, *, port: int | None = None) -> Explorer:
         """Serve a page to explore the result on: a map, sliders, and any station's metrics.
@@ -327,4 +327,15 @@ class Accessor:
         from sweep.results.export import export  # It loads Dask.
 
         names = [variables] if isinstance(variables, str) else variables
-        export(self._ds, Path(path).expanduser(), names, overwrite)
+        ds, path = tidying.without_pint(self._ds), Path(path).expanduser()
+        is_table = path.suffix.lower() != ".nc"
+        if tidying.is_plan(ds) and is_table:
+            from sweep.planning.report import records
+
+            records.export(ds, path, names, overwrite)
+        elif tidying.is_sensitivity(ds) and is_table:
+            from sweep.sensitivity_analysis import report
+
+            export(report.table(ds), path, names, overwrite, kept=["metric", "parameter"])
+        else:
+            export(ds if tidying.is_plan(ds) else tidying.tidy(ds), path, names, overwrite)

@@ -31,3 +31,16 @@ def ample_throughput(grid: Grid, demand: np.ndarray) -> np.ndarray:
     station = station_of(grid).spread(slice(None), None)
     station = station._replace(arrival_rate=station.arrival_rate * demand)
     return station.charge_rate * bounds.threshold(np, station, int(grid.capacity.max()))
+
+
+def most_served(grid: Grid) -> np.ndarray:
+    """An upper bound on the throughput, whatever the demand.
+
+    Neither the bays nor the chargers can work faster than at full tilt. And by Little's law, each
+    battery goes round at most once in the time of a swap and a charge.
+    """
+    station = station_of(grid)
+    swapping = station.swaps(grid.swap_bays, grid.swap_bays)
+    charging = station.charges(grid.chargers, grid.chargers)
+    round_trip = 1 / station.swaps(1, 1) + 1 / station.charges(1, 1)
+    return np.minimum(np.minimum(swapping, charging), grid.stock / round_trip)

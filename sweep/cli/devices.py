@@ -4,7 +4,7 @@ import json
 
 from sweep.backends.comparison import CAPACITY
 from sweep.backends.survey import Finding, Survey
-from sweep.cli import formats
+from sweep.core import formats
 
 
 def as_json(found: Survey) -> str:

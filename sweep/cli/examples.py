@@ -6,8 +6,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from sweep.cli import formats
-from sweep.core import outputs
+from sweep.cli import made_up_log
+from sweep.core import formats, outputs
 from sweep.core.profiles import PROFILES
 from sweep.errors import InputError, suggest
 
@@ -52,7 +52,10 @@ def write(name: str, overwrite: bool) -> str:
         outputs.check(target, (target.suffix,), overwrite)
     for target, source in copies.items():
         with outputs.replacing(target) as scratch:
-            shutil.copyfile(source, scratch)
+            if source.name == made_up_log.NAME:
+                made_up_log.write(source.with_name("sites.csv"), scratch)
+            else:
+                shutil.copyfile(source, scratch)
     command = next((key for key in ("plan", "sensitivity") if key in _read(chosen[0])), "run")
     what = shlex.quote(chosen[0].name) if name in configs else f"{name}/*.toml -o {name}"
     what += f" -o {name}-plan.xlsx -o {name}-plan.png" if command == "plan" else ""

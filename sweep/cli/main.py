@@ -297,14 +297,15 @@ def sensitivity(
     overwrite: Overwrite = False,
 ) -> None:
     """Rank the parameters by their Sobol indices."""
-    from sweep.cli import output_files, sensitivity_text
+    from sweep.cli import output_files
+    from sweep.sensitivity_analysis import report
 
     choice = set_up_jax(device, backend)
     write = output_files.writer(output or [], overwrite, {"title": title, "size": size, "dpi": dpi})
     ds = sweep.sensitivity(
         config, client=scheduler, workers=workers, device=choice.device, backend=choice.backend
     )
-    print(sensitivity_text.as_json(ds) if as_json else sensitivity_text.as_text(ds))
+    print(report.as_json(ds) if as_json else report.as_text(ds))
     write(ds)
 
 
@@ -323,14 +324,15 @@ def plan(
     overwrite: Overwrite = False,
 ) -> None:
     """Find the cheapest station that meets the targets, for one site or a table of them."""
-    from sweep.cli import output_files, plan_json, plan_text
+    from sweep.cli import output_files
+    from sweep.planning.report import records, text
 
     choice = set_up_jax(device, backend)
     write = output_files.writer(output or [], overwrite, {"title": title, "size": size, "dpi": dpi})
     ds = sweep.plan(
         config, client=scheduler, workers=workers, device=choice.device, backend=choice.backend
     )
-    print(plan_json.text(ds) if as_json else plan_text.text(ds))
+    print(records.as_json(ds) if as_json else text.as_text(ds))
     write(ds)
 
 

@@ -11,7 +11,7 @@ from sweep.core import outputs
 from sweep.core.schema import validate
 from sweep.errors import InputError
 from sweep.inputs.config import Page
-from sweep.results import plans
+from sweep.results import tidying
 
 _CHARTS, _TABLES = (".png", ".svg", ".pdf"), (".csv", ".tsv", ".xlsx", ".parquet", ".nc")
 
@@ -29,8 +29,9 @@ def writer(
     tables = [path for path in paths if path not in charts]
     # Each of these loads a heavy library.
     if charts:
-        from sweep.plots import analyses, files
-        from sweep.plots import plans as plan_charts
+        from sweep.planning.report import figures
+        from sweep.plots import files
+        from sweep.sensitivity_analysis.figure import indices
     if tables:
         from sweep.results import export
     for path in paths:
@@ -38,13 +39,11 @@ def writer(
 
     def write(ds: xr.Dataset) -> None:
         for path in tables:
-            export.export(ds, path, None, overwrite)
+            ds.sweep.export(path, overwrite=overwrite)
         for path in charts:
-            if plans.is_plan(ds):
-                files.write(plan_charts.whole(ds, page), path)
+            if tidying.is_plan(ds):
+                files.write(figures.whole(ds, page), path)
             else:
-                files.write(
-                    np.ravel(analyses.indices(ds, None, page, managed=False))[0].figure, path
-                )
+                files.write(np.ravel(indices(ds, None, page, managed=False))[0].figure, path)
 
     return write

@@ -5,7 +5,7 @@ import shlex
 from collections import Counter
 from collections.abc import Iterator
 
-from sweep.cli import formats
+from sweep.core import formats
 from sweep.core.progress import duration, size
 from sweep.core.variables import MODES, STATUSES
 from sweep.running import cluster, estimate

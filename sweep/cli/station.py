@@ -5,11 +5,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from sweep.cli import formats
-from sweep.core import units
-from sweep.core.options import Targets
+from sweep.core import formats, units
 from sweep.core.parameters import PARAMETERS, find, fold
 from sweep.core.profiles import PROFILES
+from sweep.core.targets import Targets
 from sweep.core.variables import Dimension
 from sweep.errors import InputError, located
 from sweep.inputs import axes, keywords

@@ -7,7 +7,8 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from sweep.core import units
-from sweep.core.schema import Count, Names, Number, Section, Share, Word
+from sweep.core.schema import Count, Names, Number, Section, Word
+from sweep.core.targets import Targets
 from sweep.errors import InputError
 
 Method = Literal["cyclic_reduction", "fixed_point"]
@@ -97,24 +98,6 @@ class WaitLimits(Section):
     def times(self) -> np.ndarray:
         """In the kernels' unit of time."""
         return np.array(self.values) * units.SECONDS[self.unit or "s"]
-
-
-class ServiceLevel(Section):
-    """This share of the admitted EVs start their swap within this time."""
-
-    within: Any
-    share: Annotated[Share, Field(gt=0, lt=1)]
-
-
-class Targets(Section):
-    """What a station is to achieve."""
-
-    max_blocking: Annotated[Share, Field(gt=0, le=1)] | None = None
-    max_loss: Annotated[Share, Field(gt=0, le=1)] | None = None
-    min_availability: Annotated[Share, Field(gt=0, lt=1)] | None = None
-    max_hourly_blocking: Annotated[Share, Field(gt=0, le=1)] | None = None
-    max_wait: Any = None
-    service_level: ServiceLevel | None = None
 
 
 class Options(Section):

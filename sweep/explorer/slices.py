@@ -206,7 +206,7 @@ class Slicer:
             self.positions | self._cuts(MOST_ROWS), missing_dims="ignore"
         )
         with tempfile.TemporaryDirectory() as folder:
-            export.export(part, Path(folder, "slice.csv"), None, overwrite=False)
+            export.export(tidying.tidy(part), Path(folder, "slice.csv"), None, overwrite=False)
             return Path(folder, "slice.csv").read_text("utf-8")
 
     def command(self) -> str:

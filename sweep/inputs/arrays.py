@@ -80,9 +80,11 @@ def _is_axis(dim: str, parameters: dict[str, Coordinate], labels: dict[str, Coor
 
 def in_order(coordinate: AlongDims, order: dict[str, int]) -> AlongDims:
     """The coordinate or profile with its dimensions in the grid's order."""
-    dims = tuple(dim for dim in order if dim in coordinate.dims)
-    parts_of_period = range(len(dims), coordinate.values.ndim)  # A profile keeps these last.
-    axes = [*map(coordinate.dims.index, dims), *parts_of_period]
-    if isinstance(coordinate, Profile) and coordinate.observed_day is not None:
-        coordinate = replace(coordinate, observed_day=coordinate.observed_day.transpose(axes))
-    return replace(coordinate, dims=dims, values=coordinate.values.transpose(axes))
+    given_dims: tuple[str, ...] = coordinate.dims
+    dims = tuple(dim for dim in order if dim in given_dims)
+    # A profile keeps the parts of its period last.
+    axes: list[int] = [*map(given_dims.index, dims), *range(len(dims), coordinate.values.ndim)]
+    changes: dict[str, Any] = {"dims": dims, "values": coordinate.values.transpose(axes)}
+    if (observed_day := getattr(coordinate, "observed_day", None)) is not None:
+        changes["observed_day"] = observed_day.transpose(axes)
+    return replace(coordinate, **changes)

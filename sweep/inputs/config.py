@@ -8,10 +8,11 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from sweep.core.options import Options, Targets
+from sweep.core.options import Options
 from sweep.core.parameters import fold
 from sweep.core.profiles import PROFILES
 from sweep.core.schema import Count, Names, Number, Section, Word, validate
+from sweep.core.targets import Targets
 from sweep.errors import InputError, located, show
 from sweep.inputs import toml
 from sweep.inputs.series.rows import ProfileFile

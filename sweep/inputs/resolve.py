@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from sweep.core import limits, progress, units
-from sweep.core.options import Options, ServiceLevel, WaitLimits
+from sweep.core.options import Options, WaitLimits
 from sweep.core.parameters import OPTIONAL, PARAMETERS, UNLIMITED, lacking, lookup, spellings
 from sweep.core.profiles import DEMAND, PROFILES
+from sweep.core.targets import ServiceLevel
 from sweep.errors import InputError, Problems, located, warn
 from sweep.inputs import arrays, axes, distributions, validity
 from sweep.inputs.config import Config

@@ -131,7 +131,7 @@ def _largest_demand(spec: Specification, grid: Grid, backend: Backend) -> np.nda
 
     # The answer is the same all along an axis of demand.
     grid = grid.replace(arrival_rate=np.ones((1,) * grid.chargers.ndim))
-    limits = targets.limits(spec.options.targets, spec.options.has_units)
+    limits = spec.options.targets.limits(spec.options.has_units, "targets")
     return targets.largest_demand(score, grid, limits)
 
 

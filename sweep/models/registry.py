@@ -23,25 +23,25 @@ from sweep.models.simulation.model import Simulation
 MODELS: dict[str, Model] = {}
 
 
-class UnknownModelError(InputError):
-    """A config or a store names a model that has not been registered."""
-
-
 def register(model: Model) -> None:
-    """Let studies name `model`. Each worker of a cluster must register it too."""
+    """Let studies name `model`. A run sends it to its workers."""
     if type(MODELS.setdefault(model.name, model)) is not type(model):
         raise InputError(f"there is already a model named {model.name}.")
 
 
 def lookup(name: str) -> Model:
     if name not in MODELS:
-        raise UnknownModelError(f"model: there is no model {name}. {suggest(name, MODELS)}")
+        raise InputError(f"model: there is no model {name}. {suggest(name, MODELS)}")
     return MODELS[name]
 
 
 def implied(keys: Collection[str]) -> Model:
-    """The model of a study that gives these parameters and options, and names none."""
-    candidates = (m for m in reversed(MODELS.values()) if m.implied_by is not None)
+    """The model of a study that gives these parameters and options, and names none.
+
+    A subclass does not inherit the claim to be such a default. It has to make its own.
+    """
+    claiming = (m for m in MODELS.values() if "implied_by" in {**vars(type(m)), **vars(m)})
+    candidates = (m for m in reversed(list(claiming)) if m.implied_by is not None)
     return next(m for m in candidates if all(key in keys for key in m.implied_by or ()))
 
 

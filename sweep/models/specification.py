@@ -186,12 +186,14 @@ class Specification:
     def for_targets(self) -> "Specification":
         """The same model, for just the metrics that `targets` limits."""
         assert self.options.targets
-        limits = targets.limits(self.options.targets, self.options.has_units)
+        if not (limits := self.options.targets.limits(self.options.has_units, "targets")):
+            raise InputError("targets.max_blocking is missing. Give that, or any other target.")
         within = self.options.targets.service_level and self.options.targets.service_level.within
         seconds = None if within is None else units.duration(within, self.options.has_units)
         waits = None if seconds is None else WaitLimits(values=(seconds,))
         spec = replace(self, options=self.options.model_copy(update={"wait_limits": waits}))
-        names = targets.metrics(limits, self.optional)
+        has_patience = "abandon_rate" in self.optional
+        names = ["blocking", *(targets.variable_of(target, has_patience) for target in limits)]
         return spec.only(spec._pick(names, list(spec.offered), "targets"))
 
     @property

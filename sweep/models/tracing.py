@@ -84,7 +84,7 @@ def metric(name: str, model_name: str | None, parameters: Mapping[str, Any]) -> 
                 1 / value if kind == "time" else value * HOUR if kind == "power" else value
             )
         grid = Grid.of(completed(values))
-        chain = grid.as_chain().quantities
+        chain: dict[str, Any] = grid.as_chain().quantities
         # A demand of zero makes a point invalid, in its value and in its derivatives alike.
         is_valid = reduce(operator.and_, grid.conditions().values())
         chain["arrival_rate"] = jnp.where(is_valid, chain["arrival_rate"], 0.0)

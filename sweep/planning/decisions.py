@@ -8,10 +8,12 @@ import numpy as np
 from sweep.backends.base import Backend
 from sweep.core import accuracy
 from sweep.core.grid import Grid
-from sweep.models.targets import Scores, largest_demand
-from sweep.planning import schedules, search
+from sweep.core.targets import LOSS
+from sweep.models.targets import Limits, Scores, largest_demand
+from sweep.planning import answers
 from sweep.planning.questions import Design, Question
 from sweep.planning.replay import Replayed, replay
+from sweep.planning.searches import schedules
 
 # A simulation cannot tell demands apart that are nearer than this.
 _SIMULATED_DEMAND = 0.01
@@ -20,7 +22,7 @@ _MOST_SCALES = 6
 
 @dataclass(frozen=True)
 class Decision:
-    answer: search.Answer  # With the design that goes with the schedule.
+    answer: answers.Answer  # With the design that goes with the schedule.
     stock_target: np.ndarray | None = None  # By hour, if the plan chose it.
     max_arrival_rate: float = math.nan
     over_log: Replayed | None = None
@@ -41,7 +43,7 @@ def _with_schedule(backend: Backend, question: Question, design: Design) -> sche
     return schedules.cheapest(backend, question, design)
 
 
-def _largest_demand(backend: Backend, question: Question, grid: Grid, limits: Scores) -> float:
+def _largest_demand(backend: Backend, question: Question, grid: Grid, limits: Limits) -> float:
     from sweep.models.evaluate import evaluate  # It loads JAX.
 
     def score(flat: Grid) -> Scores:
@@ -64,32 +66,32 @@ def _covering_scale(backend: Backend, question: Question, grid: Grid, loss: floa
     today, scale = question.arrival_rate / question.demand_scale, question.demand_scale
     for _ in range(_MOST_SCALES):
         # Under the profile, this much demand would lose as much as the log does.
-        alike = _largest_demand(backend, question, grid, Scores(loss)) / today
+        alike = _largest_demand(backend, question, grid, {LOSS: loss}) / today
         scale = math.ceil(100 * max(min(alike, 10 * scale), 1.02 * scale) - 1e-6) / 100
         own = replace(
             question.with_station(arrival_rate=np.array([today * scale])), demand_scale=scale
         )
-        if (design := search.cheapest(backend, own.with_station(tariff=None))) is None:
+        if (design := answers.cheapest(backend, own.with_station(tariff=None))) is None:
             break
         grid = _grid(own, *_with_schedule(backend, own, design)[:2])
-        if (loss := _over_log(backend, own, grid).loss) <= question.targets.loss:
+        if (loss := _over_log(backend, own, grid).loss) <= question.most_loss:
             return scale
     return math.nan
 
 
 def decide(backend: Backend, question: Question) -> Decision:
-    answer = search.answer(backend, question.with_station(tariff=None))
+    answer = answers.answer(backend, question.with_station(tariff=None))
     if answer.design is None:
         return Decision(answer)
     design, target, solved = _with_schedule(backend, question, answer.design)
     answer = replace(answer, design=design, solved=answer.solved + solved)
     grid = _grid(question, design, target)
-    most = _largest_demand(backend, question, grid, question.targets)
+    most = _largest_demand(backend, question, grid, question.limits)
     decision = Decision(answer, target, float(np.maximum(most, question.arrival_rate)))
     if question.history is None:
         return decision
     found = _over_log(backend, question, grid)
-    if found.loss <= question.targets.loss + found.chance:
+    if found.loss <= question.most_loss + found.chance:
         return replace(decision, over_log=found)
     scale = _covering_scale(backend, question, grid, found.loss)
     return replace(decision, over_log=found, misses_log=True, covering_scale=scale)

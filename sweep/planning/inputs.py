@@ -9,6 +9,7 @@ from sweep.core import limits, units
 from sweep.core.grid import Grid, usable
 from sweep.core.parameters import CHOSEN, ONE_OF, RESOURCES
 from sweep.core.profiles import PROFILES, Profile
+from sweep.core.targets import BLOCKING, LOSS, TARGETS, WAIT, Target
 from sweep.errors import InputError, located
 from sweep.inputs import config as configs
 from sweep.inputs import resolve
@@ -16,7 +17,7 @@ from sweep.inputs.series.reading import Log
 from sweep.inputs.tables import titles
 from sweep.models import registry, targets
 from sweep.models.specification import check_count
-from sweep.models.targets import Scores
+from sweep.planning.costs import Prices
 from sweep.planning.questions import Question
 from sweep.planning.replay import History
 from sweep.studies.study import Coordinate, Study
@@ -62,8 +63,6 @@ def read(config: configs.Config) -> PlanInputs:
     study = resolve.build(replace(gathered, labels=labels))
 
     by_row = _limits_by_row(gathered, study, goal)
-    if not study.profiles and (goal.max_hourly_blocking or "max_hourly_blocking" in by_row):
-        raise InputError("max_hourly_blocking needs an arrival_profile: steady hours are alike.")
     cases = {dim: size for dim, size in study.sizes.items() if dim not in CHOSEN}
     limits.check_plan(math.prod(cases.values()), study.points // math.prod(cases.values()))
     demand, questions = gathered.readings.get("arrival_profile"), []
@@ -89,11 +88,9 @@ def _single(value: object, place: str) -> object:
 
 def _config_limits(goal: configs.Plan, study: Study) -> dict[str, float | None]:
     """Those of a table's limits that a config can give too."""
-    found = {name: getattr(goal, name) for name in titles.SHARES}
-    found |= {f"{one}_cost": getattr(goal.costs, one) for one in ONE_OF}
-    if goal.max_wait is not None:
-        with located("plan.max_wait"):
-            found["max_wait"] = units.duration(goal.max_wait, study.unit is not None)
+    found: dict[str, float | None] = {f"{one}_cost": getattr(goal.costs, one) for one in ONE_OF}
+    for target, limit in goal.limits(study.unit is not None, "plan").items():
+        found[target.key] = limit if target.kind == "time" else getattr(goal, target.key)
     return found
 
 
@@ -104,11 +101,11 @@ def _limits_by_row(
     fallback, found = _config_limits(goal, study), {}
     for name, column in gathered.limits.items():
         values, empty = column.values, np.isnan(column.values)
-        if name == "max_wait" and values[~empty].any():
+        if titles.LIMITS[name] == "time" and values[~empty].any():
             if (column.unit is None) != (study.unit is None):
                 raise InputError(
-                    "column max_wait needs a unit if the rates have one, and none if they have "
-                    'none. A header can give it, as in "max_wait (min)".'
+                    f"column {name} needs a unit if the rates have one, and none if they have "
+                    f'none. A header can give it, as in "{name} (min)".'
                 )
             values = values * units.SECONDS[column.unit or "s"]
         own = fallback.get(name)
@@ -116,18 +113,28 @@ def _limits_by_row(
     return found
 
 
-def _targets(found: Scores, optional: dict[str, float]) -> Scores:
-    """The limits as a search takes them: it is led by the loss, so that always has one."""
-    if optional.get("abandon_rate") and math.isinf(found.loss):
+def _limits(
+    study: Study, goal: configs.Plan, row: dict[str, float], station: Grid
+) -> dict[Target, float]:
+    """One question's limits. A search is led by the loss, so that always gets one."""
+    limits = goal.limits(study.unit is not None, "plan")
+    for key in row.keys() & TARGETS:
+        limits[TARGETS[key]] = 1 - row[key] if TARGETS[key].is_a_minimum else row[key]
+    if not limits:
+        raise InputError("plan.max_blocking is missing. Give that, or any other target.")
+    if not station.get("abandon_rate").item():
+        limits[LOSS] = min(limits.get(LOSS, 1), limits.pop(BLOCKING, 1))
+    elif LOSS not in limits:
         raise InputError(
             "with patience, a plan needs max_loss: drivers who leave lower both the blocking and "
             "the wait, so a station that serves nobody could meet those."
         )
-    if math.isfinite(found.unavailable) and "fleet" not in optional:
-        raise InputError("min_availability is a share of the fleet, so it needs fleet.")
-    if optional.get("abandon_rate"):
-        return found
-    return found._replace(loss=min(float(found.loss), float(found.blocking), 1), blocking=math.inf)
+    for target in limits:
+        if target.variable == "availability" and "fleet" not in station.optional:
+            raise InputError(f"{target.key} is a share of the fleet, so it needs fleet.")
+        if target.variable.endswith("_hour") and not study.profiles:
+            raise InputError(f"{target.key} needs an arrival_profile: steady hours are alike.")
+    return {target: limits[target] for target in TARGETS.values() if target in limits}
 
 
 def _station(grid: Grid) -> Grid:
@@ -175,14 +182,14 @@ def _candidates(grid: Grid, row: dict[str, float]) -> dict[str, np.ndarray]:
     return found
 
 
-def _prices(goal: configs.Plan, row: dict[str, float], has_choice: bool) -> tuple[float, ...]:
+def _prices(goal: configs.Plan, row: dict[str, float], has_choice: bool) -> Prices:
     prices = {one: row.get(f"{one}_cost", getattr(goal.costs, one)) for one in ONE_OF}
     if has_choice and (missing := [one for one, price in prices.items() if price is None]):
         raise InputError(
             f"plan.costs{f'.{missing[0]}' * (len(missing) < 4)} is missing. To choose among "
             f"designs, a plan needs the price of each of {', '.join(ONE_OF)}."
         )
-    return tuple(price or 0.0 for price in prices.values())
+    return Prices(tuple(price or 0.0 for price in prices.values()), goal.days or 0)
 
 
 def _question(
@@ -205,14 +212,8 @@ def _question(
     # Where capacity is the axis, the spaces follow from it.
     spaces = grid.capacity - grid.swap_bays * ("parking_spaces" in study.parameters)
     axes = zip(RESOURCES, (grid.swap_bays, spaces, grid.chargers, grid.stock), strict=True)
-    optional = {name: values.item() for name, values in station.optional.items()}
-    limits = _targets(targets.limits(goal, study.unit is not None, row, "plan"), optional)
-    needed = {
-        "loss": "abandon_rate" in optional,
-        "availability": "fleet" in optional,
-        "blocking_by_hour": math.isfinite(limits.hourly_blocking),
-        "p_wait_over": math.isfinite(limits.late),
-    }
+    limits, has_patience = _limits(study, goal, row, station), "abandon_rate" in station.optional
+    judged = [targets.variable_of(target, has_patience) for target in (BLOCKING, WAIT, *limits)]
     return Question(
         station,
         swap_bays=offered["swap_bays"],
@@ -220,11 +221,10 @@ def _question(
         chargers=offered["chargers"],
         batteries=offered["batteries"],
         prices=_prices(goal, row, any(len(values) > 1 for values in offered.values())),
-        targets=limits,
-        spec=study.spec.only(["blocking", "mean_wait", *filter(needed.get, needed)]),
+        limits=limits,
+        spec=study.spec.only(dict.fromkeys(judged)),
         fixed=tuple(name for name, values in axes if not np.ptp(values)),
         existing=tuple(row.get(f"min_{name}", 0.0) for name in RESOURCES),
-        days=goal.days or 0,
         demand_scale=grid.get("demand_scale").item(),
     )
 

@@ -1,6 +1,5 @@
 """One question of a plan: a demand, the candidates, their prices and the targets."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,19 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.backends.base import Backend
+from sweep.backends.stations import most_served, station_of
 from sweep.core import accuracy
 from sweep.core.grid import Grid
+from sweep.core.targets import LOSS, TARGETS
 from sweep.core.variables import OK
 from sweep.errors import RunError
 from sweep.models import registry
 from sweep.models.specification import Specification
-from sweep.models.targets import Scores, scores
+from sweep.models.targets import Limits, Scores, scores
+from sweep.planning.costs import Prices
 from sweep.planning.replay import History
 
 # Differences below the accuracy promise do not make one design better than another.
 NOISE = accuracy.BOTH * accuracy.STEADY
-# Prices such as 1.3 are not exact in binary, so costs are compared to this many digits.
-_COST_DIGITS = 12
 
 
 class Design(NamedTuple):
@@ -49,13 +49,12 @@ class Question:
     parking_spaces: np.ndarray  # Of each layout.
     chargers: np.ndarray  # Ascending.
     batteries: np.ndarray  # Ascending.
-    prices: tuple[float, ...]  # Of one bay, space, charger and battery.
-    targets: Scores
+    prices: Prices
+    limits: Limits  # A search is led by the loss, so that always has a limit.
     spec: Specification  # Gives the metrics that the targets limit.
     # The resources that have only one candidate, because the user fixed them.
     fixed: tuple[str, ...] = ()
     existing: tuple[float, ...] = (0, 0, 0, 0)  # What the site has already.
-    days: float = 0  # Of electricity that count against the purchase.
     demand_scale: float = 1
     history: History | None = None  # The site's own days, if the profile is from a dated log.
 
@@ -64,12 +63,8 @@ class Question:
         return self.station.arrival_rate.item()
 
     @property
-    def swap_rate(self) -> float:
-        return self.station.swap_rate.item()
-
-    @property
-    def charge_rate(self) -> float:
-        return self.station.charge_rate.item()
+    def most_loss(self) -> float:
+        return self.limits[LOSS]
 
     @property
     def optional(self) -> dict[str, float]:
@@ -88,7 +83,7 @@ class Question:
 
         If drivers give up faster than a swap ends, a battery keeps an EV on site for longer.
         """
-        return self.optional.get("abandon_rate", 0) <= self.swap_rate
+        return self.optional.get("abandon_rate", 0) <= self.station.swap_rate.item()
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -96,26 +91,19 @@ class Question:
 
     def costs(self) -> np.ndarray:
         """The cost of every candidate."""
-        bay, space, charger, battery = self.prices
-        site = bay * self.swap_bays + space * self.parking_spaces
-        stock = charger * self.chargers[:, None] + battery * self.batteries
-        costs = site[:, None, None] + stock
-        digits = _COST_DIGITS - 1 - math.floor(math.log10(costs.max() or 1))
-        return costs.round(digits, out=costs) if abs(digits) < 300 else costs
+        layouts = self.swap_bays[:, None, None], self.parking_spaces[:, None, None]
+        return self.prices.purchase((*layouts, self.chargers[:, None], self.batteries))
 
     @cached_property
     def supply_floor(self) -> np.ndarray:
-        """The least loss that C and B allow, as (chargers, batteries).
-
-        Chargers fill at most Cμ batteries, and by Little's law B batteries go round at most
-        B/(1/ν + 1/μ) times.
-        """
-        round_trip = 1 / self.swap_rate + 1 / self.charge_rate
-        supply = np.minimum(self.chargers[:, None] * self.charge_rate, self.batteries / round_trip)
+        """The least loss that C and B allow with any layout, as (chargers, batteries)."""
+        ample = self.station.replace(
+            swap_bays=np.array(np.inf), chargers=self.chargers[:, None], batteries=self.batteries
+        )
         most_evs = (self.swap_bays + self.parking_spaces).max()
-        least_demand = self.arrival_rate * max(1 - most_evs / self.optional.get("fleet", np.inf), 0)
+        least_demand = self.arrival_rate * station_of(self.station).demand(most_evs)
         with np.errstate(divide="ignore"):
-            return 1 - supply / least_demand - accuracy.ROUNDING
+            return 1 - most_served(ample) / least_demand - accuracy.ROUNDING
 
     def grid(self, chosen: Candidate) -> Grid:
         spread = (None,) * (chosen.layout.ndim - 1)
@@ -148,8 +136,9 @@ class Question:
         shares = np.repeat(self.profile, 24).reshape(self.station.days, 24, -1).sum((0, 2))
         shares /= shares.sum()
         arrivals = shares * self.arrival_rate * settings.horizon * settings.replications
+        limit = self.limits.get(TARGETS["max_hourly_blocking"], np.inf)
         with np.errstate(divide="ignore"):
-            return (arrivals > 0) & (self.errors / arrivals >= self.targets.hourly_blocking / 2)
+            return (arrivals > 0) & (self.errors / arrivals >= limit / 2)
 
     def results(self, backend: Backend, grid: Grid) -> dict[str, np.ndarray]:
         from sweep.models.evaluate import evaluate  # It loads JAX.
@@ -172,14 +161,22 @@ class Question:
 
     def for_exponential_times(self, *, by_time: bool) -> "Question":
         """The same question for an exact model, with or without its profiles."""
-        names = [name for name in self.spec.asked if by_time or not name.endswith("_by_hour")]
-        own = self if by_time else self.with_station(profile=None, tariff=None, stock_target=None)
-        if own.station.stock_target is not None:  # Then only a simulation knows who is late.
+        question, names = self, list(self.spec.asked)
+        if not by_time:
+            question = self.with_station(profile=None, tariff=None, stock_target=None)
+            names = [name for name in names if not name.endswith("_by_hour")]
+        if question.station.stock_target is not None:  # Then only a simulation knows who is late.
             names = [name for name in names if name != "p_wait_over"]
-        model = registry.implied(["batteries", *["arrival_profile"] * by_time])
-        given = [*self.spec.optional, *["energy", "tariff"] * (own.station.tariff is not None)]
-        limits = self.spec.options.wait_limits if "p_wait_over" in names else None
-        return replace(own, spec=Specification.plain(model.name, names, given, wait_limits=limits))
+        model = registry.implied(["batteries", "arrival_profile"] if by_time else ["batteries"])
+        given = list(self.spec.optional)
+        if question.station.tariff is not None:
+            given += ["energy", "tariff"]
+        wait_limits = self.spec.options.wait_limits if "p_wait_over" in names else None
+        return replace(
+            question,
+            spec=Specification.plain(model.name, names, given, wait_limits=wait_limits),
+            limits={t: most for t, most in self.limits.items() if t is LOSS or t.variable in names},
+        )
 
     def position(self, design: Design) -> Candidate:
         """Where one of the candidates is, as arrays of one."""

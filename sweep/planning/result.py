@@ -8,13 +8,12 @@ import xarray as xr
 
 from sweep.core import units
 from sweep.core.parameters import ONE_OF, RESOURCES
-from sweep.inputs.tables import titles
+from sweep.core.targets import TARGETS
+from sweep.planning.answers import STAGES, Answer
 from sweep.planning.decisions import Decision
 from sweep.planning.inputs import PlanInputs
 from sweep.planning.questions import Design, Question
-from sweep.planning.search import Answer
 from sweep.results import dataset
-from sweep.results.plans import STAGES
 from sweep.studies.study import Study
 
 _DESIGN = (*RESOURCES, "cost")  # And then its loss.
@@ -95,9 +94,8 @@ class Result:
         ds, errors = self.achieved, self.inputs.questions[0].errors
         if "p_wait_over" in ds:
             ds = ds.squeeze("wait_limit", drop=True)
-        intervals = {name: name for name in ("blocking", "loss", "availability", "mean_wait")}
-        intervals |= {"blocking_by_hour": "worst_hour_blocking", "p_wait_over": "p_wait_over"}
-        for source, name in ((s, n) for s, n in intervals.items() if s in ds):
+        for target in (target for target in TARGETS.values() if target.variable in ds):
+            source, name = target.variable, target.achieved
             value = ds[source]
             reach: Any = errors * ds[f"{source}_stderr"] if errors else 0
             if errors and "hour" in value.dims:
@@ -106,11 +104,11 @@ class Result:
             for suffix, own in ({"": value} | ends).items():
                 # fmax passes over the hours without demand.
                 own = own.reduce(np.fmax.reduce, "hour") if "hour" in own.dims else own
-                about = "blocking in the worst hour" if name != source else value.long_name
+                about = value.long_name.replace("by hour", "in the worst hour")
                 about += f", {suffix[1:]} end of the 95% interval" if suffix else ""
                 ds[name + suffix] = own.assign_attrs(long_name=about, units=value.units)
         for name, column in self.inputs.by_row.items():
-            unit = self.time_unit if name == "max_wait" else "1"
+            unit = self.time_unit if name in TARGETS and TARGETS[name].kind == "time" else "1"
             ds.coords[name] = "point", column, {"long_name": name.replace("_", " "), "units": unit}
         self.achieved = ds
 
@@ -122,8 +120,9 @@ class Result:
         self.add("max_arrival_rate", most, about, units=units.spell(study.unit, "rate"))
         if any(f"min_{name}" in self.inputs.by_row for name in RESOURCES):
             counts = rows([d.answer.design for d in decisions])[:, :4]
-            added = (counts - [q.existing for q in questions]) * [q.prices for q in questions]
-            self.add("added_cost", added.sum(1).round(9), "cost of what the site does not have yet")
+            pairs = zip(questions, counts, strict=True)
+            added = [q.prices.purchase(design - q.existing) for q, design in pairs]
+            self.add("added_cost", added, "cost of what the site does not have yet")
         if not any(question.history for question in questions):
             return
         for name in dict.fromkeys(("blocking", self.measure)):
@@ -140,7 +139,9 @@ class Result:
         """The cost with electricity, and the same design when it always charges."""
         ds, (dims, purchase, attrs) = self.achieved, self.variables["cost"]
         self.variables["purchase_cost"] = dims, purchase, attrs | {"long_name": "purchase cost"}
-        total = purchase + (self.inputs.goal.days or 0) * ds["energy_cost"].values
+        total = self.inputs.questions[0].prices.total(
+            purchase, {"energy_cost": ds["energy_cost"].values}
+        )
         self.variables["cost"] = dims, total, attrs
         for name, values in unscheduled.items():
             if name in ("energy_cost", "mean_wait", "blocking", "power_by_hour"):
@@ -173,12 +174,13 @@ class Result:
         study, goal = self.inputs.study, self.inputs.goal
         result = xr.Dataset(self.variables, {"resource": list(RESOURCES)}).merge(self.achieved)
         level = goal.service_level
+        times = {key: getattr(goal, key) for key, t in TARGETS.items() if t.kind == "time"}
         attrs = {
             "model": study.spec.model.name,
-            **{name: getattr(goal, name) for name in titles.SHARES},
+            **{key: getattr(goal, key) for key, t in TARGETS.items() if t.kind == "share"},
             "candidates": sum(math.prod(q.shape) for q in self.inputs.questions),
             "solved": sum(a.solved for a in answers),
-            "max_wait": None if goal.max_wait is None else str(goal.max_wait),
+            **{key: str(time) for key, time in times.items() if time is not None},
             "service_within": level and str(level.within),
             "service_share": level and level.share,
             "title": study.title,

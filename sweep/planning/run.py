@@ -12,11 +12,13 @@ from sweep.core.parameters import RESOURCES
 from sweep.core.profiles import Profile
 from sweep.errors import warn
 from sweep.inputs import config as configs
-from sweep.planning import local_search
 from sweep.planning.decisions import Decision, decide
 from sweep.planning.inputs import PlanInputs, read, with_designs
+from sweep.planning.report import words
+from sweep.planning.report.view import PlanView
 from sweep.planning.result import Result, rows
-from sweep.results import dataset, plan_words
+from sweep.planning.searches import local_search
+from sweep.results import dataset
 from sweep.running.jobs import Start
 from sweep.studies.study import Study
 
@@ -80,6 +82,6 @@ def plan(config: configs.Config, start: Start) -> xr.Dataset:
     if "unscheduled" in metrics:
         result.add_electricity(metrics["unscheduled"], "stock_target" not in inputs.study.profiles)
     ds = result.dataset(answers, chosen.spec.options.simulation)
-    if doubt := plan_words.over_log(ds):
+    if doubt := words.over_log(PlanView.of(ds)):
         warn(doubt)
     return ds

@@ -12,7 +12,7 @@ from sweep.errors import InputError
 from sweep.models import registry
 from sweep.plots import exact, style
 from sweep.plots.view import View
-from sweep.results.plan_words import is_probability
+from sweep.results.selection import is_probability
 
 _DASHES = ("-", "--", ":", "-.")
 _BOUNDS = {"swap_bound": "--", "charge_bound": ":"}

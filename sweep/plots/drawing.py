@@ -14,7 +14,7 @@ from sweep.inputs.config import Figure
 from sweep.plots import canvas, curves, day, maps, scales, style
 from sweep.plots import view as views
 from sweep.plots.view import View
-from sweep.results.plan_words import is_probability
+from sweep.results.selection import is_probability
 
 
 def draw(ds: xr.Dataset, options: Figure, *, ax: Any = None, managed: bool = True) -> Any:

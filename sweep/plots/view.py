@@ -12,7 +12,7 @@ from sweep.errors import InputError
 from sweep.inputs.config import Figure
 from sweep.plots import controls, exact
 from sweep.plots.controls import Controls
-from sweep.results import dataset, plans, selection, tidying
+from sweep.results import dataset, selection, tidying
 
 MAX_FACETS, MAX_HUES, MAX_CELLS = 16, 200, 1500
 _MAP_ORDER = ("arrival_rate", "chargers")
@@ -105,7 +105,7 @@ def _with_profile(ds: xr.Dataset) -> xr.Dataset:
 
 def _drawable(ds: xr.Dataset) -> xr.Dataset:
     """The result with a status, whatever xarray has done to it."""
-    if plans.is_plan(ds) or plans.is_sensitivity(ds) or not ds.data_vars:
+    if tidying.is_plan(ds) or tidying.is_sensitivity(ds) or not ds.data_vars:
         raise InputError("these figures need a result of solve or run.")
     lost = tidying.lost_parameters(ds)
     ds = _with_profile(tidying.tidy(ds, quietly=True)).assign_attrs(lost=lost)

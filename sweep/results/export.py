@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ import xarray as xr
 from sweep.core import outputs
 from sweep.core.parameters import PARAMETERS
 from sweep.errors import require
-from sweep.results import dataset, plan_workbook, plans, selection, tabular, tidying
+from sweep.results import dataset, selection, tabular, tidying
 from sweep.studies.shards import Layout
 
 SUFFIXES = (*tabular.SUFFIXES, ".nc")
@@ -29,22 +29,16 @@ def check(path: Path, overwrite: bool, rows: int = 0) -> None:
         require(module, "export", "Writing .nc")
 
 
-def export(ds: xr.Dataset, path: Path, variables: Sequence[str] | None, overwrite: bool) -> None:
-    """See `Accessor.export`."""
-    is_table, kept = path.suffix.lower() != ".nc", list(tidying.FLAGS)
-    # A plan of an earlier release, or one that has been cut down, has only its table.
-    is_whole = (
-        plans.is_plan(ds) and "max_arrival_rate" in ds and "front_cost" in ds and not variables
-    )
-    plan = tidying.without_pint(ds) if is_whole and path.suffix.lower() == ".xlsx" else None
-    if plans.is_plan(ds) or plans.is_sensitivity(ds):
-        ds = tidying.without_pint(ds)
-        if is_table and plans.is_plan(ds):
-            kept, ds = [*plans.names(ds), "feasible"], plans.plan_table(ds)
-        elif is_table:
-            kept, ds = ["metric", "parameter"], plans.sensitivity_table(ds)
-    else:
-        ds = tidying.tidy(ds)
+def export(
+    ds: xr.Dataset,
+    path: Path,
+    variables: Sequence[str] | None,
+    overwrite: bool,
+    kept: Sequence[str] = tidying.FLAGS,
+    finish: Callable[[Path], None] | None = None,
+) -> None:
+    """Write `variables`, and with them those in `kept`. `finish` can add to the written file."""
+    is_table = path.suffix.lower() != ".nc"
     if variables:
         chosen = [selection.variable(ds, name) for name in variables]
         ds = ds[list(dict.fromkeys([name for name in kept if name in ds] + chosen))]
@@ -55,8 +49,8 @@ def export(ds: xr.Dataset, path: Path, variables: Sequence[str] | None, overwrit
             tabular.write(_slabs(ds), scratch, ds.attrs, is_ascii=_is_ascii(ds))
         else:
             _netcdf(ds, scratch)
-        if plan is not None:
-            plan_workbook.add_sheets(plan, scratch)
+        if finish:
+            finish(scratch)
 
 
 def _is_ascii(ds: xr.Dataset) -> bool:

@@ -13,6 +13,7 @@ from sweep.core.grid import Grid, quantities
 from sweep.core.parameters import PARAMETERS, Parameter, find, fold, spellings
 from sweep.errors import InputError, located, suggest
 from sweep.inputs import axes
+from sweep.models import registry
 from sweep.results import tidying
 
 # Enough for a unit conversion's rounding, and for a log axis's twelve digits.
@@ -39,6 +40,11 @@ def variable(ds: xr.Dataset, key: str) -> str:
     raise InputError(f"this result has no variable {key}. {suggest(key, names)}")
 
 
+def is_probability(name: object) -> bool:
+    variable = registry.variables().get(str(name))
+    return variable is not None and variable.kind == "probability"
+
+
 def _kind(ds: xr.Dataset, name: str) -> str:
     """Whether a coordinate is a rate, a time or a plain number."""
     return (
@@ -62,15 +68,6 @@ def spelled(ds: xr.Dataset, name: str, value: Any, digits: int = 12) -> str:
         return str(pd.Timedelta(value))
     text = f"{value:.{digits}g}" if isinstance(value, float) else str(value)
     return units.join(text, unit_of(ds, name), _kind(ds, name))
-
-
-def spelled_rate(ds: xr.Dataset, demand: float) -> str:
-    """A demand in the result's unit, rounded down so that it still meets its targets."""
-    if not 0 < demand < np.inf:
-        return "any demand" if demand > 0 else "-"
-    scale = 10.0 ** (2 - min(np.floor(np.log10(demand)), 2))
-    unit = units.unit(ds["max_arrival_rate"].attrs["units"], "rate")
-    return units.join(f"{np.floor(demand * scale) / scale:.12g}", unit, "rate")
 
 
 def parameters(ds: xr.Dataset) -> list[str]:

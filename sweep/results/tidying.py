@@ -15,6 +15,24 @@ from sweep.errors import InputError, warn
 FLAGS = (STATUS.name, MODE.name, "blocking_reliability")
 
 
+def is_plan(ds: xr.Dataset) -> bool:
+    """A result of `solve` or `run` has a status, whatever variables a user has added to it."""
+    return "feasible" in ds and "cost" in ds and "status" not in ds
+
+
+def is_sensitivity(ds: xr.Dataset) -> bool:
+    return "total_order" in ds and "status" not in ds
+
+
+def as_rows(columns: dict[str, xr.Variable], sizes: dict, attrs: dict) -> xr.Dataset:
+    """Variables over dimensions of these `sizes`, as the columns of one table."""
+    rows = {
+        name: ("row ", column.to_base_variable().set_dims(sizes).values.ravel(), column.attrs)
+        for name, column in columns.items()
+    }
+    return xr.Dataset(rows, attrs=attrs)
+
+
 def _spelled(unit: object) -> str:
     """One of pint's units, as results spell it."""
     for kind in "time", "rate", "power", "energy":

@@ -184,7 +184,8 @@ def _compute(
         store.update(sweep_state="unfinished", counts=None)
     identity = store.attrs["sweep_id"]
     reused = (donor.old.location, donor.old.attrs["sweep_id"]) if donor else None
-    jobs = ((k, (location, identity, k, reused)) for k in range(len(layout)) if k not in finished)
+    same = location, identity, store.study.spec.model
+    jobs = ((k, (*same, k, reused)) for k in range(len(layout)) if k not in finished)
     with (
         meter(sum(map(points, finished)), store.study.points, pool.threads, progress) as advance,
         closing(dispatch.outcomes(pool, tasks.write_shard, jobs, location)) as outcomes,

@@ -17,6 +17,8 @@ from sweep.backends.choice import CPU, Choice, MadeOn
 from sweep.backends.cpu import why_not_native
 from sweep.core.version import VERSION, build
 from sweep.errors import DeviceError, InputError
+from sweep.models import registry
+from sweep.models.base import Model
 from sweep.running.reuse import REUSED, Donor
 from sweep.store.location import Location, OutageError
 from sweep.store.source import ReplacedError, Source
@@ -129,11 +131,13 @@ def write_shard(
     backend: Backend,
     location: Location,
     identity: str,
+    model: Model,
     index: int,
     reused: tuple[Location, str] | None = None,
 ) -> Receipt:
     """Build a shard's points from the store's own coordinates, solve them, and write them.
 
+    The `model` comes along because it may be a user's own, which this process has never seen.
     `reused` is the location and the identity of a store to copy points from.
     """
     with _opening:
@@ -141,6 +145,7 @@ def write_shard(
             _open.clear()
             for own in filter(None, [(location, identity), reused]):
                 Source(*own).check()
+            registry.MODELS[model.name] = model
             store = Store(location)
             _open[key] = store, Donor(Store(reused[0]), store.study) if reused else None
         store, donor = _open[key]

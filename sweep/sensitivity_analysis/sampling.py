@@ -68,9 +68,9 @@ class Space:
                 values = drawn.quantiles(share[name])
             parameters[name] = Coordinate(("sample",) * values.ndim, values, c.unit)
         profiles = {}
-        for name, c in self.corners.profiles.items():
-            values = c.values[tuple(picks[dim] for dim in c.dims)]
-            profiles[name] = Profile(values, c.days, ("sample",) * (values.ndim - 1))
+        for name, profile in self.corners.profiles.items():
+            values = profile.values[tuple(picks[dim] for dim in profile.dims)]
+            profiles[name] = Profile(values, profile.days, ("sample",) * (values.ndim - 1))
         sizes = {"sample": shares.shape[1]}
         return replace(
             self.corners, sizes=sizes, parameters=parameters, labels={}, profiles=profiles

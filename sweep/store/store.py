@@ -23,10 +23,10 @@ from sweep.core.profiles import DEMAND, PROFILES, Profile
 from sweep.core.schema import validate
 from sweep.core.variables import PENDING
 from sweep.errors import InputError, RunError
-from sweep.models.registry import UnknownModelError
+from sweep.models import registry
 from sweep.models.specification import Specification
 from sweep.results import dataset
-from sweep.store import encoding, root
+from sweep.store import encoding, root, unregistered
 from sweep.store.location import Location
 from sweep.store.source import Source
 from sweep.studies import shards
@@ -43,7 +43,7 @@ class Store:
             self.group = zarr.open_group(self.source, mode="r", zarr_format=3)
             self.study = self._read_study()
             self.arrays = {v.name: self._array(v.name) for v in self.study.spec.variables}
-        except (RunError, UnknownModelError):
+        except RunError:
             raise
         except Exception as error:
             raise InputError(
@@ -103,7 +103,11 @@ class Store:
             if dataset.axis_table(name, parameters[name]) != axis:
                 raise ValueError(f"{name} is not what the study was run with")
         has_units = any("unit" in axis for axis in grid.values())
-        spec = Specification.of(validate(Options, config), [*grid, *profiles], has_units, days)
+        options = validate(Options, config)
+        if options.model in registry.MODELS:
+            spec = Specification.of(options, [*grid, *profiles], has_units, days)
+        else:
+            spec = unregistered.specification(self.group, own, options, days if profiles else 0)
         status = self._array("status")
         sizes = dict(zip(_dims(status), status.shape, strict=True))
         study = Study(spec, sizes, parameters, {}, self.attrs.get("title"), profiles)

@@ -9,10 +9,11 @@ from sweep.backends.choice import other_than
 from sweep.core import accuracy
 from sweep.core.progress import counted, meter, note_if_slow
 from sweep.core.variables import PENDING, RESIDUAL
-from sweep.errors import RunError
+from sweep.errors import RunError, warn
 from sweep.store import root
 from sweep.store.location import Location
 from sweep.store.store import Store
+from sweep.store.unregistered import Unregistered
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,9 @@ def verify(
         rng, sound = np.random.default_rng(seed), [k for k in claimed if k not in faults]
         # Every shard gets a turn before any gets a second.
         turns = np.resize(rng.permutation(sound), min(sample, opened.study.points) if sound else 0)
+        if isinstance(model := opened.study.spec.model, Unregistered):
+            warn(f"no point is recomputed, because the model {model.name} is not registered here.")
+            turns = turns[:0]
         if len(turns):
             with note_if_slow(f"Recomputing {counted(len(turns), 'point')} here.", progress):
                 faults |= _recompute(opened, turns.tolist(), rng)

@@ -67,8 +67,9 @@ class Layout:
 def _shared_dims(study: Study) -> list[str]:
     """The dimensions along which points share work, in the order in which to cut them."""
     shared = study.spec.model.shared
-    own = [c for name, c in study.parameters.items() if PARAMETERS[name].quantity not in shared]
-    taken = {dim for c in [*own, *study.profiles.values()] for dim in c.dims}
+    others = [c for name, c in study.parameters.items() if PARAMETERS[name].quantity not in shared]
+    taken = {dim for c in others for dim in c.dims}
+    taken |= {dim for profile in study.profiles.values() for dim in profile.dims}
     return [dim for dim in study.sizes if dim not in taken] if shared else []
 
 

@@ -1,5 +1,8 @@
 """A model from outside the package needs its declaration, and nothing else."""
 
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +13,8 @@ import sweep
 from sweep.core.variables import Dimension, Variable
 from sweep.models import registry
 from sweep.models.base import Model, Solution
-from tests.support import assert_close, assert_same_results
+from sweep.models.finite import Finite
+from tests.support import ROOT, assert_close, assert_same_results
 from tests.support.processes import finished_shards
 
 EVS, SIDE = Dimension("evs", "EVs on site", (0, 1, 2)), Dimension("side", "side", ("in", "out"))
@@ -61,3 +65,29 @@ def test_messages_read_from_its_declaration(config):
     ):
         with pytest.raises(sweep.InputError, match=message):
             sweep.solve(**config["grid"], **keywords)
+
+
+def test_a_subclass_of_a_default_model_does_not_become_the_default(monkeypatch):
+    class Mine(Finite):
+        name = "mine"
+
+    monkeypatch.setattr(registry, "MODELS", dict(registry.MODELS))
+    registry.register(Mine())
+    station = {"lam": 1, "nu": 1, "mu": 1, "N": 4, "S": 2, "C": 5, "B": 5}
+    assert sweep.solve(**station).attrs["model"] == "finite"
+    assert sweep.solve(**station, model="mine").attrs["model"] == "mine"
+
+
+def test_the_example_for_contributors_runs_on_workers_and_its_store_opens_anywhere(command):
+    example = re.search(r"(?s)```python\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text())[1]
+    run = "grid = dict(lam=['3/h', '4/h'], nu='2/h', mu='1/h', N=4, S=2, C=5)\n"
+    run += "sweep.run({'model': 'load', 'grid': grid}, 's.zarr', workers=1)"
+    subprocess.run([sys.executable, "-c", example + run], check=True)
+
+    status, printed, _ = command("info", "s.zarr")
+    assert status == 0 and "offered" in printed
+    stored = sweep.open("s.zarr")
+    assert stored.offered.values.tolist() == [1.5, 2]
+    assert command("export", "s.zarr", "-o", "s.csv")[0] == 0
+    with pytest.warns(UserWarning, match="the model load is not registered"):
+        assert sweep.verify("s.zarr").ok

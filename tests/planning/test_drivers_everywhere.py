@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from sweep.cli import plan_text
 from sweep.core.parameters import RESOURCES
+from sweep.planning.report.text import as_text
 from tests.support import assert_close, assert_same_results, write_config
 
 DEPOT = {"trip_time": "4 h", "fleet": 12, "swap_time": "5 min", "mu": "1/h"}
@@ -105,7 +105,7 @@ def test_a_plan_matches_brute_force(profile, patience, fleet, goal):
     cost = sum(price * every[name] for price, name in zip(COSTS.values(), RESOURCES, strict=True))
     assert bool(plan.feasible) == feasible.any()
     assert not plan.feasible or plan.cost == cost.where(feasible).min()
-    assert ("availability" if plan.feasible else "infeasible") in plan_text.text(plan)
+    assert ("availability" if plan.feasible else "infeasible") in as_text(plan)
 
 
 @pytest.mark.parametrize(

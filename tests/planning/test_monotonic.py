@@ -1,6 +1,8 @@
 """What the search under a profile relies on, on random days and stations."""
 
 import numpy as np
+import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -15,7 +17,18 @@ def never_rises(values, dims):
             values.isel({dim: slice(-1)}).values,
             values.isel({dim: slice(1, None)}).values,
         )
-        assert not (after > before * (1 + 2e-8) + 2e-15).any(), (values.name, dim)
+        assert (after <= before * (1 + 2e-8) + 2e-15).all(), (values.name, dim)
+
+
+def in_hours_with_demand(ds, profile):
+    """An hour in which nobody arrives has no blocking, and is the only place for a NaN."""
+    has_demand = np.repeat(profile, 24).reshape(24, -1).any(1)
+    return ds.blocking_by_hour.isel(hour=has_demand)
+
+
+def test_a_missing_value_does_not_pass_for_one_that_never_rises():
+    with pytest.raises(AssertionError):
+        never_rises(xr.DataArray([1, np.nan], dims="chargers"), ["chargers"])
 
 
 @settings(max_examples=25)
@@ -27,7 +40,7 @@ def test_more_of_anything_never_harms(profile, arrivals, swaps, charges):
     ds = sweep.solve(**rates, **counts, arrival_profile=profile, wait_limits=limits)
     stock = "chargers", "batteries"
     never_rises(ds.blocking, ("swap_bays", "parking_spaces", *stock))
-    never_rises(ds.blocking_by_hour, stock)
+    never_rises(in_hours_with_demand(ds, profile), stock)
     never_rises(ds.mean_wait, stock)
     never_rises(ds.blocking + (1 - ds.blocking) * ds.p_wait_over, stock)
 
@@ -55,7 +68,8 @@ def test_with_patience_and_fleets(profile, arrivals, swaps, charges, haste, flee
     stock = "chargers", "batteries"
     never_rises(ds.loss, ("parking_spaces", *stock, *["swap_bays"] * (fleet == np.inf)))
     if haste <= 1:
-        for score in ds.blocking, ds.blocking_by_hour, ds.mean_wait, 1 - ds.availability:
+        by_hour = in_hours_with_demand(ds, profile)
+        for score in ds.blocking, by_hour, ds.mean_wait, 1 - ds.availability:
             never_rises(score, stock)
     if haste <= 1 and fleet == np.inf:
         never_rises(ds.blocking + (1 - ds.blocking) * ds.p_wait_over, stock)

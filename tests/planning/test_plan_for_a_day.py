@@ -12,8 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from sweep.cli import plan_text
+from sweep.core.formats import percent
 from sweep.core.parameters import RESOURCES
+from sweep.planning.report.text import as_text
 from tests.support import ROOT, assert_close, with_grid, write_config
 
 COSTS = {"swap_bay": 300, "parking_space": 10, "charger": 15, "battery": 40}
@@ -180,7 +181,7 @@ def test_an_hour_with_too_few_arrivals_is_named_and_fails_no_design():
     assert plan.cost <= 1040 + 15 + 40  # The exact answer, and a step for the runs' noise.
     assert plan.worst_hour_blocking_high <= 0.02
     assert plan.hour[plan.hour_too_rare].values.tolist() == [2, 3, 4]
-    assert "2:00, 3:00, 4:00" in " ".join(plan_text.text(plan).split())
+    assert "2:00, 3:00, 4:00" in " ".join(as_text(plan).split())
 
 
 def test_a_single_row_of_candidates_is_bisected():
@@ -201,7 +202,7 @@ def test_an_infeasible_service_level_takes_few_solves():
 def test_an_infeasible_plan_shows_the_blocking_of_its_best_design(more):
     largest = {"swap_bays": 1, "parking_spaces": 4, "chargers": 23, "batteries": 30}
     plan = measured(largest | {"parking_spaces": "0..4", "batteries": "20..30"}, {}, **more)
-    assert f"at best {plan_text.percent(plan.best_blocking.item())}" in plan_text.text(plan)
+    assert f"at best {percent(plan.best_blocking.item())}" in as_text(plan)
     alone = measured(largest, {"max_blocking": 1}, **more)
     assert_close(plan.best_blocking, alone.best_blocking)
     assert plan.best_blocking < plan.get("best_blocking_high", 1)

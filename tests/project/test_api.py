@@ -15,7 +15,7 @@ FUNCTIONS = [f for name in sweep.__all__ if inspect.isfunction(f := getattr(swee
 METHODS = [f for name, f in vars(Accessor).items() if not name.startswith("_")]
 
 
-@pytest.mark.parametrize("release", ["first", "second"])
+@pytest.mark.parametrize("release", ["first", "second", "third"])
 def test_a_program_for_an_earlier_release_runs_unchanged(release):
     program = Path(__file__).with_name("released") / f"{release}.py"
     done = subprocess.run([sys.executable, program], capture_output=True, text=True)

@@ -5,13 +5,13 @@ import re
 from collections.abc import Mapping
 
 from sweep.core.parameters import ONE_OF, PARAMETERS, RESOURCES, Parameter, find, fold
+from sweep.core.targets import TARGETS
 from sweep.errors import InputError, show, warn
 from sweep.inputs.tables.sheets import split_header
 from sweep.models.registry import reserved
 
 # The columns that a plan honours, and the kind of value in each.
-SHARES = ("max_blocking", "max_loss", "min_availability", "max_hourly_blocking")
-LIMITS = dict.fromkeys(SHARES, "share") | {"max_wait": "time"}
+LIMITS = {key: str(t.kind) for key, t in TARGETS.items() if t.kind in ("share", "time")}
 LIMITS |= {f"{end}_{name}": "count" for end in ("max", "min") for name in RESOURCES}
 LIMITS |= {f"{name}_cost": "price" for name in ONE_OF}
 # The words that the output uses, and others for the same.

@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.backends.base import Backend
-from sweep.models.targets import Scores
-from sweep.planning import local_search
+from sweep.core.targets import SERVICE_LEVEL, WAIT
 from sweep.planning.questions import Candidate, Design, Question
+from sweep.planning.searches import local_search
 
 HOURS = 24
 _SETS, _MOST_ROUNDS = 24, 80
@@ -59,7 +59,11 @@ class _Search:
         scheduled = question.with_station(stock_target=always) if self.chooses else question
         self.exact = scheduled.for_exponential_times(by_time=True)
         self.purchase, self.rng = question.costs(), np.random.default_rng(0)
-        self.known: dict[bytes, tuple[float, Scores]] = {}
+        # Without days of electricity to count, only the schedule is chosen, by one day's bill.
+        self.prices = replace(question.prices, days=question.prices.days or 1)
+        # The order of the scores and the limits. The service level is held through the mean wait.
+        self.targets = list({**self.exact.limits, WAIT: None})
+        self.known: dict[bytes, tuple[float, np.ndarray]] = {}
         assert question.station.tariff is not None
         prices = question.station.tariff.repeat(HOURS).reshape(question.station.days, HOURS, -1)
         self.free = np.flatnonzero((prices.max((0, 2)) > prices.min()) & self.chooses)
@@ -71,16 +75,17 @@ class _Search:
         return question.results(self.backend, grid)
 
     def cost(self, choices: np.ndarray, results: dict[str, np.ndarray]) -> np.ndarray:
-        return self.purchase[*choices[:, HOURS:].T] + (self.real.days or 1) * results["energy_cost"]
+        return self.prices.total(self.purchase[*choices[:, HOURS:].T], results)
 
     def solve(self, choices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each choice's cost, and its scores as (choices, scores), for exponential times."""
         new = np.unique([row for row in choices if row.tobytes() not in self.known], axis=0)
         if len(new):
             results = self.results(self.exact, new)
-            scores = np.array(self.exact.judge(results)).T
-            for row, cost, own in zip(new, self.cost(new, results), scores, strict=True):
-                self.known[row.tobytes()] = cost, own
+            judged = self.exact.judge(results)
+            by_choice = np.transpose([judged[target] for target in self.targets])
+            for row, cost, scores in zip(new, self.cost(new, results), by_choice, strict=True):
+                self.known[row.tobytes()] = cost, scores
         costs, found = zip(*(self.known[row.tobytes()] for row in choices), strict=True)
         return np.array(costs), np.array(found)
 
@@ -95,7 +100,7 @@ class _Search:
             changes = np.zeros((len(values), len(choice)), int)
             changes[:, hour] = np.where(values == stock, _ALWAYS, values) - choice[hour]
             groups.append(changes)
-        if question.days:
+        if question.prices.days:
             steps: set[tuple[int, ...]] = {
                 (k - layout, 0, 0) for k in _layouts_beside(question, layout)
             }
@@ -184,32 +189,32 @@ class _Search:
         """
         question = self.real
         fresh = replace(question, spec=local_search.on_fresh_seed(question.spec))
-        targets, choice, best, caution = np.array(question.targets), start, start, 0.99
+        choice, best, caution = start, start, 0.99
         least, seen = math.inf, set()
+
+        def simulated(on: Question) -> tuple[float, np.ndarray]:
+            """The choice's cost, and each of its scores as a share of the limit."""
+            results = self.results(on, choice[None])
+            scores = on.judge(results)
+            used = [scores[t].item() / max(limit, 1e-300) for t, limit in on.limits.items()]
+            return self.cost(choice[None], results)[0], np.array(used)
+
         for _ in range(_MOST_REPAIRS):
             seen.add(choice.tobytes())
-            results = self.results(question, choice[None])
-            real, cost = (
-                np.array(question.judge(results))[:, 0],
-                self.cost(choice[None], results)[0],
-            )
-            if choice is not start and (real <= targets).all() and cost < least:
-                second = np.array(fresh.judge(self.results(fresh, choice[None])))[:, 0]
-                real = np.maximum(real, second)
-            if (real <= targets).all() and cost < least:
+            cost, used = simulated(question)
+            if choice is not start and used.max() <= 1 and cost < least:
+                used = np.maximum(used, simulated(fresh)[1])
+            if used.max() <= 1 and cost < least:
                 best, least = choice, cost
-                if choice is not start and (real / targets).max() > 0.96:
+                if choice is not start and used.max() > 0.96:
                     break
             elif choice is not start:
                 caution *= 0.985
-            exact = Scores(*self.solve(choice[None])[1][0])
-            room = Scores(*(caution * targets / np.maximum(real, 1e-300)).clip(max=3))
-            limits = np.where(
-                np.isinf(targets), np.inf, np.maximum(np.array(exact), 1e-300) * np.array(room)
-            )
-            if question.targets.late < 1:
-                wait = Scores._fields.index("wait")
-                limits[wait] = min(limits[wait], exact.wait * room.late)
+            room = dict(zip(question.limits, caution / np.maximum(used, caution / 3), strict=True))
+            if SERVICE_LEVEL in room:
+                room[WAIT] = min(room.get(WAIT, math.inf), room[SERVICE_LEVEL])
+            exact = np.maximum(self.solve(choice[None])[1][0], 1e-300)
+            limits = exact * [room.get(target, math.inf) for target in self.targets]
             choice, step = self.descend(choice, limits, step), 2
             if choice.tobytes() in seen:
                 break
@@ -225,7 +230,8 @@ def cheapest(backend: Backend, question: Question, design: Design) -> Scheduled:
     if spec.options.simulation:
         choice = search.repair(start, step)
     else:
-        choice = search.descend(start, np.array(question.targets), step)
+        limits = [question.limits.get(target, math.inf) for target in search.targets]
+        choice = search.descend(start, np.array(limits), step)
     at = Candidate(*choice[HOURS:])
     found = question.design(at, search.purchase[at], math.nan)
     target = np.minimum(choice[:HOURS], found.batteries) if search.chooses else None

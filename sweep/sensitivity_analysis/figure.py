@@ -1,62 +1,25 @@
-"""The figure of a sensitivity study, and the frame that it shares with a plan's."""
+"""The figure of a sensitivity study."""
 
 import re
 import textwrap
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
+from sweep.core import formats
 from sweep.core.parameters import PARAMETERS
 from sweep.errors import InputError
 from sweep.inputs.config import Page
 from sweep.models import registry
 from sweep.plots import canvas, style
+from sweep.plots.frame import Entries, framed
 from sweep.plots.view import describe
-from sweep.results import plan_words, plans
+from sweep.results import selection
+from sweep.sensitivity_analysis import report
 
-Entries = dict[str, Any]
 _MOST_PAIRS = 2
-
-
-def check(ds: xr.Dataset, needs: str, source: str) -> None:
-    if needs not in ds:
-        raise InputError(f"this figure needs a result of sweep.{source}.")
-
-
-@contextmanager
-def framed(
-    ds: xr.Dataset,
-    ax: Any,
-    page: Page,
-    subtitle: list[str],
-    natural: tuple[float, float] = (7.0, 4.8),
-    *,
-    managed: bool = True,
-) -> Iterator[tuple[Any, Entries]]:
-    """The user's axes or a new figure to draw on, and a dict to put the legend's entries in."""
-    title = ds.attrs.get("title") if page.title is None else page.title
-    subtitle = subtitle if page.subtitle else []
-    entries: Entries = {}
-    if ax is not None:
-        yield ax, entries
-        canvas.headings(ax, title, subtitle)
-        canvas.legend(ax, entries, page.legend)
-        return
-    texts = style.texts(ds, title, *subtitle)
-    with canvas.opened(natural, page.size, page.dpi, texts, managed=managed) as figure:
-        yield figure, entries
-        canvas.legend(figure, entries, page.legend)
-        panels = [own for own in figure.axes if own.get_label() != "<colorbar>"]
-        canvas.headings(figure, title, subtitle, panels)
-
-
-def single(target: Any) -> Any:
-    """The axes of a frame that has one panel."""
-    return target.subplots() if isinstance(target, canvas.Canvas) else target
 
 
 def _about(name: str) -> str:
@@ -74,7 +37,7 @@ def _bars(ax: Any, name: str, one: xr.Dataset) -> Entries:
         ax.text(0.5, 0.5, "no indices can be trusted:\nsee the warning", ha="center", va="center")
         ax.set(xticks=[], yticks=[])
         return {}
-    pairs, one = plans.largest_pairs(one, _MOST_PAIRS)[::-1], one.sortby("total_order")
+    pairs, one = report.largest_pairs(one, _MOST_PAIRS)[::-1], one.sortby("total_order")
     rows, entries = len(pairs) + np.arange(one.sizes["parameter"]), {}
     bars: list[tuple[Any, ...]] = [
         ("first_order", "alone (first order)", one, rows + 0.2, style.PALETTE[0], ""),
@@ -106,7 +69,7 @@ def _bars(ax: Any, name: str, one: xr.Dataset) -> Entries:
 
 def _spread(ax: Any, name: str, one: xr.Dataset) -> Entries:
     """The chance of passing each value, with the quantiles and any threshold marked on it."""
-    values, unit = one["spread"].values, plans.metric_unit(one)
+    values, unit = one["spread"].values, report.metric_unit(one)
     ax.plot(values, 1 - one["share"].values, color=style.PALETTE[0], gid="spread")
     marks = ax.plot(one["quantiles"], 1 - one["quantile"].values, "o", color=style.PALETTE[0], ms=4)
     entries = {"5%, 50% and 95% of the cases": marks[0]}
@@ -117,10 +80,10 @@ def _spread(ax: Any, name: str, one: xr.Dataset) -> Entries:
         entries["threshold"] = ax.axvline(
             limit, color=style.PALETTE[1], linestyle="--", linewidth=1
         )
-        text = f"{plan_words.percent(chance)} chance of over {plan_words.amount(name, unit, limit)}"
+        text = f"{formats.percent(chance)} chance of over {report.amount(name, unit, limit)}"
         ax.set_title(text, size="small", color=style.PALETTE[1])
     finite = values[np.isfinite(values)]
-    is_share = plan_words.is_probability(name)
+    is_share = selection.is_probability(name)
     if finite.size and finite[0] > 0 and finite[-1] > 100 * finite[len(finite) // 10]:
         ax.set_xscale("log")
         ax.set_xlim(left=max(finite[0], min(finite[-1] * 1e-6, finite[len(finite) // 2] / 10)))
@@ -137,8 +100,9 @@ def _spread(ax: Any, name: str, one: xr.Dataset) -> Entries:
 
 def indices(ds: xr.Dataset, ax: Any, page: Page, *, managed: bool = True) -> Any:
     """For each metric its indices, and beside them its spread, if the result has that."""
-    check(ds, "total_order", "sensitivity")
-    each = plans.metrics(ds)
+    if "total_order" not in ds:
+        raise InputError("this figure needs a result of sweep.sensitivity.")
+    each = report.metrics(ds)
     fixed = ds.drop_vars(["metric", "unit"], errors="ignore")
     subtitle = [*describe(fixed), "95% confidence intervals"]
     draw = [_bars, _spread][: 1 + ("spread" in ds and (ax is None or np.size(ax) > len(each)))]

@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from sweep.models.specification import Specification
-from sweep.planning import boundary
-from sweep.planning.evaluations import Evaluations
+from sweep.models.targets import within
 from sweep.planning.questions import Candidate, Design, Question
+from sweep.planning.searches import boundary
+from sweep.planning.searches.evaluations import Evaluations
 
 # The window reaches this many bays and spaces each way, and this share of C and B, or at least 3.
 _BAYS, _SPACES, _SHARE, _LEAST = 1, 2, 0.15, 3
@@ -70,7 +71,7 @@ def search(known: Evaluations, start: Design | None) -> Design | None:
             break
         at = question.position(centre := best)
         second, estimates = fresh.solve(known.backend, at)
-        if second.within(question.targets).all():
+        if within(second, question.limits).all():
             return best
         # It was lucky in the search. Its second scores rule it out, and smaller designs with it.
         known.record(at, second, estimates)

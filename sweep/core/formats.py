@@ -1,4 +1,4 @@
-"""Aligned text and strict JSON."""
+"""Numbers and tables as text for people, and strict JSON for programs."""
 
 import json
 import math
@@ -8,6 +8,10 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
 
 
 def table(rows: Iterable[Sequence[Any]]) -> str:

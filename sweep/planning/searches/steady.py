@@ -12,8 +12,8 @@ The wait is never used to rule a candidate out.
 
 import numpy as np
 
-from sweep.planning.evaluations import Evaluations
 from sweep.planning.questions import NOISE, Candidate
+from sweep.planning.searches.evaluations import Evaluations
 
 # The values of C, and of B, in the coarse grid.
 _COARSE = 16
@@ -44,7 +44,7 @@ def _solve_coarse_grid(known: Evaluations) -> np.ndarray:
 
 
 def _could_win(known: Evaluations, floor: np.ndarray) -> np.ndarray:
-    target = float(known.question.targets.loss)
+    target = known.question.most_loss
     best = known.cheapest()
     return (floor * (1 - NOISE) <= target) & (known.cost <= (best.cost if best else np.inf))
 

@@ -10,10 +10,12 @@ from matplotlib.ticker import MaxNLocator
 from sweep.core.parameters import PARAMETERS, RESOURCES
 from sweep.errors import InputError
 from sweep.inputs.config import Figure, Page
-from sweep.plots import analyses, drawing, sites, style
-from sweep.plots.analyses import Entries
+from sweep.planning.report import site_figure, words
+from sweep.planning.report.view import PlanView
+from sweep.plots import drawing, style
+from sweep.plots.frame import Entries, framed, single
 from sweep.plots.view import describe
-from sweep.results import dataset, plan_words, plans
+from sweep.results import dataset
 
 # Colour stands for the question, so the resources have markers and dashes.
 _RESOURCE_LOOKS = {
@@ -29,34 +31,21 @@ _AT_EDGE, _INFEASIBLE = "at the upper edge of its range", "no candidate is feasi
 _SIDE_BY_SIDE = 6.5  # The inches that designs and fronts need to stand beside each other.
 
 
-def _cases(ds: xr.Dataset) -> str | None:
+def _only_dimension(plan: PlanView) -> str | None:
     """The one dimension along which a plan's questions lie."""
-    analyses.check(ds, "front_cost", "plan")
-    dims = [str(dim) for dim in ds["cost"].dims]
-    if len(dims) > 1:
+    if len(dims := list(map(str, plan.sizes))) > 1:
         raise InputError(f"this plan varies along {' and '.join(dims)}. Select all but one first.")
     return dims[0] if dims else None
 
 
-def _goal(ds: xr.Dataset) -> list[str]:
-    attrs, own = ds.attrs, plans.limits_by_row(ds)
-    parts = describe(ds.drop_vars(own))
-    for name in "max_loss", "max_blocking", "min_availability", "max_hourly_blocking":
-        if name in attrs and name not in own:
-            words, sign = name[4:].replace("_", " "), "≤" if name.startswith("max") else "≥"
-            parts.append(f"{words} {sign} {plan_words.percent(attrs[name])}")
-    if "max_wait" in attrs and "max_wait" not in own:
-        parts.append(f"mean wait ≤ {attrs['max_wait']}")
-    if "service_share" in attrs:
-        parts.append(f"{attrs['service_share']:.0%} within {attrs['service_within']}")
-    return parts + ["limits by site"] * bool(own)
+def _subtitle(plan: PlanView) -> list[str]:
+    return [*describe(plan.ds.drop_vars(plan.limits_by_row)), *words.targets(plan)]
 
 
-def _front(ax: Any, ds: xr.Dataset, dim: str | None) -> Entries:
-    cases = [ds.isel({dim: k}) for k in range(ds.sizes[dim])] if dim else [ds]
-    is_whole = plans.is_steady_and_exact(ds)
+def _front(ax: Any, plan: PlanView, dim: str | None) -> Entries:
+    ds, measure, is_whole = plan.ds, plan.measure, plan.has_whole_front
+    cases = [question.ds for question in plan.questions()]
     entries: Entries = {}
-    measure = plans.measure(ds)
     about = f"lowest {measure} for the cost" + ", near the target" * (not is_whole)
     names = style.curve_names(ds, dim) if dim else [about]
     colours = style.hues(ds, dim) if dim else style.PALETTE
@@ -74,7 +63,7 @@ def _front(ax: Any, ds: xr.Dataset, dim: str | None) -> Entries:
     if dim and not few:
         bar = ax.figure.colorbar(style.hue_scale(ds, dim), ax=ax, aspect=30, pad=0.02)
         style.dress_axis(bar.ax, "y", ds, dim, 60)
-    targets = plans.targets(ds)
+    targets = plan.target_on_measure
     for target in np.unique(targets[np.isfinite(targets)]):
         entries["target"] = ax.axhline(target, color="0.3", linestyle="--", linewidth=0.8)
     if ds["feasible"].any():
@@ -124,32 +113,36 @@ def _sizing(ax: Any, ds: xr.Dataset, dim: str) -> Entries:
 
 
 def front(ds: xr.Dataset, ax: Any, page: Page, *, managed: bool = True) -> Any:
-    dim = _cases(ds)
-    with analyses.framed(ds, ax, page, _goal(ds), managed=managed) as (target, entries):
-        entries |= _front(ax := analyses.single(target), ds, dim)
+    plan = PlanView.of(ds)
+    dim = _only_dimension(plan)
+    with framed(plan.ds, ax, page, _subtitle(plan), managed=managed) as (target, entries):
+        entries |= _front(ax := single(target), plan, dim)
     return ax
 
 
 def sizing(ds: xr.Dataset, ax: Any, page: Page) -> Any:
-    if (dim := _cases(ds)) is None:
+    plan = PlanView.of(ds)
+    if (dim := _only_dimension(plan)) is None:
         raise InputError("a sizing chart needs a table of sites, or a swept rate.")
-    with analyses.framed(ds, ax, page, _goal(ds)) as (target, entries):
-        entries |= _sizing(ax := analyses.single(target), ds, dim)
+    with framed(plan.ds, ax, page, _subtitle(plan)) as (target, entries):
+        entries |= _sizing(ax := single(target), plan.ds, dim)
     return ax
 
 
 def schedule(ds: xr.Dataset, ax: Any, page: Page, *, managed: bool = True) -> Any:
     """The day of one design, as that of any station."""
-    if ds["cost"].ndim or not ds["feasible"] or "blocking_by_hour" not in ds:
+    plan = PlanView.of(ds)
+    ds = plan.ds
+    if plan.sizes or not ds["feasible"] or "blocking_by_hour" not in ds:
         raise InputError(
             "a plan's day needs a profile or a tariff, and one feasible design. Select one first."
         )
     own = [name for name in ds.data_vars if "_by_hour" in str(name)]
     coords = {name: ds[name].astype(int) for name in RESOURCES}
-    coords |= {"stock_target": ds["stock_target"]} if "stock_target" in ds.data_vars else {}
+    coords |= {"stock_target": ds["stock_target"]} if plan.chose_schedule else {}
     day = (
         ds[own]
-        .drop_vars(plans.limits_by_row(ds))
+        .drop_vars(plan.limits_by_row)
         .assign_coords({k: v.variable for k, v in coords.items()})
     )
     day = day.assign_coords(
@@ -166,7 +159,8 @@ def whole(ds: xr.Dataset, page: Page, *, managed: bool = False) -> Any:
     dims = sorted(map(str, ds["cost"].dims), key=lambda dim: (dim in PARAMETERS, -ds.sizes[dim]))
     chosen = [f"one of {ds.sizes[dim]} values of {dim.replace('_', ' ')}" for dim in dims[1:]]
     ds = ds.isel({dim: (ds.sizes[dim] - 1) // 2 for dim in dims[1:]})
-    if "energy_cost" in ds and ds["cost"].size == 1 and ds["feasible"].all():
+    plan = PlanView.of(ds)
+    if plan.has_tariff and len(plan) == 1 and plan["feasible"].all():
         return schedule(ds.squeeze(dims), None, page, managed=managed)[0].figure
     if not dims:
         return front(ds, None, page, managed=managed).figure
@@ -175,14 +169,14 @@ def whole(ds: xr.Dataset, page: Page, *, managed: bool = False) -> Any:
     is_stacked = width < _SIDE_BY_SIDE
     # Rows of text and stacked panels need their height, however narrow the figure is.
     if by_site:
-        natural = min(width, 9.0), sites.height(ds.sizes[dim])
+        natural = min(width, 9.0), site_figure.height(ds.sizes[dim])
     else:
         natural = (width, 7.0) if is_stacked else (min(width, 9.0), 4.8)
-    with analyses.framed(ds, None, page, _goal(ds) + chosen, natural, managed=managed) as frame:
+    with framed(ds, None, page, _subtitle(plan) + chosen, natural, managed=managed) as frame:
         figure, entries = frame
         if by_site:
-            sites.draw(figure, ds, dim)
+            site_figure.draw(figure, plan, dim)
         else:
             left, right = figure.subplots(*((2, 1) if is_stacked else (1, 2)))
-            entries |= _sizing(left, ds, dim) | _front(right, ds, dim)
+            entries |= _sizing(left, ds, dim) | _front(right, plan, dim)
     return figure

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from sweep.backends.base import Backend
-from sweep.models.targets import Scores
+from sweep.core.targets import LOSS
+from sweep.models.targets import Scores, within
 from sweep.planning.questions import NOISE, Candidate, Design, Question
 
 
@@ -17,7 +18,7 @@ class Evaluations:
         self.cost = question.costs()
         self.loss = np.full(question.shape, np.nan)  # NaN until it is solved.
         # Whether a candidate keeps every target but the one on loss.
-        self.quick = np.zeros(question.shape, bool)
+        self.keeps_other_targets = np.zeros(question.shape, bool)
         self.batches: list[tuple[Candidate, Scores, Scores]] = []
 
     @property
@@ -28,21 +29,19 @@ class Evaluations:
         return self.record(chosen, *self.question.solve(self.backend, chosen))
 
     def record(self, chosen: Candidate, found: Scores, estimates: Scores) -> Scores:
-        self.loss[chosen] = found.loss
-        self.quick[chosen] = found.within(self.question.targets._replace(loss=math.inf))
+        self.loss[chosen] = found[LOSS]
+        self.keeps_other_targets[chosen] = within(found, {**self.question.limits, LOSS: math.inf})
         self.batches.append((chosen, found, estimates))
         return found
 
     def history(self, *, estimates: bool = False) -> tuple[Candidate, Scores]:
         """All that have been solved, and their scores or their best estimates, as flat arrays."""
-        rows = [
-            np.broadcast_arrays(*chosen, *(best if estimates else found))
-            for chosen, found, best in self.batches
-        ]
-        flat = [
-            np.concatenate([part.ravel() for part in parts]) for parts in zip(*rows, strict=True)
-        ]
-        return Candidate(*flat[:3]), Scores(*flat[3:])
+        scores = [best if estimates else found for _, found, best in self.batches]
+        positions = [np.broadcast_arrays(*chosen) for chosen, _, _ in self.batches]
+        solved = Candidate(
+            *(np.concatenate(axis, axis=None) for axis in zip(*positions, strict=True))
+        )
+        return solved, {t: np.concatenate([s[t] for s in scores], axis=None) for t in scores[0]}
 
     def _at(self, flat: np.ndarray) -> Design:
         at = Candidate(*np.unravel_index(flat, self.cost.shape))
@@ -50,8 +49,8 @@ class Evaluations:
 
     def cheapest(self, most_loss: float | None = None) -> Design | None:
         """Of the solved candidates that keep the targets, the cheapest; then the best."""
-        most = self.question.targets.loss if most_loss is None else most_loss
-        good = np.flatnonzero(self.quick & (self.loss <= most))
+        most = self.question.most_loss if most_loss is None else most_loss
+        good = np.flatnonzero(self.keeps_other_targets & (self.loss <= most))
         if not good.size:
             return None
         good = good[self.cost.flat[good] == self.cost.flat[good].min()]
@@ -59,7 +58,7 @@ class Evaluations:
 
     def front(self) -> list[Design]:
         """The solved candidates that lose less than any that costs no more, by rising cost."""
-        order = np.flatnonzero(self.quick)
+        order = np.flatnonzero(self.keeps_other_targets)
         order = order[np.lexsort((self.loss.flat[order], self.cost.flat[order]))]
         record = np.minimum.accumulate(self.loss.flat[order])
         kept, best = [], math.inf

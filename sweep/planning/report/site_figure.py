@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from sweep.planning.report import words
+from sweep.planning.report.view import RESOURCE_WORDS, PlanView
 from sweep.plots import canvas, style
-from sweep.results import plan_words, plans
-from sweep.results.plans import RESOURCE_WORDS
 
 _ROW_INCHES, _MOST_ROWS = 0.23, 150
 _BAR, _MISSED, _INK = "#9FC5E0", "#B22200", "0.15"
@@ -18,7 +17,7 @@ def height(sites: int) -> float:
     return 2.1 + _ROW_INCHES * (min(sites, _MOST_ROWS) + 1)
 
 
-def _counts(ax: Any, ds: xr.Dataset, shown: xr.Dataset, is_narrow: bool) -> None:
+def _counts(ax: Any, plan: PlanView, shown: PlanView, is_narrow: bool) -> None:
     for k, (name, word) in enumerate(RESOURCE_WORDS.items()):
         turned = {"rotation": 90} if is_narrow else {}
         ax.annotate(
@@ -31,17 +30,17 @@ def _counts(ax: Any, ds: xr.Dataset, shown: xr.Dataset, is_narrow: bool) -> None
             size="small",
             **turned,
         )
-        existing = shown.coords.get(f"min_{name}", xr.zeros_like(shown[name])).fillna(0).values
-        for row, (count, before) in enumerate(zip(shown[name].values, existing, strict=True)):
+        existing = np.nan_to_num(shown.limit(f"min_{name}"))
+        for row, (count, before) in enumerate(zip(shown[name], existing, strict=True)):
             added = (
                 f" (+{count - before:.0f})" if before and count > before and not is_narrow else ""
             )
             if count == count:
                 ax.text(k, row, f"{count:.0f}{added}", ha="center", **_TEXT)
-        total = f"{ds[name].sum():,.0f}"
+        total = f"{np.nansum(plan[name]):,.0f}"
         look = _TEXT | {"size": "xx-small"} if is_narrow and len(total) > 2 else _TEXT
         ax.text(k, len(existing), total, ha="center", weight="bold", **look)
-    for row in np.flatnonzero(~shown["feasible"].values).tolist():
+    for row in np.flatnonzero(~shown["feasible"]).tolist():
         text = "no design" if is_narrow else "no design meets the targets"
         ax.text(1.5, row, text, ha="center", color=_MISSED, **_TEXT)
     ax.set(xlim=(-0.55, 3.55), xticks=[])
@@ -53,30 +52,25 @@ def _label(ax: Any, x: float, row: float, text: str, **look: Any) -> None:
     )
 
 
-def _costs(ax: Any, ds: xr.Dataset, shown: xr.Dataset, is_narrow: bool) -> None:
-    name, plain = "added_cost" if "added_cost" in ds else "cost", ds.drop_attrs(deep=False)
-    costs = shown[name].values
+def _costs(ax: Any, plan: PlanView, shown: PlanView, is_narrow: bool) -> None:
+    name = "added_cost" if "added_cost" in plan.ds else "cost"
+    costs = shown[name]
     ax.barh(np.arange(len(costs)), costs, 0.7, color="0.85", gid="cost")
     for row in np.flatnonzero(costs == costs).tolist():
-        _label(ax, 0, row, plan_words.money(plain, costs[row]))
-    _label(ax, 0, len(costs), plan_words.money(plain, ds[name].sum().item()), weight="bold")
-    currency = (
-        f"{chr(10) if is_narrow else ' '}({ds.attrs['currency']})" if "currency" in ds.attrs else ""
-    )
+        _label(ax, 0, row, words.money(plan, costs[row], with_currency=False))
+    total = words.money(plan, np.nansum(plan[name]), with_currency=False)
+    _label(ax, 0, len(costs), total, weight="bold")
+    currency = f"{chr(10) if is_narrow else ' '}({plan.currency})" if plan.currency else ""
     ax.set_title(
         f"cost{' to add' * (name != 'cost')}{currency}", loc="left", size="small", **style.PLAIN
     )
     ax.set(xlim=(0, np.nanmax(costs, initial=0) or 1), xticks=[])
 
 
-def _shares(
-    ax: Any, shown: xr.Dataset, name: str, title: str, most: float, is_narrow: bool
-) -> None:
+def _shares(ax: Any, shown: PlanView, name: str, title: str, most: float, is_narrow: bool) -> None:
     """Bars with a mark at each target. The numbers stand in a column to their right."""
-    shares, targets = shown[name].values, plans.targets(shown)
-    missed = (
-        shown["misses_over_log"].values if name.endswith("_log") else np.zeros(len(shares), bool)
-    )
+    shares, targets = shown[name], shown.target_on_measure
+    missed = shown["misses_over_log"] if name.endswith("_log") else np.zeros(len(shares), bool)
     rows, room = np.arange(len(shares)), 0.9 if is_narrow else 0.42
     ax.barh(rows, shares, 0.7, color=np.where(missed, "#E8A090", _BAR), gid=name)
     ax.vlines(targets, rows - 0.45, rows + 0.45, color=_INK, linewidth=1.2, gid="target")
@@ -93,9 +87,9 @@ def _shares(
     ax.set_title(title, loc="left", size="small")
 
 
-def draw(figure: Any, ds: xr.Dataset, dim: str) -> None:
-    is_narrow, measure = figure.get_figwidth() <= canvas.NARROW, plans.measure(ds)
-    shown = ds.isel({dim: slice(_MOST_ROWS)})
+def draw(figure: Any, plan: PlanView, dim: str) -> None:
+    is_narrow, measure = figure.get_figwidth() <= canvas.NARROW, plan.measure
+    ds, shown = plan.ds, plan.select({dim: slice(_MOST_ROWS)})
     verb = "lost" if measure == "loss" else "turned away"
     titles = {measure: f"EVs {verb}, as planned\n( | marks the target)"}
     titles |= {f"{measure}_over_log": "the same, over the\nlog's own days"}
@@ -104,7 +98,7 @@ def draw(figure: Any, ds: xr.Dataset, dim: str) -> None:
             zip(titles, (f"{verb.replace(' ', chr(10))}\n| target", "over\nthe log"), strict=True)
         )
     titles = {name: title for name, title in titles.items() if name in ds}
-    has_existing = any(f"min_{name}" in ds.coords for name in RESOURCE_WORDS)
+    has_existing = any(f"min_{name}" in plan.limits_by_row for name in RESOURCE_WORDS)
     widths = [
         2.0 if is_narrow else 2.5 + 0.3 * has_existing,
         0.9 if is_narrow else 1.1,
@@ -113,16 +107,16 @@ def draw(figure: Any, ds: xr.Dataset, dim: str) -> None:
     counts, costs, *others = panels = figure.subplots(
         1, len(widths), sharey=True, width_ratios=widths
     )
-    _counts(counts, ds, shown, is_narrow)
-    _costs(costs, ds, shown, is_narrow)
-    shares = np.r_[plans.targets(shown), *(shown[name].values for name in titles)]
+    _counts(counts, plan, shown, is_narrow)
+    _costs(costs, plan, shown, is_narrow)
+    shares = np.r_[shown.target_on_measure, *(shown[name] for name in titles)]
     for ax, (name, title) in zip(others, titles.items(), strict=True):
         _shares(ax, shown, name, title, np.nanmax(shares, initial=0) or 1, is_narrow)
 
-    rows, met = shown.sizes[dim], int(ds["feasible"].sum())
+    rows, met = shown.sizes[dim], int(plan["feasible"].sum())
     names = [
         name.replace("\n", " ")[: 16 if is_narrow else 32]
-        for name in style.value_labels(shown, dim)
+        for name in style.value_labels(shown.ds, dim)
     ]
     total = "total" if met == rows == ds.sizes[dim] else f"total of {met:,}"
     counts.set_yticks(range(rows + 1), [*names, total], **style.PLAIN)

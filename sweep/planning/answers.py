@@ -1,22 +1,28 @@
 """Answer one question of a plan with the search that fits its model, and say what limits it."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from sweep.backends.base import Backend
+from sweep.core.targets import BLOCKING, LOSS, TARGETS, WAIT
 from sweep.models import registry
 from sweep.models.simulation.estimates import ENOUGH_EVENTS
 from sweep.models.specification import Specification
-from sweep.models.targets import Scores
-from sweep.planning import boundary, local_search, steady
-from sweep.planning.evaluations import Evaluations
+from sweep.models.targets import Scores, within
 from sweep.planning.questions import Candidate, Design, Question
-from sweep.results.plans import STAGES, TARGET_WORDS
+from sweep.planning.searches import boundary, local_search, steady
+from sweep.planning.searches.evaluations import Evaluations
 
 # With a profile, the front is the cheapest design for each of these multiples of the target.
 NEIGHBOURING_TARGETS = (2.0, 1.0, 0.5)
+# The first thing that no candidate gets past. `size` is any of the three kinds of equipment, where
+# the bounds do not tell which. Results hold positions in this list, so it only grows at its end.
+_RELEASED_STAGES = (
+    *("none", "bays_and_spaces", "chargers", "batteries", "wait", "hourly_blocking"),
+    *("service_level", "size", "too_rare", "unconfirmed", "blocking", "availability"),
+)
+STAGES = tuple(dict.fromkeys([*_RELEASED_STAGES, *(target.stage for target in TARGETS.values())]))
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,7 @@ def _solve_exactly(known: Evaluations, *, with_front: bool) -> list[Design]:
         return known.front()
     boundary.seed(known)
     boundary.search(known)
-    target = float(known.question.targets.loss)
+    target = known.question.most_loss
     multiples = NEIGHBOURING_TARGETS if with_front else ()
     found = (boundary.search(known, min(multiple * target, 1.0)) for multiple in multiples)
     return list(dict.fromkeys(filter(None, found)))
@@ -68,7 +74,7 @@ def answer(backend: Backend, question: Question) -> Answer:
     known = exact = Evaluations(question.for_exponential_times(by_time=has_profile), backend)
     front = _solve_exactly(exact, with_front=settings is None)
     design, solved, too_rare = exact.cheapest(), np.count_nonzero(exact.solved), False
-    target = float(question.targets.loss)
+    target = question.most_loss
     if settings:
         known = Evaluations(question, backend)
         design = local_search.search(known, design)
@@ -79,7 +85,7 @@ def answer(backend: Backend, question: Question) -> Answer:
 
     found, estimates = known.history()[1], known.history(estimates=True)[1]
     floors = _floors(backend, question)
-    waits = np.asarray(estimates.wait)[np.less_equal(found.loss, target)]
+    waits = estimates[WAIT][found[LOSS] <= target]
     stage = "none" if design else _failing_stage(question, found, estimates, floors)
     return Answer(
         design=design,
@@ -89,8 +95,8 @@ def answer(backend: Backend, question: Question) -> Answer:
         stage=STAGES.index(stage),
         swap_floor=floors[0],
         charge_floor=floors[1],
-        best_loss=float(np.min(estimates.loss)),
-        best_loss_high=float(np.min(found.loss)),
+        best_loss=float(estimates[LOSS].min()),
+        best_loss_high=float(found[LOSS].min()),
         best_wait=waits.min() if design is None and waits.size else np.nan,
         too_rare=too_rare,
         solved=int(solved),
@@ -113,25 +119,23 @@ def _floors(backend: Backend, question: Question) -> tuple[float, float]:
 def _failing_stage(
     question: Question, found: Scores, estimates: Scores, floors: tuple[float, float]
 ) -> str:
-    targets, (swap_floor, charge_floor) = question.targets, floors
+    limits, (swap_floor, charge_floor) = question.limits, floors
     if question.spec.options.simulation:
         swap_floor = 0.0  # It holds for exponential swaps only.
-        if estimates.within(targets).any():  # Only the width of the intervals is in the way.
-            return "unconfirmed" if found.within(targets).any() else "too_rare"
-    if np.min(found.loss) > targets.loss:
-        if swap_floor > targets.loss:
+        if within(estimates, limits).any():  # Only the width of the intervals is in the way.
+            return "unconfirmed" if within(found, limits).any() else "too_rare"
+    if found[LOSS].min() > question.most_loss:
+        if swap_floor > question.most_loss:
             return "bays_and_spaces"
-        if charge_floor > targets.loss:
+        if charge_floor > question.most_loss:
             return "chargers"
         # Only where the bounds are those of the plan's own model do they leave the batteries.
         is_steady = question.profile is None
         return "batteries" if is_steady and not (question.errors or question.optional) else "size"
-    kept = np.less_equal(found.loss, targets.loss)
-    stages = {"late": "service_level", "unavailable": "availability"}
-    for name in Scores._fields[1:]:
-        kept = kept & (getattr(found, name) <= getattr(targets, name))
-        if not kept.any():
-            return stages.get(name, name)
+    kept = np.array(True)
+    for target, limit in limits.items():
+        if not (kept := kept & (found[target] <= limit)).any():
+            return target.stage
     return "unconfirmed"
 
 
@@ -147,9 +151,9 @@ def _binds(known: Evaluations, design: Design) -> tuple[str, ...]:
     if not (steps := [step for step in steps if min(step) >= 0]):
         return ()
     found = question.solve(known.backend, Candidate(*np.array(steps).T))[0]
-    limits = np.maximum(np.array(question.targets), 1e-300)[:, None]
-    excess = np.array(found) / np.minimum(limits, np.finfo(float).max)
+    excess = np.array([found[t] / max(limit, 1e-300) for t, limit in question.limits.items()])
     worst = excess.max(0)
-    nearest = excess[:, np.where(worst > 1, worst, math.inf).argmin()]
-    words = TARGET_WORDS if "loss" in question.spec.asked else ("blocking", *TARGET_WORDS[1:])
-    return tuple(word for word, ratio in zip(words, nearest, strict=True) if ratio > 1)
+    nearest = excess[:, np.where(worst > 1, worst, np.inf).argmin()]
+    missed = [target for target, ratio in zip(question.limits, nearest, strict=True) if ratio > 1]
+    has_loss = "loss" in question.spec.asked
+    return tuple((BLOCKING if t is LOSS and not has_loss else t).words for t in missed)

@@ -23,14 +23,15 @@ it is the share in 4 over the share admitted, so a larger and a smaller design t
 
 import heapq
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweep.core import accuracy
-from sweep.models.targets import Scores
-from sweep.planning.evaluations import Evaluations
+from sweep.core.targets import BLOCKING, LOSS, SERVICE_LEVEL
+from sweep.models.targets import Limits, Scores
 from sweep.planning.questions import Candidate, Design, Question
+from sweep.planning.searches.evaluations import Evaluations
 
 # Corners that are solved at once: enough to fill the lanes of two cores.
 BATCH = 16
@@ -102,22 +103,27 @@ def _worth_a_look(question: Question, most_loss: float) -> np.ndarray:
     return useful & (question.supply_floor <= most_loss)
 
 
+def _misses(score: np.ndarray, limit: float) -> np.ndarray:
+    return score > limit * (1 + _RELATIVE) + _ABSOLUTE
+
+
+def _turned_away_or_late(blocking: Any, late: Any) -> Any:
+    return blocking + (1 - blocking) * np.minimum(late, 1)
+
+
 def _rule_out(
-    is_open: np.ndarray, question: Question, targets: Scores, chosen: Candidate, found: Scores
+    is_open: np.ndarray, question: Question, limits: Limits, chosen: Candidate, found: Scores
 ) -> None:
-    def misses(score: np.ndarray | float, limit: np.ndarray | float) -> np.ndarray:
-        return np.greater(score, limit * (1 + _RELATIVE) + _ABSOLUTE)
-
-    def turned_away_or_late(own: Scores) -> np.ndarray | float:
-        return own.blocking + (1 - own.blocking) * np.minimum(own.late, 1)
-
-    blocks = misses(found.loss, targets.loss)
-    targets = targets._replace(blocking=min(float(targets.blocking), float(targets.loss)))
-    others = "blocking", "hourly_blocking", "wait", "unavailable"
-    worse = [misses(getattr(found, name), getattr(targets, name)) for name in others]
-    is_slow = question.batteries_never_harm & np.logical_or.reduce(worse)
-    if _knows_lateness(question):
-        is_slow |= misses(turned_away_or_late(found), turned_away_or_late(targets))
+    """Close the `chosen` candidates, and the smaller ones that are sure to miss a target too."""
+    blocks = _misses(found[LOSS], limits[LOSS])
+    most_blocking = min(limits.get(BLOCKING, 1), limits[LOSS])
+    is_slow = np.zeros_like(blocks)
+    for target, limit in {**limits, BLOCKING: most_blocking}.items():
+        if target is SERVICE_LEVEL and _knows_lateness(question):
+            score = _turned_away_or_late(found[BLOCKING], found[target])
+            is_slow |= _misses(score, _turned_away_or_late(most_blocking, limit))
+        elif target is not SERVICE_LEVEL and question.batteries_never_harm:
+            is_slow |= _misses(found[target], limit)
     is_open[chosen] = False
     for k in np.flatnonzero(blocks | is_slow):
         layout, c, b = (positions[k] for positions in chosen)
@@ -128,12 +134,14 @@ def _surely_late(known: Evaluations) -> np.ndarray:
     """The candidates that miss the service level, by the designs solved on both sides of them."""
     chosen, found = known.history()
     admitted, on_time = np.zeros(known.cost.shape), np.ones(known.cost.shape)
-    admitted[chosen] = 1 - found.blocking
-    on_time[chosen] = (1 - found.blocking) * (1 - np.minimum(found.late, 1))
+    admitted[chosen] = 1 - found[BLOCKING]
+    on_time[chosen] = 1 - _turned_away_or_late(found[BLOCKING], found[SERVICE_LEVEL])
     for axis in 1, 2:
         admitted = np.maximum.accumulate(admitted, axis)  # At least as many as a smaller design.
         on_time = np.flip(np.minimum.accumulate(np.flip(on_time, axis), axis), axis)
-    return on_time * (1 + _RELATIVE) + _ABSOLUTE < admitted * (1 - known.question.targets.late)
+    return on_time * (1 + _RELATIVE) + _ABSOLUTE < admitted * (
+        1 - known.question.limits[SERVICE_LEVEL]
+    )
 
 
 def search(
@@ -141,10 +149,10 @@ def search(
 ) -> Design | None:
     """The cheapest design `within` a mask of the candidates, for this target on the loss."""
     question = known.question
-    most = float(question.targets.loss if most_loss is None else most_loss)
-    targets = question.targets._replace(loss=most)
+    most = question.most_loss if most_loss is None else most_loss
+    limits = {**question.limits, LOSS: most}
     is_open = np.broadcast_to(_worth_a_look(question, most) & within, question.shape).copy()
-    _rule_out(is_open, question, targets, *known.history())
+    _rule_out(is_open, question, limits, *known.history())
     layouts, chargers, batteries = question.shape
     waiting = [(0.0, Box(layout, 0, chargers, 0, batteries)) for layout in range(layouts)]
 
@@ -154,7 +162,7 @@ def search(
             # Where something is free, less of it costs the same, and loses no less.
             layout, c, b = (position.item() for position in question.position(best))
             is_open[layout, : c + 1, : b + 1] &= known.cost[layout, : c + 1, : b + 1] < best.cost
-        if targets.late < 1 and _knows_lateness(question):
+        if SERVICE_LEVEL in limits and _knows_lateness(question):
             is_open &= ~_surely_late(known)
         corners: dict[tuple[int, int, int], Box] = {}
         upper_halves = []
@@ -169,7 +177,7 @@ def search(
             heapq.heappush(waiting, (_priority(known, lower), lower))
         if corners:
             chosen = Candidate(*np.array(list(corners)).T)
-            _rule_out(is_open, question, targets, chosen, known.solve(chosen))
+            _rule_out(is_open, question, limits, chosen, known.solve(chosen))
         for box in *corners.values(), *upper_halves:
             heapq.heappush(waiting, (_priority(known, box), box))
     return known.cheapest(most)
@@ -200,7 +208,7 @@ def seed(known: Evaluations) -> None:
     question = known.question
     solve_largest(known)
     assert question.profile is not None
-    load = question.arrival_rate / question.charge_rate
+    load = question.arrival_rate / question.station.charge_rate.item()
     peak = load * question.profile.max() / question.profile.mean()
     bays = np.unique(question.swap_bays)
     roomiest = [np.flatnonzero(question.swap_bays == count)[-1] for count in bays][:BATCH]

@@ -1,0 +1,32 @@
+"""What a design costs."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+# Prices such as 1.3 are not exact in binary, so costs are compared to this many digits.
+_DIGITS = 12
+
+
+@dataclass(frozen=True)
+class Prices:
+    """One question's prices, in any one currency."""
+
+    equipment: tuple[float, ...]  # Of one swap bay, parking space, charger and battery.
+    days: float = 0  # The days of electricity that count against the purchase.
+
+    def purchase(self, counts: Sequence[np.ndarray | float]) -> np.ndarray:
+        """The cost of so many bays, spaces, chargers and batteries. The four counts broadcast."""
+        bays, spaces, chargers, batteries = (
+            price * count for price, count in zip(self.equipment, counts, strict=True)
+        )
+        costs = np.asarray((bays + spaces) + (chargers + batteries), float)
+        largest = np.fmax.reduce(np.abs(costs), axis=None, initial=0)
+        decimals = _DIGITS - 1 - math.floor(math.log10(largest or 1))
+        return costs.round(decimals, out=costs) if abs(decimals) < 300 else costs
+
+    def total(self, purchase: np.ndarray, bill: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The purchase and the electricity together. The `bill` is that of one day."""
+        return purchase + self.days * bill["energy_cost"]

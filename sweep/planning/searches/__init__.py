@@ -1,0 +1,1 @@
+"""Ways to find the cheapest candidate without solving them all."""
