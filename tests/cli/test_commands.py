@@ -72,7 +72,8 @@ def test_init_lists_and_writes_but_never_overwrites(command):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").rglob("*.toml")), ids=lambda p: p.stem)
 def test_every_example_is_a_valid_study(path, command):
-    status, output, said = command("run", path, "--dry-run", "--device", "cpu")
+    command("init", path.relative_to(ROOT / "configs").as_posix())
+    status, output, said = command("run", path.name, "--dry-run", "--device", "cpu")
     if path.stem == "sensitivity":  # Its distributions make no grid.
         assert (status, "sweep sensitivity" in " ".join(said.split())) == (2, True)
     else:
