@@ -256,7 +256,8 @@ def test_the_limits_hold_under_a_cap_on_memory_and_time():
     program = f"""
 import resource, openpyxl, psutil
 from sweep.errors import InputError
-from sweep.inputs import config, tables
+from sweep.inputs import config
+from sweep.inputs.tables import points as tables
 from sweep.inputs.series import amounts, reading, rows
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**8,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (120, 120))
