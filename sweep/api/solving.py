@@ -51,6 +51,11 @@ def solve(
     elasticities: Names | None = None,
     increments: Names | None = None,
     simulation: Mapping[str, object] | None = None,
+    parameters: Mapping[str, Axis] | None = None,
+    derived: Mapping[str, str | Mapping[str, str]] | None = None,
+    optimum: Mapping[str, object] | None = None,
+    digits: int | None = None,
+    lazy: bool = False,
     device: Device = "auto",
     backend: BackendName = "auto",
     progress: bool = True,
@@ -61,7 +66,8 @@ def solve(
     Each parameter is one value, or an axis: a list, a range, a 1-D array, or a table such as
     `{"start": "10/h", "stop": "90/h", "num": 9}`. Axes are crossed. DataArrays broadcast by
     dimension name instead, so those that share a dimension are scattered points. Either all
-    rates and times have a unit, or none has.
+    rates and times have a unit, or none has. A parameter can also be a formula of the others,
+    such as `batteries={"formula": "ceil(1.2 * C)"}`.
 
     Args:
         arrival_rate: λ, the EVs that arrive, such as `"120/h"`. With a profile, its mean,
@@ -103,6 +109,15 @@ def solve(
         elasticities: Variables whose d ln(variable)/d ln(rate) is wanted, for each rate.
         increments: Variables whose change with one more of each resource is wanted.
         simulation: The settings of a simulation, such as `{"horizon": "10 d"}`.
+        parameters: Your own parameters by name, for formulas to use. Each takes the same forms as
+            the station's, as in `{"rho": [0.5, 0.9], "upkeep": "0.8/h"}`, and may be negative.
+        derived: Your own variables by name. Each is a formula of the parameters and the model's
+            variables, or a dict with `formula`, `unit` and `label`.
+        optimum: A dict that keeps only the best point along some axes. `over` names those axes,
+            `maximize` or `minimize` is a formula, and `subject_to` lists any conditions.
+        digits: How many significant digits to keep of each result. By default, all are kept.
+        lazy: Whether to return at once, with a Dask array for each variable. Its pieces are solved
+            when they are used, by Dask's threads or by the current cluster, and are not kept.
         device: `auto` takes a GPU if there is one.
         backend: `auto` takes the fastest that works: `native` on a CPU, `cuda` on a GPU, or `xla`.
         progress: Whether a long solve shows how far it is, on standard error.
@@ -121,9 +136,13 @@ def solve(
         >>> ds.blocking.values.round(4)
         array([0.5   , 0.3355])
     """
-    given = keywords.given(locals(), "device", "backend", "progress")
+    given = keywords.given(locals(), "lazy", "device", "backend", "progress")
     choice = Choice(device, backend)
     study = keywords.study(given)
+    if lazy:
+        from sweep.running.lazy import arrays  # It loads Dask's arrays.
+
+        return dataset.assemble(study, arrays(study, choice), choice.expected())
     results, made_on = here.compute(study, choice, progress)
     for warning in here.warnings_about(study, study.tally(results)):
         warnings.warn(warning, stacklevel=2)

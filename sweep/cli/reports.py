@@ -21,6 +21,8 @@ def _study_rows(study: Study) -> Iterator[tuple[str, str]]:
     yield "model", study.spec.model.name
     shape = " × ".join(f"{dim} {length:,}" for dim, length in study.sizes.items())
     yield "points", f"{study.points:,}" + (f" ({shape})" if shape else "")
+    if study.over:
+        yield "candidates", f"{study.candidates.points:,}, along {' and '.join(study.over)}"
 
 
 def _count_rows(counts: Counter[str]) -> Iterator[tuple[str, str]]:
@@ -84,7 +86,7 @@ def finished(job: Job, store: Store, seconds: float) -> str:
 def info(store: Store, as_json: bool) -> str:
     study, (done, counts) = store.study, store.progress()
     counts["pending"] = study.points - sum(counts[word] for word in STATUSES)
-    names = [variable.name for variable in study.spec.variables]
+    names = [variable.name for variable in study.variables]
     versions = json.loads(store.attrs["versions"])
     if as_json:
         return formats.dumps(
@@ -114,7 +116,10 @@ def info(store: Store, as_json: bool) -> str:
     return formats.table(
         [
             *_study_rows(study),
-            *((name, c.describe(name)) for name, c in study.parameters.items()),
+            *(
+                (name, f"{c.formula}: " * bool(c.formula) + c.describe(name))
+                for name, c in (study.own | study.parameters).items()
+            ),
             *study.read.items(),
             *([("labels", ", ".join(study.labels))] if study.labels else []),
             (

@@ -5,15 +5,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from sweep.core import formats, units
-from sweep.core.parameters import PARAMETERS, find, fold
+from sweep.core import formats
+from sweep.core.parameters import find, fold
 from sweep.core.profiles import PROFILES
 from sweep.core.targets import Targets
 from sweep.core.variables import Dimension
 from sweep.errors import InputError, located
 from sweep.inputs import axes, keywords
 from sweep.results import dataset
-from sweep.studies.study import Study
+from sweep.studies.study import Coordinate, Study
 
 MOST_ROWS, _SIDE_BY_SIDE = 10_000, 5
 Record = dict[str, Any]
@@ -66,24 +66,27 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         )
 
 
+def _given(study: Study) -> dict[str, Coordinate]:
+    return study.labels | study.parameters
+
+
 def _stations(study: Study, results: dict[str, np.ndarray]) -> Iterator[tuple[Record, Record]]:
     """Each station's parameters and labels, and its variables."""
     for index in np.ndindex(*study.shape):
         at = dict(zip(study.sizes, index, strict=True))
         given = {
-            name: c.values[tuple(at[dim] for dim in c.dims)]
-            for name, c in (study.labels | study.parameters).items()
+            name: c.values[tuple(at[dim] for dim in c.dims)] for name, c in _given(study).items()
         }
         values = {}
-        for variable in study.spec.variables:
+        for variable in study.variables:
             value = _labelled(results[variable.name][index].tolist(), variable.dims)
             values[variable.name] = variable.flags[value] if variable.flags else value
         yield given, values
 
 
 def _units(study: Study) -> dict[str, str]:
-    given = {n: units.spell(c.unit, PARAMETERS[n].kind) for n, c in study.parameters.items()}
-    found = {v.name: dataset.variable_attrs(study, v)["units"] for v in study.spec.variables}
+    given = {name: c.unit_for(name).text for name, c in study.parameters.items()}
+    found = {v.name: dataset.variable_attrs(study, v)["units"] for v in study.variables}
     own = {name: dim.units for name, dim in study.spec.dimensions.items() if dim.units != "1"}
     return given | {name: str(unit) for name, unit in found.items()} | own
 
@@ -109,7 +112,7 @@ def _cells(study: Study, record: Record) -> Iterator[tuple[str, str]]:
 
 def as_text(study: Study, results: dict[str, np.ndarray]) -> str:
     """A column for each of a few stations, and a row for each of many."""
-    swept = [name for name, c in (study.labels | study.parameters).items() if c.dims]
+    swept = [name for name, c in _given(study).items() if c.dims]
     stations = [
         dict(_cells(study, {name: given[name] for name in swept} | values))
         for given, values in _stations(study, results)

@@ -44,6 +44,8 @@ class Grid:
     outside: Mapping[str, np.ndarray] = field(default_factory=dict)
     # By their keys, and all over the same period. Without any, the demand is steady.
     profiles: Mapping[str, Profile] = field(default_factory=dict)
+    # The user's own parameters that the study's formulas need, in seconds and kWh.
+    own: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, quantities: Mapping[str, np.ndarray]) -> Self:
@@ -149,7 +151,7 @@ class Grid:
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        shapes = {values.shape for values in self.quantities.values()}
+        shapes = {values.shape for values in (*self.quantities.values(), *self.own.values())}
         profiles = (values.shape[:-1] for values in self.by_time.values())
         return np.broadcast_shapes(*shapes, *profiles)
 
@@ -166,7 +168,11 @@ class Grid:
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
         """Apply `function` to every array. It must leave a profile's last dimension alone."""
         arrays = self.quantities | self.by_time | {"threshold": self.threshold}
-        return self.replace(**{k: function(v) for k, v in arrays.items() if v is not None})
+        mapped = self.replace(**{k: function(v) for k, v in arrays.items() if v is not None})
+        return mapped.with_own({name: function(values) for name, values in self.own.items()})
+
+    def with_own(self, own: Mapping[str, np.ndarray]) -> Self:
+        return replace(self, own=own)
 
     def flat(self) -> Self:
         """The same points in a list: arrays of one dimension, and a row of each profile."""

@@ -100,8 +100,40 @@ class WaitLimits(Section):
         return np.array(self.values) * units.SECONDS[self.unit or "s"]
 
 
+class Definition(Section):
+    """A formula, with the unit of its result and the words that figures have for it."""
+
+    formula: str
+    unit: str | None = None
+    label: str | None = None
+
+
+Defined = Annotated[
+    Definition,
+    BeforeValidator(lambda given: {"formula": given} if isinstance(given, str) else given),
+]
+_Texts = Annotated[
+    list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
+]
+
+
+class Optimum(Section):
+    """The `[optimum]` table: the axes to choose along, what to aim for, and the conditions."""
+
+    over: Annotated[_Texts, Field(min_length=1)]
+    maximize: str | None = None
+    minimize: str | None = None
+    subject_to: _Texts = []
+
+    @pydantic.model_validator(mode="after")
+    def _has_one_aim(self) -> Self:
+        if (self.maximize is None) == (self.minimize is None):
+            raise InputError('give either maximize or minimize, as in minimize = "B".')
+        return self
+
+
 class Options(Section):
-    """Each model takes `model` and `metrics`, and declares which of the others it takes."""
+    """Each model takes those in `FOR_EVERY_MODEL`, and declares which of the others it takes."""
 
     model: Annotated[str, Word] | None = None
     metrics: Names | None = None
@@ -112,6 +144,9 @@ class Options(Section):
     simulation: Simulation | None = None
     wait_limits: WaitLimits | None = None
     targets: Targets | None = None
+    derived: dict[str, Defined] | None = None
+    optimum: Optimum | None = None
+    digits: Annotated[Count, Field(ge=1, le=15)] | None = None
     # This is not a key. It says whether the study's rates have units, and so its times seconds.
     _has_units: bool = True
 
@@ -130,4 +165,5 @@ class Options(Section):
         return [key for key, default in _DEFAULTS.items() if getattr(self, key) != default]
 
 
+FOR_EVERY_MODEL = ("model", "metrics", "derived", "optimum", "digits")
 _DEFAULTS = {key: field.default for key, field in Options.model_fields.items()}

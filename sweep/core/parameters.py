@@ -17,7 +17,7 @@ class Parameter:
 
     name: str
     quantity: str
-    kind: Literal["rate", "time", "count", "factor", "energy", "power"]
+    kind: Literal["rate", "time", "count", "factor", "energy", "power", "price"]
     long_name: str
     symbols: tuple[str, ...] = ()
     # If the quantity may be left out: the value that it then has, and that an empty cell means.
@@ -26,6 +26,7 @@ class Parameter:
     relative_to: str | None = None
     # Whether the chain never sees it: it only changes the chain's inputs, or scales its results.
     is_outside: bool = False
+    is_signed: bool = False  # Only the user's own parameters can be negative.
 
     @property
     def is_extra(self) -> bool:

@@ -28,6 +28,7 @@ EXAMPLES = {
     "rate": 'a rate such as "120/h" or "2 per minute"',
     "time": 'a time such as "90 s" or "4 min 40 s"',
     "count": "a plain number",
+    "price": 'a price such as "0.3/kWh"',
 }
 _WORDS = {
     word: unit
@@ -111,6 +112,8 @@ def unit(text: str, kind: str) -> str | None:
         return None
     if kind == "factor" and plain in ("x", "×", "factor"):
         return None
+    if kind == "price" and (per := re.fullmatch(r"1? ?(?:/|per) ?(.*)", plain)):
+        return unit(per[1], "energy")
     if kind in ELECTRICAL:
         short = re.sub(r"[\s_·*-]|(?<=watt)s|(?<=hour)s", "", plain)
         for word, letter in {"kilo": "k", "mega": "m", "watt": "w", "hour": "h"}.items():
@@ -178,9 +181,11 @@ def _reading(plain: str, kind: str) -> Reading | None:
     plain = _with_plain_numbers(plain)
     if re.fullmatch(_NUMBER, plain):
         return _fraction(plain), None
-    if kind == "factor" and (percent := re.fullmatch(rf"({_DECIMAL}) ?%", plain)):
+    if kind == "factor" and (percent := re.fullmatch(rf"([+-]?{_DECIMAL}) ?%", plain)):
         return _fraction(percent[1]) / 100, None
     if kind in ELECTRICAL and (found := re.fullmatch(rf"({_NUMBER}) ?([a-z][a-z ·*_-]*)", plain)):
+        return _fraction(found[1]), unit(found[2], kind)
+    if kind == "price" and (found := re.fullmatch(rf"({_NUMBER}) ?((?:/|per ).*)", plain)):
         return _fraction(found[1]), unit(found[2], kind)
     return _rate(plain) if kind == "rate" else _time(plain) if kind == "time" else None
 

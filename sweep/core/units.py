@@ -6,6 +6,8 @@ The unit of a rate is a length of time too; whether it divides follows from the 
 import datetime
 import math
 import numbers
+import re
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -18,6 +20,94 @@ from sweep.errors import InputError, show
 
 __all__ = ["SECONDS", "SIZES", "show"]
 _LONGEST_TEXT = 400
+# The kinds of value that are so much for each of their unit.
+_INVERSE = ("rate", "price")
+
+
+class Powers(NamedTuple):
+    """A physical dimension, as its powers of time and of energy. Money is a plain number."""
+
+    time: float
+    energy: float
+
+    def times(self, other: "Powers") -> "Powers":
+        return Powers(round(self.time + other.time, 9), round(self.energy + other.energy, 9))
+
+    def raised(self, exponent: float) -> "Powers":
+        return Powers(round(self.time * exponent, 9), round(self.energy * exponent, 9))
+
+    @property
+    def kind(self) -> str | None:
+        return next((kind for kind in KINDS if POWERS[kind] == self), None)
+
+    def __str__(self) -> str:
+        words = {"factor": "a plain number", "energy": "an energy", "price": "a price per kWh"}
+        other = f"a {self.kind}" if self.kind else f"a quantity in {Unit.usual(self).text}"
+        return words.get(self.kind or "", other)
+
+
+NUMBER = Powers(0, 0)
+POWERS = {"factor": NUMBER, "time": Powers(1, 0), "rate": Powers(-1, 0), "energy": Powers(0, 1)}
+POWERS |= {"power": Powers(-1, 1), "price": Powers(0, -1)}
+# The kinds that a user's own value can have.
+KINDS = tuple(POWERS)
+POWERS["count"] = NUMBER
+
+
+def without_currency(unit: str) -> str:
+    """A unit such as "EUR/h" as "1/h"."""
+    return re.sub(r"^(k?[A-Z]{3}|[$€£¥])(?=\s*(/|per |$))", "1", unit)
+
+
+class Unit(NamedTuple):
+    """The unit of anything that a formula can give."""
+
+    text: str  # As a `units` attribute.
+    powers: Powers
+    size: float  # In seconds and kWh.
+
+    @classmethod
+    def of(cls, unit: str | None, kind: str) -> "Unit":
+        if unit is None:
+            return cls("1", NUMBER, 1.0)
+        size = float(phrases.size(unit)) / (SECONDS["h"] if kind == "power" else 1)
+        return cls(spell(unit, kind), POWERS[kind], 1 / size if kind in _INVERSE else size)
+
+    @classmethod
+    def usual(cls, powers: Powers, rate_unit: str | None = "h") -> "Unit":
+        """The unit of a formula's result, if the user names none."""
+        units = {"time": "s", "rate": rate_unit, "energy": "kWh", "power": "kW", "price": "kWh"}
+        if kind := powers.kind:
+            return cls.of(units.get(kind), kind)
+        factors = (f"{unit}^{k:g}" for unit, k in zip(("s", "kWh"), powers, strict=True) if k)
+        return cls(" ".join(factors), powers, 1.0)
+
+    @classmethod
+    def read(cls, text: str, place: str = "unit") -> "Unit":
+        """A unit such as "min", "1/d", "%" or "h^2". A currency is kept as a word: "EUR/d"."""
+        text = text.strip()
+        if text == "%":
+            return cls(text, NUMBER, 0.01)
+        plain = without_currency(text)
+        for kind in KINDS:
+            with suppress(InputError):
+                found = cls.of(unit(plain, kind), kind)
+                return found if plain == text else found._replace(text=text)
+        if re.fullmatch(r"(\s*[A-Za-z]+\^-?\d{1,2}(\.\d+)?)+", text):
+            powers, size = NUMBER, 1.0
+            for name, exponent in re.findall(r"([A-Za-z]+)\^([-\d.]+)", text):
+                base = cls.read(name, place)
+                powers = powers.times(base.powers.raised(float(exponent)))
+                size *= base.size ** float(exponent)
+            return cls(text, powers, size)
+        raise InputError(
+            f"{place}: {show(text)} is not a unit. "
+            "Some are min, 1/d, kWh, kW, 1/kWh, %, EUR/d and h^2."
+        )
+
+    def attached(self, number: Any) -> str:
+        """A number with this unit, as a person would write it."""
+        return f"{number}{self.text[1:]}" if self.text[0] == "1" else f"{number} {self.text}"
 
 
 class Quantity(NamedTuple):
@@ -34,12 +124,12 @@ class Quantity(NamedTuple):
 def factor(old: str | None, new: str | None, kind: str) -> Fraction:
     """What turns a rate or a time in the unit `old` into one in `new`."""
     ratio = phrases.size(old) / phrases.size(new) if old and new else Fraction(1)
-    return 1 / ratio if kind == "rate" else ratio
+    return 1 / ratio if kind in _INVERSE else ratio
 
 
 def spell(unit: str | None, kind: str) -> str:
     """The `units` attribute, in a form that pint and UDUNITS read."""
-    return "1" if unit is None else f"1/{unit}" if kind == "rate" else unit
+    return "1" if unit is None else f"1/{unit}" if kind in _INVERSE else unit
 
 
 def unit(text: object, kind: str) -> str | None:
@@ -128,14 +218,18 @@ def duration(value: Any, has_units: bool) -> float:
 
 def in_unit(value: Any, written: str) -> float:
     """A value of a result's variable, whose `units` attribute is `written`. Bare, it is in that."""
-    if written == "1":
-        return share(value)
-    kind = "rate" if written.startswith("1/") else "power" if written.endswith("W") else "time"
-    return float(quantity(value, kind).to(unit(written, kind), kind))
+    own = Unit.read(written)
+    if own.powers == NUMBER:
+        return share(value) / (own.size if str(value).strip().endswith("%") else 1)
+    kind = own.powers.kind or "count"
+    number, given = quantity(value, kind)
+    if given and written[0] != "1" and kind in _INVERSE:  # It has a currency.
+        return float(number) * Unit.of(given, kind).size / own.size
+    return float(Quantity(number, given).to(unit(written, kind) if given else None, kind))
 
 
 def join(number: Any, unit: str | None, kind: str) -> str:
     """A number with its unit, as a config takes it: "120/h" or "90 s"."""
     if unit is None:
         return f"{number}"
-    return f"{number}/{unit}" if kind == "rate" else f"{number} {unit}"
+    return f"{number}/{unit}" if kind in _INVERSE else f"{number} {unit}"

@@ -5,13 +5,14 @@ from typing import Any, Literal
 
 from sweep.core.accuracy import PERCENTILE, ROUNDING, UNDERFLOW
 from sweep.core.parameters import RATES
+from sweep.core.units import Unit
 
 STATUSES = ("pending", "ok", "invalid", "not_converged")
 PENDING, OK, INVALID, NOT_CONVERGED = range(4)
 MODES = ("none", "charging_limited", "critical", "swapping_limited")
 NO_MODE, CHARGING_LIMITED, CRITICAL, SWAPPING_LIMITED = range(4)
 
-Kind = Literal["probability", "number", "rate", "time", "power", "flag"]
+Kind = Literal["probability", "number", "rate", "time", "power", "flag", "truth"]
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,9 @@ class Variable:
     needs: str | None = None  # A quantity or a key, without which there is no such variable.
     unless: str | None = None  # One with which there is none.
     plain_only: bool = False  # Whether it holds only without any optional quantity.
+    # Of a user's own variable. It is computed in seconds and kWh, and then given in its unit.
+    formula: str | None = None
+    unit: Unit | None = None
 
     def is_for(self, optional: tuple[str, ...], extras: tuple[str, ...] = ()) -> bool:
         """Whether a study has it, with these optional quantities and whatever else is given."""
@@ -52,12 +56,12 @@ class Variable:
 
     @property
     def dtype(self) -> str:
-        return "int8" if self.flags else "float64"
+        return "int8" if self.flags else "bool" if self.kind == "truth" else "float64"
 
     @property
     def fill(self) -> float:
         """What stands where there is no result."""
-        return 0 if self.flags else float("nan")
+        return 0 if self.flags else False if self.kind == "truth" else float("nan")
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -76,6 +80,7 @@ class Variable:
         return replace(
             self,
             name=f"{self.name}_increment",
+            formula=None,
             long_name=f"change in {self.long_name} with one more",
             dims=(*self.dims, replace(RESOURCE, labels=resources)),
         )

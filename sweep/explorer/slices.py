@@ -88,7 +88,11 @@ class Slicer:
         best = best[:2]
         self.choose(PHASE, *[*(dim for dim in self.axes if dim in best), None][:2])
         shown = self.map()
-        if len(np.unique(shown.values[shown.status == OK])) < 2 or "batteries" in best:
+        if (
+            "objective" in self.ds
+            or len(np.unique(shown.values[shown.status == OK])) < 2
+            or "batteries" in best
+        ):
             self.variable = self.curve_variable
 
     @property
@@ -180,6 +184,8 @@ class Slicer:
             value, attrs = self._read(name, {}).item(), self.ds.variables[name].attrs
             if meanings := attrs.get("flag_meanings"):
                 text = meanings.split()[int(value)] if np.isfinite(value) else "left out"
+            elif isinstance(value, bool):
+                text = "yes" if value else "no"
             else:
                 unit = attrs.get("units", "1")
                 text = number(value) + (unit[1:] if unit.startswith("1") else f" {unit}")
@@ -189,7 +195,7 @@ class Slicer:
     @property
     def curve_variable(self) -> str:
         numeric = [name for name in self.variables if name != PHASE]
-        default = "blocking" if "blocking" in numeric else next(iter(numeric), PHASE)
+        default = next((n for n in ("objective", "blocking", *numeric) if n in numeric), PHASE)
         return default if self.variable == PHASE else self.variable
 
     def curve(self, dim: str) -> tuple[np.ndarray, np.ndarray]:

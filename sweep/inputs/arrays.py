@@ -1,5 +1,7 @@
 """Parameters given as DataArrays, and the dimensions that all parameters span together."""
 
+import sys
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -17,13 +19,39 @@ from sweep.studies.study import Coordinate
 AlongDims = TypeVar("AlongDims", Coordinate, Profile)
 
 
+def is_array(spec: Any) -> bool:
+    xarray = sys.modules.get("xarray")
+    return bool(xarray and isinstance(spec, xarray.DataArray))
+
+
+def from_table(spec: Any) -> Any:
+    """A DataArray, if `spec` is one as a recorded config has it. Otherwise `spec` itself."""
+    if not (isinstance(spec, Mapping) and {"dims", "sha256"} & spec.keys()):
+        return spec
+    if "values" not in spec:
+        raise InputError("its values are too many to be recorded in a config. Give them again.")
+    import xarray as xr
+
+    def values(table: Mapping[str, Any]) -> np.ndarray:
+        array = np.array(table["values"], table.get("dtype"))
+        return array.astype(object) if array.dtype.kind == "U" else array
+
+    try:
+        coords = {name: (c["dims"], values(c)) for name, c in spec.get("coords", {}).items()}
+        return xr.DataArray(
+            values(spec), coords, spec["dims"], attrs={"units": spec.get("unit", "")}
+        )
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
+        raise InputError(f"its values do not fit its dims: {error}") from None
+
+
 def read(array: Any, parameter: Parameter, labels: dict[str, Coordinate]) -> Coordinate:
     """The array's values in their own order. Its coordinates are added to `labels`."""
     if not array.size:
         raise InputError("the array is empty.")
     written = getattr(array.data, "units", None) or array.attrs.get("units", "")
-    kind = parameter.kind
-    values = axes.read(array.to_numpy().ravel(), kind, units.unit(written, kind), parameter.blank)
+    kind, unit = parameter.kind, units.unit(written, parameter.kind)
+    values = axes.read(array.to_numpy().ravel(), kind, unit, parameter.blank, parameter.is_signed)
     for name, coordinate in array.coords.items():
         if name not in array.dims and (name in PARAMETERS or reserved(str(name))):
             continue
@@ -81,7 +109,7 @@ def _is_axis(dim: str, parameters: dict[str, Coordinate], labels: dict[str, Coor
 def in_order(coordinate: AlongDims, order: dict[str, int]) -> AlongDims:
     """The coordinate or profile with its dimensions in the grid's order."""
     given_dims: tuple[str, ...] = coordinate.dims
-    dims = tuple(dim for dim in order if dim in given_dims)
+    dims: tuple[str, ...] = tuple(dim for dim in order if dim in given_dims)
     # A profile keeps the parts of its period last.
     axes: list[int] = [*map(given_dims.index, dims), *range(len(dims), coordinate.values.ndim)]
     changes: dict[str, Any] = {"dims": dims, "values": coordinate.values.transpose(axes)}

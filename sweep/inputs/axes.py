@@ -44,7 +44,7 @@ class Range:
     def values(self) -> np.ndarray:
         if not self.size:
             raise InputError(
-                "a range of rates or times needs num or step, such as num = 50. "
+                "a range that is not of counts needs num or step, such as num = 50. "
                 "In text, the step follows the word by: 10..90/h by 20/h."
             )
         if self.size == 1:
@@ -56,7 +56,7 @@ class Range:
     def _linear(self) -> np.ndarray:
         step = (self.stop - self.start) / (self.size - 1)
         scale = math.lcm(self.start.denominator, step.denominator)
-        if (self.stop + 1) * scale < 2**53:
+        if (abs(self.start) + abs(self.stop) + 1) * scale < 2**53:
             # One division of exact integers gives the float that the decimal itself would.
             return (int(self.start * scale) + int(step * scale) * np.arange(self.size)) / scale
         return np.linspace(float(self.start), float(self.stop), self.size)
@@ -95,8 +95,8 @@ def span(text: str) -> tuple[str | None, str | None, str | None] | None:
         return None
     start, stop, step = ((part or "").strip() for part in found.groups())
     # A unit that is written once, after the stop, holds for all.
-    unit = re.sub(r"^[\d.]+(e[+-]?\d+)?", "", stop) if re.search(r"[a-df-z]", stop) else ""
-    start, step = (x + unit if re.fullmatch(r"[\d.]+", x) else x for x in (start, step))
+    unit = re.sub(r"^-?[\d.]+(e[+-]?\d+)?", "", stop) if re.search(r"[a-df-z]", stop) else ""
+    start, step = (x + unit if re.fullmatch(r"-?[\d.]+", x) else x for x in (start, step))
     return start or None, stop or None, step or None
 
 
@@ -118,24 +118,25 @@ def split(text: str, kind: str) -> list[str]:
     return parts
 
 
-def parse(spec: Any, kind: str, blank: float | None = None) -> Axis:
+def parse(spec: Any, kind: str, blank: float | None = None, signed: bool = False) -> Axis:
     """Read a scalar, a list, a range or a table, for a parameter of this kind.
 
-    If it is optional, `blank` is what stands for a value that is left out or endless.
+    If it is optional, `blank` is what stands for a value that is left out or endless. Only a
+    `signed` one can be negative.
     """
     if isinstance(spec, Mapping):
-        return _table(validate(_Table, spec), kind, blank)
+        return _table(validate(_Table, spec), kind, blank, signed)
     if isinstance(spec, str) and (ends := span(spec)):
-        return _table(_Table(start=ends[0], stop=ends[1], step=ends[2]), kind)
+        return _table(_Table(start=ends[0], stop=ends[1], step=ends[2]), kind, None, signed)
     if isinstance(spec, range):
         if not spec:
             raise InputError("the axis is empty.")
         first, last = sorted((spec[0], spec[-1]))
-        return _table(_Table(start=first, stop=last, step=abs(spec.step)), kind)
-    return _listed(spec, kind, None, blank)
+        return _table(_Table(start=first, stop=last, step=abs(spec.step)), kind, None, signed)
+    return _listed(spec, kind, None, blank, signed)
 
 
-def _listed(spec: Any, kind: str, unit: str | None, blank: float | None) -> Values:
+def _listed(spec: Any, kind: str, unit: str | None, blank: float | None, signed: bool) -> Values:
     if hasattr(spec, "magnitude"):
         spec, unit = spec.magnitude, units.unit(spec.units, kind)
     if hasattr(spec, "to_numpy"):
@@ -148,12 +149,12 @@ def _listed(spec: Any, kind: str, unit: str | None, blank: float | None) -> Valu
         )
     listed = isinstance(spec, list | tuple | set | range) or getattr(spec, "ndim", 0) == 1
     if not listed:
-        single = read([spec], kind, unit, blank)
+        single = read([spec], kind, unit, blank, signed)
         return Values(single.values.reshape(()), single.unit)
     if not len(spec):
         raise InputError("the axis is empty.")
     limits.check_axis(len(spec))
-    many = read(spec if isinstance(spec, np.ndarray) else list(spec), kind, unit, blank)
+    many = read(spec if isinstance(spec, np.ndarray) else list(spec), kind, unit, blank, signed)
     return Values(ascending(many.values), many.unit)
 
 
@@ -166,7 +167,11 @@ def is_left_out(item: Any, blank: float) -> bool:
 
 
 def read(
-    items: Sequence[Any] | np.ndarray, kind: str, unit: str | None, blank: float | None = None
+    items: Sequence[Any] | np.ndarray,
+    kind: str,
+    unit: str | None,
+    blank: float | None = None,
+    signed: bool = False,
 ) -> Values:
     """Read values in their given order. Bare ones are in `unit`, if there is one."""
     if blank is not None:
@@ -185,23 +190,24 @@ def read(
         numeric = all(type(x) is float or (type(x) is int and abs(x) < 2**63) for x in items)
     if numeric:
         values = np.asarray(items, float) + 0.0
-        odd = ~(((values >= 1e-300) & (values <= 1e300)) | (values == 0))
+        sizes = np.abs(values) if signed else values
+        odd = ~(((sizes >= 1e-300) & (sizes <= 1e300)) | (sizes == 0))
         if kind == "count":
             slack = units.rounding(getattr(items, "dtype", float)) * values
             with np.errstate(invalid="ignore"):
                 odd |= np.abs(values - np.rint(values)) > np.minimum(slack, 0.01)
             values = np.rint(values)
         if odd.any():
-            check(items[odd.argmax()], kind)
+            check(items[odd.argmax()], kind, signed)
         return Values(values, unit)
-    exact, unit = _in_one_unit(items, kind, unit)
+    exact, unit = _in_one_unit(items, kind, unit, signed)
     return Values(np.array([float(value) for value in exact]), unit)
 
 
-def check(item: Any, kind: str) -> units.Quantity:
+def check(item: Any, kind: str, signed: bool = False) -> units.Quantity:
     """Read one value that a parameter can take."""
     quantity = units.quantity(item, kind)
-    if quantity.value < 0:
+    if quantity.value < 0 and not signed:
         raise InputError(f"{units.show(item)} is negative.")
     if kind == "count":
         return units.Quantity(Fraction(units.whole(item)), None)
@@ -209,9 +215,9 @@ def check(item: Any, kind: str) -> units.Quantity:
 
 
 def _in_one_unit(
-    items: Sequence[Any] | np.ndarray, kind: str, default: str | None
+    items: Sequence[Any] | np.ndarray, kind: str, default: str | None, signed: bool
 ) -> tuple[list[Fraction], str | None]:
-    quantities = [check(item, kind) for item in items]
+    quantities = [check(item, kind, signed) for item in items]
     unit = default or next((q.unit for q in quantities if q.unit), None)
     for item, quantity in zip(items, quantities, strict=True):
         if unit and not default and not quantity.unit and quantity.value:
@@ -222,27 +228,27 @@ def _in_one_unit(
     return [q.value if q.unit == unit else q.to(unit, kind) for q in quantities], unit
 
 
-def _table(table: _Table, kind: str, blank: float | None = None) -> Axis:
+def _table(table: _Table, kind: str, blank: float | None, signed: bool) -> Axis:
     unit = None if table.unit is None else units.unit(table.unit, kind)
     log, whole = table.scale == "log", kind == "count"
     if table.values is not None:
         if any(x is not None for x in (table.start, table.stop, table.step, table.num)):
             raise InputError("give either values or start and stop, not both.")
-        listed = _listed(table.values, kind, unit, blank)
+        listed = _listed(table.values, kind, unit, blank, signed)
         return Values(listed.values, listed.unit, log)
     if table.start is None or table.stop is None:
         raise InputError("an axis needs start and stop, or values.")
     if table.step is not None and (table.num or log):
         raise InputError("give step for a linear axis or num for any, not both.")
     given = [table.start, table.stop, *([] if table.step is None else [table.step])]
-    (start, stop, *steps), unit = _in_one_unit(given, kind, unit)
+    (start, stop, *steps), unit = _in_one_unit(given, kind, unit, signed)
     if stop < start:
         raise InputError(
             f"the axis is empty: stop = {units.show(table.stop)} is below "
             f"start = {units.show(table.start)}."
         )
-    if log and not start:
-        raise InputError("a log axis cannot start at 0.")
+    if log and start <= 0:
+        raise InputError("a log axis cannot start at 0, or below it.")
     size = table.num or 0
     if steps or (whole and not size and not log):
         step = steps[0] if steps else Fraction(1)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -14,7 +14,8 @@ from sweep.core.profiles import PROFILES
 from sweep.core.schema import Count, Names, Number, Section, Word, validate
 from sweep.core.targets import Targets
 from sweep.errors import InputError, located, show
-from sweep.inputs import toml
+from sweep.formulas.reading import Formula
+from sweep.inputs import arrays, toml
 from sweep.inputs.series.rows import ProfileFile
 from sweep.inputs.tables import points as tables
 from sweep.inputs.tables import sheets
@@ -122,6 +123,17 @@ class Sensitivity(Section):
     def names(self) -> list[str]:
         return list(dict.fromkeys(self.metrics or [self.metric]))
 
+    def for_names(self, declared: Iterable[str]) -> Self:
+        """The same table, with the user's own variables spelled as they are declared."""
+        exact = {fold(name): name for name in declared}
+        return self.model_copy(
+            update={
+                "metric": exact.get(self.metric, self.metric),
+                "metrics": self.metrics and [exact.get(name, name) for name in self.metrics],
+                "thresholds": {exact.get(n, n): value for n, value in self.thresholds.items()},
+            }
+        )
+
 
 class Costs(Section):
     """The price of one of each, in any one currency. A column of `points` can give one too."""
@@ -151,6 +163,7 @@ class Config(Options):
     stock_target: Any = None
     wait_limits: Any = None
     grid: dict[Any, Any] = {}
+    parameters: dict[Any, Any] = {}
     figures: list[Figure] = []
     sensitivity: Sensitivity = Sensitivity()
     plan: Plan | None = None
@@ -158,6 +171,17 @@ class Config(Options):
     def options(self) -> Options:
         """The part that decides the numbers, beside the grid."""
         return Options.model_construct(**{key: getattr(self, key) for key in Options.model_fields})
+
+    def formulas(self) -> list[Formula]:
+        """Those that are about results."""
+        found = [Formula(d.formula, f"derived.{name}") for name, d in (self.derived or {}).items()]
+        if optimum := self.optimum:
+            aims = {"maximize": optimum.maximize, "minimize": optimum.minimize}
+            aims |= {f"subject_to.{k}": text for k, text in enumerate(optimum.subject_to, 1)}
+            found += [
+                Formula(text, f"optimum.{key}") for key, text in aims.items() if text is not None
+            ]
+        return found
 
 
 def origin(source: Source) -> str | None:
@@ -190,6 +214,8 @@ def _with_files(config: Config, folder: Path) -> Config:
 
     def profile(key: str, given: Any) -> Any:
         """A table with none of a file's keys has bands. Text that is no number is a path."""
+        with located(key):
+            given = arrays.from_table(given)
         is_path = isinstance(given, str) and re.search(r"(?i)\.[a-z]\w{1,4}$", given)
         given = {"file": given} if is_path or isinstance(given, os.PathLike) else given
         if isinstance(given, Mapping) and not any(re.search(r"\d", str(own)) for own in given):

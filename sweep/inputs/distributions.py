@@ -65,9 +65,9 @@ class Distribution(axes.Values):
         from scipy import stats
 
         given = self.numbers or {}
-        low, high = max(given.get("low", 0), self.least), given.get("high", math.inf)
+        low, high = max(given.get("low", -math.inf), self.least), given.get("high", math.inf)
         mean, sd, start = given.get("mean", 1), given.get("sd", 1), given.get("low", 0)
-        spread = math.log1p((sd / mean) ** 2)
+        spread = math.log1p((sd / (mean or 1)) ** 2)
         frozen = {
             "uniform": lambda: stats.uniform(start, high - start),
             "loguniform": lambda: stats.loguniform(start, high),
@@ -86,10 +86,8 @@ class Distribution(axes.Values):
         values = np.clip(frozen.ppf(below + within * shares.clip(1e-12, 1 - 1e-12)), low, high)
         return np.floor(values + 0.5) if self.is_count else values
 
-    def describe(self, kind: str) -> str:
-        shown = {
-            k: units.join(f"{v:.4g}", self.unit, kind) for k, v in (self.numbers or {}).items()
-        }
+    def describe(self, unit: units.Unit) -> str:
+        shown = {key: unit.attached(f"{value:.4g}") for key, value in (self.numbers or {}).items()}
         return ", ".join([self.name, *(f"{key} {value}" for key, value in shown.items())])
 
 
@@ -110,7 +108,7 @@ def parse(spec: Mapping[str, Any], parameter: Parameter) -> Weighted | Distribut
         raise InputError("the weights are all 0.")
     unit = units.unit(table.unit or "", parameter.kind)
     found, weights = (
-        axes.read(table.values, parameter.kind, unit, parameter.blank),
+        axes.read(table.values, parameter.kind, unit, parameter.blank, parameter.is_signed),
         np.array(table.weights),
     )
     values, places = np.unique(found.values[weights > 0], return_inverse=True)
@@ -128,17 +126,24 @@ def _distribution(table: _Table, parameter: Parameter) -> Distribution:
         has = ", ".join([*given, *["cv"] * bool(table.cv)]) or "none"
         raise InputError(f"the {name} distribution takes {takes}; it has {has}.")
     kind = "factor" if is_count else parameter.kind  # The mean of a count need not be whole.
-    found = axes.read(list(given.values()), kind, units.unit(table.unit or "", kind))
+    found = axes.read(
+        list(given.values()), kind, units.unit(table.unit or "", kind), None, parameter.is_signed
+    )
     numbers = dict(zip(given, found.values.tolist(), strict=True))
     if table.cv:
-        numbers["sd"] = table.cv * numbers["mean"]
-    low, high = numbers.get("low", 0), numbers.get("high", math.inf)
+        numbers["sd"] = table.cv * abs(numbers["mean"])
+    can_be_negative = parameter.is_signed and name in ("uniform", "triangular", "normal")
+    low, high = (
+        numbers.get("low", -math.inf if can_be_negative else 0),
+        numbers.get("high", math.inf),
+    )
     if not low < high or not low <= numbers.get("mode", low) <= high:
         raise InputError(f"low must be below high{', with mode between' * ('mode' in numbers)}.")
     for key in ("mean", "sd", *["low"] * (name == "loguniform")):
-        if numbers.get(key) == 0:
+        if numbers.get(key, 1) <= 0 and (key == "sd" or not can_be_negative):
             raise InputError(f"{key} must be above 0.")
     least = 0.5 if is_count and parameter.name != "parking_spaces" else 0
+    least = -math.inf if can_be_negative else least
     own = Distribution(np.empty(0), found.unit, False, name, numbers, is_count, least)
     first, last = own.quantiles(np.array([0.05, 0.95]))
     typical = np.array([first, max(last, first + is_count)])

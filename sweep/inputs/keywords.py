@@ -9,7 +9,7 @@ from sweep.core.schema import fold_keys
 from sweep.inputs import config, resolve
 from sweep.studies.study import Study
 
-OPTIONS = (*Options.model_fields, "points", *PROFILES, "profile_period")
+OPTIONS = (*Options.model_fields, "parameters", "points", *PROFILES, "profile_period")
 
 
 def given(arguments: Mapping[str, object], *skipped: str) -> dict[str, object]:

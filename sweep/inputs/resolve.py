@@ -2,23 +2,42 @@
 
 import itertools
 import math
+import re
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sweep.core import limits, progress, units
-from sweep.core.options import Options, WaitLimits
-from sweep.core.parameters import OPTIONAL, PARAMETERS, UNLIMITED, lacking, lookup, spellings
+from sweep.core.options import Definition, Options, WaitLimits
+from sweep.core.parameters import (
+    OPTIONAL,
+    PARAMETERS,
+    UNLIMITED,
+    Parameter,
+    find,
+    fold,
+    lacking,
+    lookup,
+    spellings,
+)
 from sweep.core.profiles import DEMAND, PROFILES
+from sweep.core.schema import validate
 from sweep.core.targets import ServiceLevel
-from sweep.errors import InputError, Problems, located, warn
+from sweep.errors import InputError, Problems, located, suggest, warn
+from sweep.formulas import scope as scopes
+from sweep.formulas.reading import Formula
 from sweep.inputs import arrays, axes, distributions, validity
+from sweep.inputs import own as own_parameters
 from sweep.inputs.config import Config
+from sweep.inputs.coupling import Coupling
 from sweep.inputs.series import amounts, reading
 from sweep.inputs.tables import points as tables
 from sweep.inputs.tables import titles
+from sweep.models.derived import OF_AN_OPTIMUM, Own, taken_names
 from sweep.models.specification import Specification, check_count
 from sweep.studies.study import Coordinate, Study
 
@@ -30,7 +49,9 @@ _MEANINGS = dict(zip(PROFILES, (amounts.DEMAND, amounts.TARIFF, amounts.STOCK_TA
 class Gathered:
     """A config that has been read, but whose ranges have not been written out."""
 
-    given: Given  # The parameters, under their long names.
+    given: Given  # The parameters that have values, under their long names, and the user's own.
+    coupling: Coupling | None  # Those that are formulas.
+    captions: dict[str, str]  # What figures are to call some of them.
     labels: dict[str, Coordinate]
     spec: Specification
     readings: dict[str, reading.Reading]  # The profiles, by their keys.
@@ -51,34 +72,82 @@ def build(gathered: Gathered, *, sampled: bool = False) -> Study:
         limits.check_points(
             math.prod(x.size or 1 for x in given.values() if isinstance(x, axes.Axis))
         )
-    parameters = {}
-    for name in (name for name in PARAMETERS if name in given):
-        item = given[name]
-        with located(gathered.prefix + name):
-            values = item.values
-        if PARAMETERS[name].kind == "count" and PARAMETERS[name].default is None:
-            check_count(name, values.max(), spec.model)
-        if PARAMETERS[name].kind == "count" and values.max() < 2**53:
-            values = values.astype(np.int64)
-        if isinstance(item, Coordinate):
-            parameters[name] = replace(item, values=values)
-        else:
-            parameters[name] = Coordinate((name,) * values.ndim, values, item.unit, item.log)
+    # This order is that of the dimensions, so it must not depend on how the study was written.
+    as_arrays = sorted(name for name, item in given.items() if isinstance(item, Coordinate))
+    names = dict.fromkeys([*(name for name in PARAMETERS if name in given), *as_arrays, *given])
+    coordinates = {name: _coordinate(gathered, name) for name in names}
+    labels = {name: c for name, c in labels.items() if name not in given}
     profiles = {key: read.profile for key, read in gathered.readings.items()}
-    sizes = arrays.sizes(parameters, labels, profiles, spec)
+    sizes = arrays.sizes(coordinates, gathered.labels, profiles, spec)
     if not sampled:
         limits.check_points(math.prod(sizes.values()))
+    coordinates = {name: arrays.in_order(c, sizes) for name, c in coordinates.items()}
     result = Study(
         spec,
         sizes,
-        {name: arrays.in_order(c, sizes) for name, c in parameters.items()},
-        {name: arrays.in_order(c, sizes) for name, c in labels.items() if name not in parameters},
+        {},
+        {name: arrays.in_order(c, sizes) for name, c in labels.items()},
         gathered.config.title,
         {name: arrays.in_order(c, sizes) for name, c in profiles.items()},
         gathered.config.profile_period,
     )
+    result = with_parameters(result, coordinates, gathered.coupling)
     validity.check(result)
-    return result
+    return _with_optimum(result) if spec.options.optimum else result
+
+
+def with_parameters(study: Study, given: dict[str, Coordinate], coupling: Coupling | None) -> Study:
+    """The study with these parameters, and with those that formulas make of them."""
+    found = given | (coupling.coordinates(given, study.sizes) if coupling else {})
+    for name, c in found.items():
+        parameter = PARAMETERS.get(name)
+        if parameter and parameter.kind == "count" and parameter.default is None:
+            check_count(
+                name, np.max(c.values, initial=0, where=np.isfinite(c.values)), study.spec.model
+            )
+        is_count = parameter.kind == "count" if parameter else not (c.unit or c.formula)
+        if is_count and (abs(c.values) < 2**53).all() and not (c.values % 1).any():
+            found[name] = replace(c, values=c.values.astype(np.int64))
+    parameters = {name: found.pop(name) for name in PARAMETERS if name in found}
+    return replace(study, parameters=parameters, own=found)
+
+
+def _coordinate(gathered: Gathered, name: str) -> Coordinate:
+    item, caption = gathered.given[name], gathered.captions.get(name)
+    if isinstance(item, Coordinate):
+        return replace(item, label=caption)
+    is_open = isinstance(item, axes.Range) and not (item.size or item.unit or item.log)
+    with located(f"{gathered.prefix if name in PARAMETERS else 'parameters.'}{name}"):
+        if name not in PARAMETERS and is_open and item.start % 1 == item.stop % 1 == 0:  # type: ignore[union-attr]
+            item = axes.parse(range(int(item.start), int(item.stop) + 1), "factor", None, True)  # type: ignore[union-attr]
+        values = item.values
+    return Coordinate((name,) * values.ndim, values, item.unit, item.log, label=caption)
+
+
+def _with_optimum(study: Study) -> Study:
+    """The study without the dimensions along which it chooses."""
+    assert study.spec.options.optimum
+    over = []
+    for written in study.spec.options.optimum.over:
+        parameter = None if written in study.sizes else find(written)
+        name = parameter.name if parameter else written
+        if name not in study.sizes:
+            c, axes_ = study.coordinates.get(name), ", ".join(study.sizes) or "none"
+            reason = f"The axes are: {axes_}." if c or parameter else suggest(name, study.sizes)
+            if c and c.dims:
+                reason = f"It varies along {' and '.join(c.dims)}, so name that."
+            raise InputError(f"optimum.over: {written} is not an axis. {reason}")
+        over.append(name)
+    for key in (key for key, profile in study.profiles.items() if set(profile.dims) & set(over)):
+        raise InputError(
+            f"optimum.over: {key} differs along that axis, so it cannot be chosen along."
+        )
+    for name in study.labels.keys() & OF_AN_OPTIMUM:
+        raise InputError(
+            f"{name} is a label of the points, but an optimum uses that name. Rename it."
+        )
+    sizes = {dim: size for dim, size in study.sizes.items() if dim not in over}
+    return replace(study, sizes=sizes, all_sizes=study.sizes)
 
 
 class _Gathering:
@@ -86,6 +155,8 @@ class _Gathering:
 
     def __init__(self) -> None:
         self.given: Given = {}
+        self.definitions: dict[str, Definition] = {}
+        self.captions: dict[str, str] = {}
         self.labels: dict[str, Coordinate] = {}
         self.places: dict[str, str] = {}  # Of all parameters, also those that could not be read.
         self.problems = Problems()
@@ -110,27 +181,63 @@ class _Gathering:
         columns = table.labels | {"point": table.labels.get("point", np.arange(table.size))}
         self.labels = {name: Coordinate(("point",), values) for name, values in columns.items()}
 
-    def read_grid(self, grid: dict[Any, Any], prefix: str, sampled: bool) -> None:
-        _warn_of_crossed_series(grid)
-        xarray = sys.modules.get("xarray")
-        for key, spec in grid.items():
+    def _values(self, spec: Any, parameter: Parameter) -> axes.Axis | Coordinate:
+        if arrays.is_array(spec := arrays.from_table(spec)):
+            return arrays.read(spec, parameter, self.labels)
+        if distributions.is_uncertain(spec):
+            return distributions.parse(spec, parameter)
+        return axes.parse(spec, parameter.kind, parameter.blank, parameter.is_signed)
+
+    def _read(self, name: str, spec: Any, sampled: bool, names: list[str]) -> None:
+        """One entry of `[grid]` or `[parameters]`. A formula could use the `names`."""
+        place = self.places[name]
+        if distributions.is_uncertain(spec) and not sampled:
+            raise InputError(
+                f"{place}: a distribution, or a list with weights, is for "
+                "`sweep sensitivity`. Here, give a value, a list or a range."
+            )
+        with self.problems.noted(place):
+            if isinstance(spec, Mapping) and "formula" in map(fold, spec):
+                self.definitions[name] = validate(Definition, spec)
+                return
+            if isinstance(spec, Mapping) and "label" in spec:
+                self.captions[name] = str(spec["label"])
+                spec = {key: value for key, value in spec.items() if key != "label"}
+            own_parameters.refuse_formula_as_text(spec, names)
+            if name in PARAMETERS:
+                self.given[name] = self._values(spec, PARAMETERS[name])
+            else:
+                self.given[name] = own_parameters.read(name, partial(self._values, spec))
+
+    def read_parameters(self, config: Config, prefix: str, sampled: bool) -> None:
+        _warn_of_crossed_series(config.grid)
+        names = [*PARAMETERS, *config.parameters, "charger_threshold", "swap_bound"]
+        for key, spec in config.parameters.items():
+            taken, others = taken_names([str(key)]), {*self.labels, *self.places}
+            if fold(key) in map(fold, others - set(PARAMETERS)):
+                taken[key] = "a column of the points, or another parameter in other letters"
+            scopes.check_name(key, "parameters", taken)
+            self.places[key] = f"parameters.{key}"
+            self._read(key, spec, sampled, names)
+        for key, spec in config.grid.items():
             with located(prefix.rstrip(".")):
+                if key in config.parameters and not find(key):
+                    raise InputError(f"{key} is under [parameters] already.")
                 parameter = lookup(key)
             self.name(parameter.name, f"{prefix}{key}")
-            if distributions.is_uncertain(spec) and not sampled:
-                raise InputError(
-                    f"{prefix}{key}: a distribution, or a list with weights, is for "
-                    "`sweep sensitivity`. Here, give a value, a list or a range."
-                )
-            with self.problems.noted(f"{prefix}{key}"):
-                if xarray and isinstance(spec, xarray.DataArray):
-                    self.given[parameter.name] = arrays.read(spec, parameter, self.labels)
-                elif distributions.is_uncertain(spec):
-                    self.given[parameter.name] = distributions.parse(spec, parameter)
-                else:
-                    self.given[parameter.name] = axes.parse(spec, parameter.kind, parameter.blank)
+            self._read(parameter.name, spec, sampled, names)
+        formulas = [Formula(d.formula, self.places[n]) for n, d in self.definitions.items()]
+        used = {name for formula in (*formulas, *config.formulas()) for name in formula.names}
+        columns = own_parameters.from_labels(self.labels, used - set(self.places) - set(PARAMETERS))
+        self.given |= columns
+        self.places |= {name: f"column {name}" for name in columns}
+        for name in self.labels.keys() & (config.derived or {}):
+            raise InputError(
+                f"derived.{name}: the name is taken, since it is a label of the points."
+            )
         for name, place in self.places.items():
-            if (other := PARAMETERS[name].relative_to) in OPTIONAL and other not in self.places:
+            other = PARAMETERS[name].relative_to if name in PARAMETERS else None
+            if other in OPTIONAL and other not in self.places:
                 instead = PARAMETERS[name].quantity
                 self.problems.add(f"{place} needs {other}. Give that too, or {instead} instead.")
 
@@ -170,13 +277,13 @@ def gather(
     own = _Gathering()
     if config.points is not None:
         own.read_table(config.points, for_plan)
-    own.read_grid(config.grid, prefix, sampled)
+    own.read_parameters(config, prefix, sampled)
     before, profiles = own.problems.count, own.read_profiles(config)
     demand, problems, table = profiles.get("arrival_profile"), own.problems, own.table
     if demand and demand.log and lacking(["arrival_rate"], own.places):
         own.take_demand_from(demand.log)
     with problems.noted():
-        _check_units(own.given, own.places)
+        _check_units({n: item for n, item in own.given.items() if n in PARAMETERS}, own.places)
     for quantity in lacking(UNLIMITED, own.places) if table.size else ():
         might_be_in_log = quantity == "arrival_rate" and problems.count > before
         text = titles.missing(quantity, list(table.labels))
@@ -185,22 +292,55 @@ def gather(
             problems.add(f"{own.source}: {text}")
     problems.check()
 
-    has_units = any(item.unit for item in own.given.values())
+    has_units, coupling = _has_units(own), None
+    powers = {
+        name: Coordinate((), np.zeros(0), item.unit).unit_for(name).powers
+        for name, item in own.given.items()
+    }
+    powers |= {name: scopes.PARAMETER_POWERS[name] for name in powers.keys() & PARAMETERS}
+    if own.definitions:
+        coupling = Coupling.of(own.definitions, own.places, powers, has_units)
+        powers |= coupling.powers
+    texts = {name: Formula(d.formula).line for name, d in own.definitions.items()}
+    users = {name: Own(p, texts.get(name)) for name, p in powers.items() if name not in PARAMETERS}
+    written = [name for name in powers if name in PARAMETERS]
     if profiles and not has_units:
         raise InputError(f"{next(iter(profiles))} spans a day, so the rates need units.")
     days = max((read.profile.days for read in profiles.values()), default=1)
-    spec = Specification.of(_options(config, has_units), [*own.given, *profiles], has_units, days)
-    if absent := lacking(spec.model.parameters, own.given):
+    spec = Specification.of(
+        _options(config, has_units), [*written, *profiles], has_units, days, users
+    )
+    if absent := lacking(spec.model.parameters, written):
         where, missing = " under [grid]" * bool(prefix), (" or ".join(spellings(q)) for q in absent)
         raise InputError(f"the {spec.model.name} model also needs{where}: {'; '.join(missing)}.")
     by_site = any(read.profile.dims for read in profiles.values())
-    if table.size and not (table.parameters or table.limits or by_site):
+    if table.size and not (table.parameters or table.limits or by_site or users):
         raise InputError(
             f"{own.source}: no header names a parameter; it has "
             f"{', '.join(map(units.show, list(table.labels)[:8]))}. Name the columns from "
             f"{', '.join(PARAMETERS)}, and separate them by commas, semicolons or tabs."
         )
-    return Gathered(own.given, own.labels, spec, profiles, config, prefix, table.limits)
+    return Gathered(
+        own.given, coupling, own.captions, own.labels, spec, profiles, config, prefix, table.limits
+    )
+
+
+def _has_units(read: _Gathering) -> bool:
+    """Whether the study's rates have units. If they are all formulas, other things tell."""
+    measured = [item for n, item in read.given.items() if n in PARAMETERS and _needs_unit(n, item)]
+    with_unit = [name for name, item in read.given.items() if item.unit]
+    if not measured:
+        quoted = (
+            d.unit or re.search(r"[\'\"][^%]*[a-zA-Z][\'\"]", d.formula)
+            for d in read.definitions.values()
+        )
+        return bool(with_unit) or any(quoted)
+    if with_unit and not any(item.unit for item in measured):
+        raise InputError(
+            f"{read.places[with_unit[0]]} has a unit, but the rates have none. Give the rates "
+            "units too, or write this as a bare number in their unit of time."
+        )
+    return bool(with_unit)
 
 
 def _warn_of_crossed_series(grid: dict[str, object]) -> None:

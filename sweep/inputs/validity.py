@@ -47,7 +47,11 @@ def check(study: Study) -> None:
         """The largest or the least positive value, at each point of the shared dimensions."""
         c = study.parameters[name]
         own = tuple(k for k, d in enumerate(c.dims) if d not in shared)
-        values = c.values.max(own) if most else np.where(c.values > 0, c.values, np.inf).min(own)
+        values = (
+            np.fmax.reduce(c.values, own)
+            if most
+            else np.where(c.values > 0, c.values, np.inf).min(own)
+        )
         return np.asarray(values)[tuple(slice(None) if d in c.dims else None for d in shared)]
 
     valid = np.array(True)
@@ -63,7 +67,7 @@ def check(study: Study) -> None:
         if not valid.any():
             raise InputError(f"the grid has no valid point: {name} must be above 0.")
     if "parking_spaces" in study.parameters:
-        largest = (best("parking_spaces") + best("swap_bays")).max()
+        largest = np.fmax.reduce(best("parking_spaces") + best("swap_bays"), None)
         check_count("swap_bays + parking_spaces", largest, model)
     elif not (valid & (best("capacity") >= best("swap_bays", most=False))).any():
         raise InputError(

@@ -110,7 +110,8 @@ def _threshold(grid: Grid, slopes: bool) -> Solution:
 
 def _solve(spec: Specification, given: Grid, backend: Backend) -> Solution:
     """The bounds, what the model adds to them, and what follows from that."""
-    grid, slopes = reachable(given.as_chain()), bool(spec.options.elasticities)
+    # An axis that only formulas use, such as a price, is no reason to solve a station again.
+    grid, slopes = reachable(given.as_chain()).with_own({}), bool(spec.options.elasticities)
     found = _threshold(grid, slopes) if grid.optional else _bounds(grid, backend, slopes)
     if spec.needs_solving:
         solved = grid.replace(threshold=found.values["charger_threshold"])
@@ -120,7 +121,11 @@ def _solve(spec: Specification, given: Grid, backend: Backend) -> Solution:
         most = _largest_demand(spec, grid, backend)
         converged = found.converged & ~np.isnan(most)
         found = Solution(found.values | {"max_arrival_rate": most}, converged, found.slopes)
-    return electricity.added(found, given, spec.asked) if given.outside else found
+    if given.outside:
+        found = electricity.added(found, given, spec.asked)
+    if spec.derivation:
+        found.values.update(spec.derivation.compute(spec.asked, found.values, given))
+    return found
 
 
 def _largest_demand(spec: Specification, grid: Grid, backend: Backend) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 from collections.abc import Collection
 
+from sweep.core.parameters import spellings
+from sweep.core.profiles import DAY_DIMS, PROFILES
 from sweep.core.variables import (
     BOUNDS,
     MAX_ARRIVAL_RATE,
@@ -21,6 +23,17 @@ from sweep.models.finite import Finite
 from sweep.models.simulation.model import Simulation
 
 MODELS: dict[str, Model] = {}
+# What some results have beside their models' variables. A table's column may have such a name.
+OTHER_NAMES = (
+    "objective",
+    "feasible",
+    "at_edge",
+    "point",
+    "weekday",
+    "wait_limit",
+    *DAY_DIMS,
+    *PROFILES,
+)
 
 
 def register(model: Model) -> None:
@@ -49,6 +62,17 @@ def variables() -> dict[str, Variable]:
     """Every variable that some model declares."""
     own = (variable for model in MODELS.values() for variable in model.variables)
     return {variable.name: variable for variable in (*BOUNDS, *own, MEAN_POWER, MAX_ARRIVAL_RATE)}
+
+
+def what_gives(name: str) -> str:
+    """A sentence on what a study needs to have this variable."""
+    if needs := variables()[name].needs:
+        return f"It needs {' or '.join(spellings(needs) or [needs])}."
+    owners = [model.name for model in MODELS.values() if name in (v.name for v in model.variables)]
+    if not owners:
+        return "It holds only for the paper's station, without patience or a fleet."
+    needs = " and a profile, or wait_limits" if variables()[name].dims else ""
+    return f"It needs the model {' or '.join(owners)}{needs}."
 
 
 def reserved(name: str) -> bool:

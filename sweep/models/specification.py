@@ -1,19 +1,27 @@
 """What to compute at each point: a model and its options, checked against each other."""
 
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from sweep.core import units
-from sweep.core.options import Options, WaitLimits
-from sweep.core.parameters import PARAMETERS, optional_among, outside_among, rates_with, spellings
+from sweep.core.options import FOR_EVERY_MODEL, Options, WaitLimits
+from sweep.core.parameters import (
+    PARAMETERS,
+    fold,
+    optional_among,
+    outside_among,
+    rates_with,
+    spellings,
+)
 from sweep.core.profiles import PROFILES
 from sweep.core.variables import BOUNDS, MODE, STATUS, Dimension, Variable
 from sweep.errors import InputError, suggest
 from sweep.models import electricity, registry, targets
 from sweep.models.base import Model
+from sweep.models.derived import FEASIBLE, OBJECTIVE, OF_AN_OPTIMUM, Derivation, Own
 
-_EVERY_MODELS = ("model", "metrics")
+_ALWAYS_THERE = (STATUS.name, MODE.name, *OF_AN_OPTIMUM)
 
 
 @dataclass(frozen=True)
@@ -26,10 +34,16 @@ class Specification:
     optional: tuple[str, ...] = ()  # The chain's optional quantities that are given.
     # What else is given: quantities outside the chain, and keys such as "tariff".
     extras: tuple[str, ...] = ()
+    own: Mapping[str, Own] = field(default_factory=dict)  # The user's own parameters.
 
     @classmethod
     def of(
-        cls, options: Options, given: Collection[str], has_units: bool, days: int = 1
+        cls,
+        options: Options,
+        given: Collection[str],
+        has_units: bool,
+        days: int = 1,
+        own: Mapping[str, Own] | None = None,
     ) -> "Specification":
         """Check `options` for a study that is `given` these parameters and profiles.
 
@@ -50,7 +64,7 @@ class Specification:
                 f'the {model.name} model does not take {name}. Set model = "{other.name}".'
             )
         for key in [*options.given, *profiles]:
-            if key not in (*_EVERY_MODELS, *model.options):
+            if key not in (*FOR_EVERY_MODEL, *model.options):
                 takers = _either(m.name for m in registry.MODELS.values() if key in m.options)
                 raise InputError(f"{key} is for the {takers} model, not {model.name}.")
         others = (key for key in ("tariff", "stock_target", "targets") if key in keys)
@@ -62,12 +76,17 @@ class Specification:
                     "or else charger_power."
                 )
         spec = cls(
-            model, model.complete(options.with_units(has_units), days), days, optional, extras
+            model,
+            model.complete(options.with_units(has_units), days),
+            days,
+            optional,
+            extras,
+            own or {},
         )
 
-        offered = spec.offered
+        offered = {n: v for n, v in spec.offered.items() if n not in (OBJECTIVE, FEASIBLE)}
         asked = [n for n, v in offered.items() if v.default] if options.metrics is None else None
-        asked = asked or [n for n in options.metrics or () if n not in (STATUS.name, MODE.name)]
+        asked = asked or [n for n in options.metrics or () if n not in _ALWAYS_THERE]
         if options.wait_limits:
             asked.append("p_wait_over")
         if options.targets:
@@ -105,6 +124,8 @@ class Specification:
 
     def _pick(self, asked: list[str], known: list[str], key: str) -> list[str]:
         """The asked names in the model's order, if all are among the `known` ones."""
+        as_declared = {fold(name): name for name in self.offered}
+        asked = [as_declared.get(name, name) for name in asked]
         for name in asked:
             if name in known:
                 continue
@@ -141,34 +162,60 @@ class Specification:
         return [name for name in known if name in asked]
 
     @cached_property
-    def offered(self) -> dict[str, Variable]:
-        """The metrics that this study could ask for."""
-        own = self.model.offered(self.options, self.days)
+    def _built_in(self) -> dict[str, Variable]:
         return {
             variable.name: variable
-            for variable in (*BOUNDS, *own)
+            for variable in (*BOUNDS, *self.model.offered(self.options, self.days))
             if variable.is_for(self.optional, self.extras)
         }
+
+    @cached_property
+    def derivation(self) -> Derivation | None:
+        if not (self.options.derived or self.options.optimum):
+            return None
+        built_in = list(self._built_in.values())
+        sources = {v.name: v for v in (MODE, *built_in, *self.model.companions(built_in))}
+        quantities = [*self.model.parameters, *self.optional, *set(self.extras) & set(PARAMETERS)]
+        return Derivation.of(self.options, sources, quantities, self.own)
+
+    @cached_property
+    def offered(self) -> dict[str, Variable]:
+        """The metrics that this study could ask for."""
+        return self._built_in | (self.derivation.variables if self.derivation else {})
 
     @cached_property
     def variables(self) -> list[Variable]:
         """The results, in order."""
         options, offered = self.options, self.offered
         chosen = [offered[name] for name in options.metrics or ()]
+        companions = self.model.companions([v for v in chosen if v.name in self._built_in])
         return [
             STATUS,
             MODE,
+            *([offered[OBJECTIVE], offered[FEASIBLE]] if options.optimum else []),
             *chosen,
-            *self.model.companions(chosen),
+            *companions,
             *(offered[name].elasticity(rates_with(self.optional)) for name in options.elasticities),
             *(offered[name].increment(self.model.resources) for name in options.increments),
         ]
 
-    @property
+    @cached_property
     def asked(self) -> tuple[str, ...]:
-        """The metrics that have to be computed, to be returned or to be varied."""
+        """The metrics that have to be computed: to be returned, varied, or used in a formula."""
         options = self.options
-        return (*(options.metrics or ()), *options.elasticities, *options.increments)
+        names = [*(options.metrics or ()), *options.elasticities, *options.increments]
+        if options.optimum:
+            names += [OBJECTIVE, FEASIBLE]
+        if self.derivation:
+            used = (name.removesuffix("_stderr") for name in self.derivation.uses(names))
+            names += [name for name in used if name in self._built_in and name not in names]
+        return tuple(names)
+
+    @cached_property
+    def own_in_use(self) -> list[str]:
+        """The user's own parameters whose values a grid has to hold."""
+        used = self.derivation.uses(self.asked) if self.derivation else []
+        return [name for name, own in self.own.items() if name in used and not own.formula]
 
     @property
     def needs_solving(self) -> bool:
@@ -179,7 +226,9 @@ class Specification:
     @property
     def of_the_model(self) -> tuple[str, ...]:
         """What the model has to give for those."""
-        asked = (name for name in self.asked if name != "max_arrival_rate")
+        asked = (
+            name for name in self.asked if name in self._built_in and name != "max_arrival_rate"
+        )
         return tuple(electricity.SOURCES.get(name, name) for name in asked)
 
     @cached_property
@@ -203,7 +252,7 @@ class Specification:
 
     def only(self, metrics: Iterable[str]) -> "Specification":
         """The same model and options, for these metrics and nothing else."""
-        changes = {"metrics": list(metrics), "elasticities": [], "increments": []}
+        changes = {"metrics": list(metrics), "elasticities": [], "increments": [], "optimum": None}
         return replace(self, options=self.options.model_copy(update=changes))
 
 

@@ -40,6 +40,8 @@ def read(config: configs.Config) -> PlanInputs:
         raise InputError(
             "a plan needs a [plan] table, with costs and a target such as max_blocking."
         )
+    if config.optimum:
+        raise InputError("a plan makes its own choice, so it takes no [optimum]. Use `sweep run`.")
     able = [model.name for model in registry.MODELS.values() if model.has_batteries]
     if config.model not in (None, *able):
         raise InputError(f"a plan uses the model {', '.join(able)}. Remove model.")
@@ -47,7 +49,7 @@ def read(config: configs.Config) -> PlanInputs:
     keys = ["arrival_profile" if key in PROFILES else key for key in keys]
     implied = registry.implied(["batteries", *keys]).name
     own: dict[str, object] = {"model": config.model or implied, "wait_limits": None}
-    own |= {"metrics": None, "elasticities": [], "increments": [], "targets": None}
+    own |= {"metrics": None, "elasticities": [], "increments": [], "targets": None, "digits": None}
     if goal.days is not None and config.tariff is None:
         raise InputError("plan.days counts days of electricity, so it needs a tariff.")
     is_scheduled = config.tariff is not None or config.stock_target is not None
@@ -62,6 +64,11 @@ def read(config: configs.Config) -> PlanInputs:
     labels = {name: c for name, c in gathered.labels.items() if not titles.limit(name)}
     study = resolve.build(replace(gathered, labels=labels))
 
+    for name, c in study.coordinates.items():
+        if c.formula and (name in CHOSEN or set(c.dims) & set(CHOSEN)):
+            raise InputError(
+                f"{name}: in a plan, a formula cannot give or use the counts that it chooses."
+            )
     by_row = _limits_by_row(gathered, study, goal)
     cases = {dim: size for dim, size in study.sizes.items() if dim not in CHOSEN}
     limits.check_plan(math.prod(cases.values()), study.points // math.prod(cases.values()))
@@ -141,7 +148,7 @@ def _station(grid: Grid) -> Grid:
     """One question's rates and profiles. A week of seven like days is one day."""
     counts = dict.fromkeys(("swap_bays", "capacity", "chargers", "batteries"), np.ones(1))
     station = grid.map(lambda values: values.reshape(-1, *values.shape[grid.chargers.ndim :])[:1])
-    station = station.replace(**counts)
+    station = station.replace(**counts).with_own({})
     good = [usable(name, values) for name, values in station.quantities.items()]
     if not (np.all(good) and station.charging_agrees() and station.most_at_work() >= 1):
         raise InputError(

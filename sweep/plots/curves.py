@@ -28,7 +28,7 @@ def _key(color: Any = None, **look: Any) -> Line2D:
 
 
 def _along(ds: xr.Dataset, name: str, view: View) -> np.ndarray:
-    return ds[name].variable.set_dims({view.x: ds.sizes[view.x]}).values
+    return ds[name].variable.set_dims({view.x: ds.sizes[view.x]}).values.astype(float)
 
 
 def _is_hourly(ds: xr.Dataset, view: View) -> bool:
@@ -112,7 +112,8 @@ def _without_value(
 ) -> dict[str, Any]:
     """Points without a value sit along the frame: infinite at the top, the others below."""
     where, entries = style.positions(line, view.x) + 0.5 * _is_hourly(line, view), {}
-    for kind, mask in style.special_points(_along(line, "status", view), values).items():
+    feasible = _along(line, "feasible", view) if "feasible" in line else None
+    for kind, mask in style.special_points(_along(line, "status", view), values, feasible).items():
         mark = {"marker": style.SPECIAL[kind][1], "linestyle": "none", "ms": 4, "mfc": "none"}
         inset = 0.015 * (1 + row % 4)
         height = np.full(mask.sum(), 1 - inset if kind == "infinite" else inset)

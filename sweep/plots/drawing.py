@@ -8,7 +8,6 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 
-from sweep.core.parameters import PARAMETERS
 from sweep.errors import InputError
 from sweep.inputs.config import Figure
 from sweep.plots import canvas, curves, day, maps, scales, style
@@ -103,7 +102,9 @@ def _fill(view: View, panels: list[Any], inches: np.ndarray) -> dict[str, Any]:
             else:
                 entries |= maps.phase(panel, part, view, inches)
         if view.facet and own.metrics[:1] == view.metrics[:1]:
-            prefix = f"{PARAMETERS[view.facet].long_name} = " if view.facet in PARAMETERS else ""
+            about = view.ds[view.facet].attrs.get("long_name", view.facet)
+            is_number = view.ds[view.facet].dtype.kind in "iuf" and view.facet != "point"
+            prefix = f"{about} = " if is_number else ""
             name = prefix + style.value_labels(view.ds, view.facet, widths[0])[k]
             panel.set_title(name, fontsize="medium", **style.PLAIN)
     figure = panels[0].figure

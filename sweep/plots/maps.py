@@ -38,7 +38,7 @@ def _edges(ds: xr.Dataset, dim: str) -> np.ndarray:
 
 def _values(ds: xr.Dataset, name: str, view: View) -> np.ndarray:
     sizes = {dim: ds.sizes[dim] for dim in (view.y, view.x)}
-    return ds[name].variable.set_dims(sizes).values
+    return ds[name].variable.set_dims(sizes).values.astype(float)
 
 
 def _rectangles(mask: np.ndarray, x_edges: np.ndarray, y_edges: np.ndarray) -> Path:
@@ -69,7 +69,8 @@ def _regions(
 
 
 def _special(ax: Any, ds: xr.Dataset, view: View, values: np.ndarray | None) -> dict[str, Any]:
-    masks = style.special_points(_values(ds, "status", view), values)
+    feasible = _values(ds, "feasible", view) if "feasible" in ds else None
+    masks = style.special_points(_values(ds, "status", view), values, feasible)
     return _regions(ax, ds, view, masks, {name: look[0] for name, look in style.SPECIAL.items()})
 
 

@@ -23,7 +23,7 @@ def _variety(norm: colors.Normalize, values: np.ndarray) -> float:
 
 def of(values: np.ndarray, own: Controls | None = None) -> tuple[mpl.cm.ScalarMappable, str]:
     """The colours, and which ends of the bar are open."""
-    finite, own = values[np.isfinite(values)], own or Controls()
+    finite, own = values[np.isfinite(values)].astype(float), own or Controls()
     lowest, highest = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
     low, high = (
         end if given is None else given for end, given in ((lowest, own.low), (highest, own.high))

@@ -23,6 +23,7 @@ SPECIAL = {
     "not converged": ("#B22200", "+"),
     "infinite": ("#F7C8E0", "^"),
     "undefined": ("#5A5A5A", "d"),
+    "no candidate is feasible": ("#D9D9D9", "v"),
     "left out": ("#EBEBEB", "."),
 }
 # Users' text must not be read as mathematics or TeX.
@@ -70,12 +71,17 @@ def plain_ticks(
         axis.set_minor_formatter(NullFormatter())
 
 
-def special_points(status: np.ndarray, values: np.ndarray | None = None) -> dict[str, np.ndarray]:
+def special_points(
+    status: np.ndarray, values: np.ndarray | None = None, feasible: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
     """The masks of the special points that there are."""
     masks = {"pending": status == 0, "invalid": status == 2, "not converged": status == 3}
     masks["left out"] = np.isnan(status)  # By xarray's `where` or `merge`.
     if values is not None:
         masks |= {"infinite": np.isinf(values), "undefined": np.isnan(values) & (status == 1)}
+    if values is not None and feasible is not None:
+        masks["no candidate is feasible"] = masks["undefined"] & (feasible == 0)
+        masks["undefined"] &= feasible != 0
     return {name: mask for name, mask in masks.items() if mask.any()}
 
 

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,6 +10,7 @@ import xarray as xr
 from sweep.core.parameters import PARAMETERS
 from sweep.core.profiles import DAY_DIMS, DEMAND
 from sweep.errors import InputError
+from sweep.formulas.reading import Formula
 from sweep.inputs.config import Figure
 from sweep.plots import controls, exact
 from sweep.plots.controls import Controls
@@ -61,7 +63,7 @@ def _dimension(ds: xr.Dataset, key: str | None) -> tuple[xr.Dataset, str | None]
     return ds, name
 
 
-def _kind(figure: Figure, free: list[str], simulated: bool) -> str:
+def _kind(figure: Figure, free: list[str], simulated: bool, is_optimum: bool) -> str:
     if figure.kind:
         return figure.kind
     if (
@@ -70,7 +72,7 @@ def _kind(figure: Figure, free: list[str], simulated: bool) -> str:
         or (figure.metric == "p_wait_over" and not figure.y)
     ):
         return "curves"
-    if figure.metric in (None, "mode"):
+    if figure.metric in (None, "mode") and not is_optimum:
         modal = [dim for dim in free if dim != "batteries"]
         along_stock = figure.x and figure.x.lower() in ("b", "batteries")
         flat = len(modal) < (1 if figure.x else 2) or simulated or along_stock
@@ -136,7 +138,7 @@ def resolve(ds: xr.Dataset, figure: Figure) -> View:
 
     grid = [str(dim) for dim in ds["status"].dims]
     free = [dim for dim in grid if ds.sizes[dim] > 1 and dim not in given]
-    kind = _kind(figure, free, any(str(name).endswith("_stderr") for name in ds))
+    kind = _kind(figure, free, any(str(name).endswith("_stderr") for name in ds), "objective" in ds)
     if kind == "phase" and ("mode" not in ds or not exact.is_whole(ds)):
         if figure.kind or figure.metric:
             lacking = ", ".join(ds.attrs["lost"]) or "mode"
@@ -146,7 +148,7 @@ def resolve(ds: xr.Dataset, figure: Figure) -> View:
             )
         kind = "heatmap"
     metrics = _metrics(ds, figure, kind)
-    flags = [name for name in ("status", "mode", "blocking_reliability") if name in ds]
+    flags = [name for name in (*tidying.FLAGS, "feasible") if name in ds]
     errors = [f"{name}_stderr" for name in metrics if f"{name}_stderr" in ds]
     always = [name for name in ds if name == "power_by_hour_unscheduled"]
     ds = ds[list(dict.fromkeys(flags + metrics + errors + always + exact.profiles(ds)))]
@@ -189,7 +191,7 @@ def resolve(ds: xr.Dataset, figure: Figure) -> View:
     left = [dim for dim in open_dims if dim not in (y, facet)]
     chosen = {n for n in ds.coords for d in left if d in ds[n].dims and ds.sizes[d] > 1}
     ds = ds.isel({dim: (ds.sizes[dim] - 1) // 2 for dim in left})
-    subtitle = describe(ds, chosen)
+    subtitle = describe(ds, chosen) + _formulas(ds, metrics)
     for dim in (x,) if kind in _OF_CURVES else (x, str(y)):
         if dim in PARAMETERS:
             ds = ds.sortby(dim) if (np.diff(ds[dim].values) < 0).any() else ds
@@ -223,7 +225,7 @@ def _metrics(ds: xr.Dataset, figure: Figure, kind: str) -> list[str]:
             )
         return ["blocking"] if "blocking" in ds else []
     numeric = [str(name) for name, v in ds.data_vars.items() if "flag_values" not in v.attrs]
-    names = names or (["blocking"] if "blocking" in ds else numeric[:1])
+    names = names or [name for name in ("objective", "blocking", *numeric) if name in ds][:1]
     if not names or set(names) - set(numeric):
         raise InputError("flags are not drawn as numbers. A phase map shows mode and status.")
     if len(names) > (4 if kind == "curves" else 1):
@@ -240,14 +242,46 @@ def describe(ds: xr.Dataset, chosen: set[object] | None = None) -> list[str]:
         is_week = ds[exact.PROFILE].attrs["days"] == 7
         parts.append("demand varies by hour and weekday" if is_week else "demand varies by hour")
     given = selection.parameters(ds)
-    labels = [str(name) for name in ds.coords if name not in (*given, *exact.PROFILES)]
-    for name in labels[:4] + given:
-        values = ds[name].values
+    own = [name for name in _config(ds).get("parameters", ()) if name in ds.coords]
+    labels = [str(name) for name in ds.coords if name not in (*given, *own, *exact.PROFILES)]
+    for name in labels[:4] + own + given:
+        values, shown = ds[name].values, []
+        if formula := ds[name].attrs.get("formula"):
+            shown.append(formula)
         # A column that is the same in every row of a table is fixed too.
         if not values.ndim or (
             name in given and name not in ds.dims and values.min() == values.max()
         ):
-            mark = " (chosen)" if name in (chosen or ()) else ""
-            value = selection.spelled(ds, name, values.flat[0], 6)
-            parts.append(f"{name.replace('_', ' ')} = {value[:60]}{mark}")
+            mark = " (chosen)" if name in (chosen or ()) and not formula else ""
+            shown.append(selection.spelled(ds, name, values.flat[0], 6)[:60] + mark)
+        if shown:
+            parts.append(" = ".join([name if name in own else name.replace("_", " "), *shown]))
+    return parts
+
+
+def _config(ds: xr.Dataset) -> dict[str, Any]:
+    return json.loads(ds.attrs.get("config", "{}"))
+
+
+def _formulas(ds: xr.Dataset, metrics: list[str]) -> list[str]:
+    """How an optimum chose, and the formulas behind the variables that are shown."""
+    config, parts = _config(ds), []
+    defined = {
+        name: Formula(table["formula"])
+        for key in ("grid", "parameters", "derived")
+        for name, table in config.get(key, {}).items()
+        if "formula" in table and name not in ds.coords
+    }
+    wanted = list(metrics)
+    if optimum := config.get("optimum"):
+        aim = optimum.get("maximize") or optimum["minimize"]
+        along = " and ".join(optimum["over"]).replace("_", " ")
+        parts.append(f"{'highest' if 'maximize' in optimum else 'lowest'} {aim} over {along}")
+        parts += [f"subject to {Formula(text).line}" for text in optimum["subject_to"]]
+        wanted += [name for text in (aim, *optimum["subject_to"]) for name in Formula(text).names]
+        wanted += [name for name in config["grid"] if name in defined]
+    for name in wanted:  # The list grows by what each formula uses.
+        if formula := defined.pop(name, None):
+            parts.append(f"{name} = {formula.line}")
+            wanted += formula.names
     return parts

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from importlib import metadata
@@ -12,18 +13,19 @@ import numpy as np
 
 from sweep.backends.choice import MadeOn
 from sweep.core import units
-from sweep.core.parameters import PARAMETERS
 from sweep.core.profiles import DEMAND, PROFILES, Profile, ProfileKind
 from sweep.core.variables import HOUR, WEEKDAY, Dimension, Variable
 from sweep.core.version import VERSION, build
-from sweep.studies.study import Coordinate, Study
+from sweep.errors import InputError
+from sweep.inputs import axes
+from sweep.studies.study import Coordinate, Study, long_name
 
 if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT = 2
 # Longer lists of values are in the coordinates only; the attributes get their digest.
-_LISTED = 2000
+_LISTED = 100_000
 # A result has the demand's mean day under its key, and its week under this name.
 WEEKLY_DEMAND = replace(DEMAND, key="weekly_profile", long_name="relative demand over the week")
 # The coordinates of a result that can hold a profile.
@@ -58,17 +60,18 @@ def _profile_coordinates(study: Study) -> Iterator[tuple[ProfileKind, Profile]]:
 def coordinates(study: Study) -> dict[str, Entry]:
     """Each coordinate's dimensions, values and attributes."""
     entries: dict[str, Entry] = {}
-    for name, c in study.parameters.items():
-        parameter = PARAMETERS[name]
-        attrs: Attrs = {
-            "long_name": parameter.long_name,
-            "units": units.spell(c.unit, parameter.kind),
-        }
-        entries[name] = Entry(c.dims, c.values, attrs | ({"scale": "log"} if c.log else {}))
-    for name, c in study.labels.items():
-        # xarray gives dates and durations their own units when it saves them.
-        unit = {} if c.values.dtype.kind in "mM" else {"units": "1"}
-        entries[name] = Entry(c.dims, c.values, {"long_name": name, **unit})
+    for name, c in study.coordinates.items():
+        if set(c.dims) & set(study.over):
+            continue
+        attrs: Attrs = {"long_name": long_name(name, c)}
+        if (
+            c.values.dtype.kind not in "mM"
+        ):  # xarray gives those their own units when it saves them.
+            attrs["units"] = c.unit_for(name).text
+        attrs |= {"scale": "log"} if c.log else {}
+        entries[name] = Entry(
+            c.dims, c.values, attrs | ({"formula": c.formula} if c.formula else {})
+        )
     dimensions = study.spec.dimensions
     for kind, profile in _profile_coordinates(study):
         values = profile.by_day if profile.days == 7 else profile.values
@@ -101,31 +104,70 @@ def variable_attrs(study: Study, variable: Variable) -> Attrs:
     unit = {"rate": study.unit, "time": study.unit and "s", "power": "kW"}.get(variable.kind)
     attrs: Attrs = {
         "long_name": variable.long_name,
-        "units": units.spell(unit, variable.kind),
+        "units": variable.unit.text if variable.unit else units.spell(unit, variable.kind),
     }
+    if variable.formula:
+        attrs["formula"] = variable.formula
     if variable.flags:
         attrs["flag_values"] = list(range(len(variable.flags)))
         attrs["flag_meanings"] = " ".join(variable.flags)
     return attrs
 
 
-def axis_table(name: str, c: Coordinate) -> dict[str, Any]:
-    """A parameter as a config gives it."""
-    table: dict[str, Any] = (
-        {
-            "values": np.where(np.isinf(c.values), np.array(None), c.values).tolist()
-        }  # JSON has no infinity.
-        if c.values.size <= _LISTED
-        else {
-            "size": c.values.size,
-            "sha256": hashlib.sha256(c.values.astype("<f8").tobytes()).hexdigest(),
-        }
+def _listed(values: np.ndarray) -> Any:
+    """JSON has no infinity and no NaN."""
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()
+
+
+def _digest(values: np.ndarray) -> str:
+    return hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()
+
+
+def is_as_recorded(table: dict[str, Any], name: str, c: Coordinate) -> bool:
+    """Whether a coordinate has the values and the unit that its `axis_table` had."""
+    if table.get("unit", "1") != c.unit_for(name).text:
+        return False
+    if "sha256" in table:
+        return table["sha256"] == _digest(c.values)
+    if "start" in table:
+        return np.array_equal(
+            axes.parse(table | {"unit": None}, "factor", None, True).values, c.values
+        )
+    return "formula" in table or table["values"] == _listed(c.values)
+
+
+def _compact(name: str, c: Coordinate) -> dict[str, Any]:
+    """A long axis as the range that gives it again, or else as a digest of its values."""
+    if c.dims == (name,) and np.isfinite(c.values).all():
+        table = {"start": c.values[0].item(), "stop": c.values[-1].item(), "num": c.values.size}
+        with suppress(InputError):
+            again = axes.parse(
+                table | {"scale": "log" if c.log else "linear"}, "factor", None, True
+            )
+            if np.array_equal(again.values, c.values):
+                return table
+    return {"size": c.values.size, "sha256": _digest(c.values)}
+
+
+def axis_table(name: str, c: Coordinate, is_whole: bool = False) -> dict[str, Any]:
+    """A parameter as a config gives it. Unless it must be whole, a long list is left out."""
+    table: dict[str, Any] = {"formula": c.formula}
+    if not c.formula:
+        table = _compact(name, c) if c.values.size > _LISTED else {"sha256": None}
+        if "sha256" in table and (is_whole or c.values.size <= _LISTED):
+            table = {"values": _listed(c.values)}
+        if c.dims not in ((), (name,)):
+            table["dims"] = list(c.dims)
+    more = {"unit": c.unit and c.unit_for(name).text, "scale": c.log and "log", "label": c.label}
+    return table | {key: value for key, value in more.items() if value}
+
+
+def _label_table(c: Coordinate) -> dict[str, Any]:
+    kind = c.values.dtype.kind
+    values = _listed(c.values) if kind in "iufb" else c.values.astype(str).tolist()
+    return {"dims": list(c.dims), "values": values} | (
+        {"dtype": str(c.values.dtype)} if kind in "fmM" else {}
     )
-    if c.dims not in ((), (name,)):
-        table["dims"] = list(c.dims)
-    if c.unit:
-        table["unit"] = units.spell(c.unit, PARAMETERS[name].kind)
-    return table | ({"scale": "log"} if c.log else {})
 
 
 def resolved_config(study: Study) -> dict[str, Any]:
@@ -139,11 +181,27 @@ def resolved_config(study: Study) -> dict[str, Any]:
             config["simulation"][key] = profile.values.tolist()
         elif not profile.dims:
             config[key] = profile.values.tolist()
-        elif key != DEMAND.key:
-            config[key] = {"dims": list(profile.dims)}
+        else:
+            name = WEEKLY_DEMAND.key if key == DEMAND.key and profile.days == 7 else key
+            dims, values, _ = coordinates(study)[name]
+            listed = {"values": values.tolist()} if values.size <= _LISTED or study.over else {}
+            config[key] = {"dims": list(dims), **listed}
     if study.spec.days == 7:
         config["profile_period"] = "week"
-    return config | {"grid": {name: axis_table(name, c) for name, c in study.parameters.items()}}
+    for key, given in ("parameters", study.own), ("grid", study.parameters):
+        # The candidates of an optimum are not among a store's coordinates, so they are all here.
+        if tables := {name: axis_table(name, c, bool(study.over)) for name, c in given.items()}:
+            config[key] = tables
+    # Each label goes with the first array that has its dimensions, as in a DataArray.
+    entries = [*config["grid"].values(), *config.get("parameters", {}).values()]
+    entries += [config[key] for key in study.profiles if isinstance(config.get(key), dict)]
+    for name, c in study.labels.items():
+        fitting = (
+            t for t in entries if "values" in t and "dims" in t and {*c.dims} <= {*t["dims"]}
+        )
+        if table := next(fitting, None):
+            table.setdefault("coords", {})[name] = _label_table(c)
+    return config
 
 
 @cache
@@ -172,13 +230,13 @@ def attrs(study: Study, made_on: MadeOn) -> Attrs:
     }
 
 
-def assemble(study: Study, results: Mapping[str, np.ndarray], made_on: MadeOn) -> "xr.Dataset":
+def assemble(study: Study, results: Mapping[str, Any], made_on: MadeOn) -> "xr.Dataset":
     """The results as a dataset in memory."""
     import xarray as xr
 
     variables = {
         v.name: ((*study.sizes, *v.sizes), results[v.name], variable_attrs(study, v))
-        for v in study.spec.variables
+        for v in study.variables
     }
     return xr.Dataset(
         variables, {n: (*e,) for n, e in coordinates(study).items()}, attrs(study, made_on)
@@ -189,6 +247,6 @@ def skeleton(study: Study) -> "xr.Dataset":
     """The study's dataset with nothing computed, which takes no memory."""
     blanks = {
         v.name: np.broadcast_to(np.array(v.fill, v.dtype), study.shape + v.shape)
-        for v in study.spec.variables
+        for v in study.variables
     }
     return assemble(study, blanks, MadeOn())

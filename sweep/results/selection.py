@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,10 @@ def coordinate(ds: xr.Dataset, key: str) -> str:
         return key
     names = [str(name) for name in {**ds.coords.variables, **ds.sizes}]
     parameter = find(key)
+    if parameter and parameter.name in ds.data_vars:
+        raise InputError(
+            f"{parameter.name} is what this optimum chose, so it is a variable, and no axis."
+        )
     for name in names:
         if name in spellings(parameter.quantity) if parameter else fold(name) == fold(key):
             return name
@@ -37,6 +42,8 @@ def variable(ds: xr.Dataset, key: str) -> str:
     names = [str(name) for name in ds.data_vars]
     if found := [key] if key in names else [name for name in names if fold(name) == fold(key)]:
         return found[0]
+    if (parameter := find(key)) and parameter.name in names:  # An optimum has chosen it.
+        return parameter.name
     raise InputError(f"this result has no variable {key}. {suggest(key, names)}")
 
 
@@ -46,18 +53,24 @@ def is_probability(name: object) -> bool:
 
 
 def _kind(ds: xr.Dataset, name: str) -> str:
-    """Whether a coordinate is a rate, a time or a plain number."""
-    return (
-        PARAMETERS[name].kind if name in PARAMETERS else "time" if name == "wait_limit" else "count"
-    )
+    """Whether a coordinate is a rate, a time or a plain number, for example."""
+    if name in PARAMETERS:
+        return PARAMETERS[name].kind
+    kind = _unit(ds, name).powers.kind
+    return "time" if name == "wait_limit" else "count" if kind in (None, "factor") else str(kind)
+
+
+def _unit(ds: xr.Dataset, name: str) -> units.Unit:
+    """The unit of a coordinate that is not a parameter of the station, if it can be understood."""
+    with suppress(InputError):
+        return units.Unit.read(str(ds[name].attrs.get("units", "1")))
+    return units.Unit.of(None, "factor")
 
 
 def unit_of(ds: xr.Dataset, name: str) -> str | None:
-    """The unit of time of a parameter, or of the wait limits."""
-    kind = _kind(ds, name)
-    return (
-        None if kind in ("count", "factor") else units.unit(ds[name].attrs.get("units", ""), kind)
-    )
+    """The unit that a coordinate is in, or that it is per."""
+    kind, text = _kind(ds, name), units.without_currency(ds[name].attrs.get("units", ""))
+    return None if kind in ("count", "factor") else units.unit(text, kind)
 
 
 def spelled(ds: xr.Dataset, name: str, value: Any, digits: int = 12) -> str:
@@ -67,6 +80,8 @@ def spelled(ds: xr.Dataset, name: str, value: Any, digits: int = 12) -> str:
     if isinstance(value, np.timedelta64):
         return str(pd.Timedelta(value))
     text = f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+    if name not in PARAMETERS:
+        return _unit(ds, name).attached(text)
     return units.join(text, unit_of(ds, name), _kind(ds, name))
 
 
@@ -113,7 +128,9 @@ def _from_text(text: str, axis: np.ndarray, kind: str) -> Any:
     if axis.dtype.kind in "iufmM" and (ends := axes.span(text)):
         if ends[2] is None:
             return slice(*ends[:2])
-        steps = axes.parse(text, kind)
+        steps = axes.parse(
+            text, kind if axis.dtype.kind != "f" or kind != "count" else "factor", None, True
+        )
         return [units.join(value, steps.unit, kind) for value in steps.values.tolist()]
     parts = axes.split(text, kind)
     return parts if len(parts) > 1 else text
@@ -202,8 +219,8 @@ def _number(
     if given:
         return _convert(ds, name, given, value)
     kind = _kind(ds, name)
-    number = units.quantity(value, kind).to(unit_of(ds, name), kind) if kind == "time" else None
-    return float(units.bare(value) if number is None else number)
+    number = units.quantity(value, kind).to(unit_of(ds, name), kind) if kind != "count" else None
+    return units.in_unit(value, _unit(ds, name).text) if number is None else float(number)
 
 
 def _equals(axis: np.ndarray, number: Any, *, single: bool = False) -> np.ndarray:

@@ -72,7 +72,8 @@ def tidy(ds: xr.Dataset, *, quietly: bool = False) -> xr.Dataset:
     """
     ds = without_pint(ds)
     floats = [name for name in FLAGS if name in ds and ds[name].dtype.kind == "f"]
-    if floats and (lost := lost_parameters(ds)):
+    # The parameters that an optimum has chosen are variables, and were not averaged over.
+    if floats and (lost := [name for name in lost_parameters(ds) if name not in ds]):
         if not quietly:
             warn(f"{', '.join(floats)}: left out, since flags cannot be averaged over {lost[0]}.")
         return ds.drop_vars(floats)

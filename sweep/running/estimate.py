@@ -27,19 +27,20 @@ def disk_bytes(study: Study) -> float:
     """The store's size: values that repeat along an axis pack into almost nothing."""
     stock = ("batteries", "chargers")
     own = {d for n, c in study.parameters.items() if n not in stock for d in c.dims}
-    stations = math.prod(study.sizes[dim] for dim in own)
+    stations = math.prod(study.sizes.get(dim, 1) for dim in own)
     # Along C and B most variables settle: on 1, on infinity, or on their value in M/M/S/N.
     settling = bool(study.spec.model.shared) and study.points > 20 * stations
     share = 0.3 if settling else 0.7
-    total = 20e3 + sum(8 * c.values.size for c in study.parameters.values())
-    for variable in study.spec.variables:
+    share *= (study.spec.options.digits or 16) / 16
+    total = 20e3 + sum(entry.values.nbytes for entry in dataset.coordinates(study).values())
+    for variable in study.variables:
         values = study.points * math.prod(variable.shape)
         if variable.name in ("swap_bound", "charger_threshold"):
             total += 8 * stations + 0.2 * values
         elif variable.name in BOUND_NAMES:
             total += (2.0 if "batteries" not in study.sizes else 0.4) * values
         else:
-            total += (0.05 if variable.flags else 8 * share) * values
+            total += (0.05 if variable.dtype != "float64" else 8 * share) * values
         total += 2000
     return total
 
@@ -47,7 +48,7 @@ def disk_bytes(study: Study) -> float:
 def files(study: Study, layout: shards.Layout) -> int:
     """The store's files and folders. An array has a folder and metadata beside its values."""
     coordinates, root = len(dataset.coordinates(study)), 4
-    return root + 3 * coordinates + (2 + len(layout)) * len(study.spec.variables)
+    return root + 3 * coordinates + (2 + len(layout)) * len(study.variables)
 
 
 def seconds(study: Study, layout: shards.Layout, workers: int, backend: str) -> float:

@@ -26,7 +26,7 @@ def compute(study: Study, choice: Choice, progress: bool) -> tuple[dict[str, np.
             found = study.evaluate(backend).items()
             writable = {name: np.require(own, requirements="W") for name, own in found}
             return writable, MadeOn.of(backend)
-        variables = study.spec.variables
+        variables = study.variables
         results = {v.name: np.empty(study.shape + v.shape, v.dtype) for v in variables}
         with meter(0, study.points, 1, progress) as advance:
             for region in map(layout.region, range(len(layout))):
@@ -39,7 +39,7 @@ def compute(study: Study, choice: Choice, progress: bool) -> tuple[dict[str, np.
 def warnings_about(study: Study, counts: Counter[str]) -> Iterator[str]:
     """Sentences about the points that have no result, or a doubtful one."""
     if counts["invalid"] or counts["not_converged"]:
-        why = " (a zero, or capacity below swap_bays)" if counts["invalid"] else ""
+        why = f" ({'; '.join(study.why_invalid())})" if counts["invalid"] else ""
         yield (
             f"Of {study.points:,} points, {counts['invalid']:,} are invalid{why} and "
             f"{counts['not_converged']:,} did not converge. "

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 from collections import Counter
 from collections.abc import Iterator
 
@@ -18,7 +19,7 @@ from sweep.store.comparison import differing_options
 from sweep.store.store import Store
 from sweep.studies import shards
 from sweep.studies.overlap import Index
-from sweep.studies.study import Region, Study
+from sweep.studies.study import Region, Study, rounded
 
 # The key of the copied points in a run's tally.
 REUSED = "reused"
@@ -37,7 +38,15 @@ def _differences(old: Store, study: Study, index: Index) -> Iterator[str]:
     if (old.study.unit is None) != (study.unit is None):
         yield "the rates have units in one study, but none in the other"
     chosen = ("metrics", "elasticities", "increments", "wait_limits")
-    yield from differing_options(before.options, now.options, skipped=chosen)
+    yield from differing_options(before.options, now.options, skipped=(*chosen, "digits"))
+    if (before.options.digits or math.inf) < (now.options.digits or math.inf):
+        yield f"the store keeps only {before.options.digits} digits"
+    for name in {*before.own_in_use, *now.own_in_use, *(n for n in now.own if now.own[n].formula)}:
+        is_used = now.derivation and name in now.derivation.uses(now.asked)
+        if (is_used and before.own.get(name) != now.own[name]) or (name in before.own_in_use) != (
+            name in now.own_in_use
+        ):
+            yield f"the derived variables use {name} in another way"
     limits = [own.options.wait_limits for own in (before, now)]
     if (
         limits[0]
@@ -63,6 +72,11 @@ class Donor:
     """The store `old`, as a source of points for `study`. It is only read."""
 
     def __init__(self, old: Store, study: Study) -> None:
+        if old.study.over or study.over:
+            raise InputError(
+                f"{old.location.name} cannot be reused: the store of an optimum keeps only its "
+                "answers, so it neither gives points nor takes them. Leave out reuse."
+            )
         self.old, self.study, self.index = old, study, Index(old.study)
         if found := list(itertools.islice(_differences(old, study, self.index), 4)):
             raise InputError(f"{old.location.name} cannot be reused: {'; '.join(found)}.")
@@ -121,6 +135,8 @@ class Donor:
             missing.flat[rows] = False
             for v in variables:
                 scaled = values[v.name] * per_time if v.kind == "rate" else values[v.name]
+                if study.spec.options.digits and v.dtype == "float64":
+                    scaled = rounded(scaled, study.spec.options.digits)
                 results[v.name].reshape(-1, *v.shape)[rows] = scaled
         if missing.all():
             return study.evaluate_grid(backend, grid), 0

@@ -47,7 +47,7 @@ class Job:
 
     def layout(self, *, gpu: bool = False) -> shards.Layout:
         """The shards of a new store."""
-        return shards.grouped(self.pieces(gpu=gpu), len(self.study.spec.variables))
+        return shards.grouped(self.pieces(gpu=gpu), len(self.study.variables))
 
 
 def prepare(

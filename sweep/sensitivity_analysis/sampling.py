@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep.core import units
 from sweep.core.parameters import PARAMETERS
 from sweep.core.profiles import Profile
 from sweep.errors import InputError
 from sweep.inputs import axes, resolve
 from sweep.inputs import config as configs
+from sweep.inputs.coupling import Coupling
 from sweep.inputs.distributions import Distribution, Weighted
-from sweep.studies.study import Coordinate, Study
+from sweep.studies.study import Study
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Space:
     corners: Study
     ranges: dict[str, axes.Range]
     uncertain: dict[str, Distribution | Weighted]
+    coupling: Coupling | None  # The parameters that are formulas of the sampled ones.
     is_detailed: bool  # Whether the metrics' own spread is wanted, and not only the indices.
 
     @property
@@ -28,15 +29,15 @@ class Space:
         return [dim for dim, size in self.corners.sizes.items() if size > 1]
 
     def describe(self, dim: str) -> str:
-        size, c = self.corners.sizes[dim], self.corners.parameters.get(dim)
+        size, c = self.corners.sizes[dim], (self.corners.parameters | self.corners.own).get(dim)
         if c is None:
             return f"{size} rows"
         if isinstance(own := self.uncertain.get(dim), Distribution):
-            return own.describe(PARAMETERS[dim].kind)
+            return own.describe(c.unit_for(dim))
         if own and size <= 3:
-            values = (units.join(f"{v:g}", c.unit, PARAMETERS[dim].kind) for v in c.values)
+            values = (c.unit_for(dim).attached(f"{v:g}") for v in c.values)
             return ", ".join(f"{v} ({p:.0%})" for v, p in zip(values, own.chances, strict=True))
-        low, high = (units.join(f"{v:g}", c.unit, PARAMETERS[dim].kind) for v in c.values[[0, -1]])
+        low, high = (c.unit_for(dim).attached(f"{v:g}") for v in c.values[[0, -1]])
         how = (
             f"{size} {'weighted ' * bool(own)}values"
             if dim not in self.ranges
@@ -57,7 +58,9 @@ class Space:
             if isinstance(own, Weighted) and name in share:
                 picks[name] = np.searchsorted(np.cumsum(own.chances)[:-1], share[name], "right")
         parameters = {}
-        for name, c in self.corners.parameters.items():
+        for name, c in (self.corners.parameters | self.corners.own).items():
+            if c.formula:
+                continue
             values = np.asarray(c.values[tuple(picks[dim] for dim in c.dims)])
             if name in self.ranges and name in share:
                 # Counted down from the top, so that a range from 0 never yields 0.
@@ -66,23 +69,33 @@ class Space:
                 values = np.rint(values) if self.ranges[name].whole else values
             if isinstance(drawn := self.uncertain.get(name), Distribution):
                 values = drawn.quantiles(share[name])
-            parameters[name] = Coordinate(("sample",) * values.ndim, values, c.unit)
+            parameters[name] = replace(c, dims=("sample",) * values.ndim, values=values)
         profiles = {}
         for name, profile in self.corners.profiles.items():
             values = profile.values[tuple(picks[dim] for dim in profile.dims)]
             profiles[name] = Profile(values, profile.days, ("sample",) * (values.ndim - 1))
         sizes = {"sample": shares.shape[1]}
-        return replace(
-            self.corners, sizes=sizes, parameters=parameters, labels={}, profiles=profiles
-        )
+        sampled = replace(self.corners, sizes=sizes, labels={}, profiles=profiles)
+        return resolve.with_parameters(sampled, parameters, self.coupling)
 
 
 def space_of(config: configs.Config) -> Space:
     settings = config.sensitivity
-    plain = config.model_copy(update={"metrics": None, "elasticities": [], "increments": []})
+    if config.optimum:
+        raise InputError(
+            "Sobol indices take no [optimum]. Fix the design that it chooses, or run the study "
+            "with the uncertain parameters as axes."
+        )
+    unused: dict[str, object] = {
+        "metrics": None,
+        "elasticities": [],
+        "increments": [],
+        "digits": None,
+    }
+    plain = config.model_copy(update=unused)
     gathered = resolve.gather(plain, "grid.", sampled=True)
     given, offered = dict(gathered.given), gathered.spec.offered
-    known = [name for name, variable in offered.items() if not variable.dims]
+    known = [name for name, variable in offered.items() if not (variable.dims or variable.flags)]
     for name in (name for name in settings.names if name not in known):
         key = "metrics" if settings.metrics else "metric"
         raise InputError(f"sensitivity.{key}: {name} is not one of {', '.join(known)}.")
@@ -100,15 +113,17 @@ def space_of(config: configs.Config) -> Space:
             np.unique([float(item.start), float(item.stop)]), item.unit, item.log
         )
     corners = replace(gathered, given=given, spec=gathered.spec.only(settings.names))
-    space = Space(resolve.build(corners, sampled=True), ranges, uncertain, is_detailed)
+    space = Space(
+        resolve.build(corners, sampled=True), ranges, uncertain, gathered.coupling, is_detailed
+    )
     if len(space.factors) < 2 - is_detailed:
         raise InputError("Sobol indices need at least two parameters with a range under [grid].")
     for name, c in space.corners.parameters.items():
         can_be_zero = name in (*ranges, "parking_spaces") or PARAMETERS[name].blank == 0
-        if not can_be_zero and not c.values.all():
+        if not (can_be_zero or c.formula) and not c.values.all():
             raise InputError(f"{name} can be 0, which is invalid. Start its range above 0.")
     capacity, bays = (space.corners.parameters.get(n) for n in ("capacity", "swap_bays"))
-    if capacity and bays:
+    if capacity and bays and not capacity.formula:
         paired = capacity.dims == bays.dims
         if (
             (capacity.values < bays.values).any()

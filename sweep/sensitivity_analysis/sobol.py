@@ -10,12 +10,10 @@ from scipy import stats
 
 from sweep.backends.base import Backend
 from sweep.core import units
-from sweep.core.parameters import PARAMETERS
 from sweep.core.variables import INVALID, NOT_CONVERGED
 from sweep.errors import InputError, located, warn
 from sweep.inputs import config as configs
 from sweep.inputs import validity
-from sweep.models.specification import check_count
 from sweep.results import dataset
 from sweep.running.jobs import Mapper, Start
 from sweep.sensitivity_analysis.sampling import Space, space_of
@@ -51,7 +49,13 @@ def _part(study: Study, cut: slice) -> Study:
         }
 
     sizes = {"sample": cut.stop - cut.start}
-    return replace(study, sizes=sizes, parameters=of(study.parameters), profiles=of(study.profiles))
+    return replace(
+        study,
+        sizes=sizes,
+        parameters=of(study.parameters),
+        own=of(study.own),
+        profiles=of(study.profiles),
+    )
 
 
 def _solved(study: Study, apply: Mapper) -> dict[str, np.ndarray]:
@@ -68,7 +72,7 @@ def _refuse(study: Study, bad: np.ndarray, what: str, cure: str) -> None:
     if bad.any():
         example = ", ".join(
             f"{name} = {replace(c, dims=(), values=c.values[bad.argmax()]).describe(name, 4)}"
-            for name, c in study.parameters.items()
+            for name, c in (study.own | study.parameters).items()
             if c.dims
         )
         raise InputError(f"{what} at {bad.mean():.1%} of the samples, such as {example}. {cure}")
@@ -162,16 +166,16 @@ def _spread(values: np.ndarray, threshold: float | None) -> xr.Dataset:
 def _sampled(space: Space, shares: np.ndarray) -> Study:
     """The stations, checked again now that the tails of their distributions are known."""
     study = space.study(shares)
-    for name in space.uncertain:
-        if PARAMETERS[name].kind == "count" and PARAMETERS[name].default is None:
-            check_count(name, study.parameters[name].values.max(), study.spec.model)
-    if space.uncertain:
+    if space.uncertain or space.coupling:
         validity.check(study)
     return study
 
 
 def sensitivity(loaded: configs.Config, start: Start) -> xr.Dataset:
     """See `sweep.sensitivity`."""
+    loaded = loaded.model_copy(
+        update={"sensitivity": loaded.sensitivity.for_names(loaded.derived or ())}
+    )
     settings, space = loaded.sensitivity, space_of(loaded)
     # Sobol's sequence is balanced only at powers of two.
     count, factors = 1 << (settings.samples - 1).bit_length(), len(space.factors)

@@ -72,13 +72,18 @@ def differences(stored: Study, wanted: Study) -> Iterator[str]:
             now = f" (it now reads as {wanted.read[name]})" if name in wanted.read else ""
             noun = "weights" if kind.is_relative else "values"
             yield f"{name} has other {noun} in the store{now}"
-    before, after = (study.parameters | study.labels for study in (stored, wanted))
+    before, after = (study.coordinates for study in (stored, wanted))
     for name in before | after:
         if name == "index" and name not in before:
             continue  # A DataFrame's index, which stores of format 1 did not keep.
         a, b = before.get(name), after.get(name)
         if a and b and (a.dims, a.unit, a.values.shape) == (b.dims, b.unit, b.values.shape):
-            cast = float if name in PARAMETERS else str
+            if a.formula or b.formula:  # Their last digits can differ from one machine to the next.
+                if a.formula != b.formula:
+                    was, now = (c.formula or "given by its values" for c in (a, b))
+                    yield f"{name} is {was} in the store, but {now} now"
+                continue
+            cast = float if name in PARAMETERS or name in wanted.own else str
             changed = np.flatnonzero(_as(a.values, cast) != _as(b.values, cast))
             if changed.size:
                 k = changed[0]

@@ -30,7 +30,7 @@ def _coordinates(study: Study) -> dict[str, dataset.Entry]:
 
 
 def _names(study: Study) -> list[str]:
-    return [*_coordinates(study), *(variable.name for variable in study.spec.variables)]
+    return [*_coordinates(study), *(variable.name for variable in study.variables)]
 
 
 def check(location: Location, study: Study, old: root.Attrs | None) -> None:
@@ -101,9 +101,9 @@ def _empty_arrays(study: Study, pieces: Layout) -> dict[str, bytes]:
         )
         array[...] = np.frompyfunc(str, 1, 1)(values.astype(object)) if text else values
     others = " ".join(n for n in coordinates if coordinates[n][0] != (n,))
-    shard = shards.grouped(pieces, len(study.spec.variables)).shard
+    shard = shards.grouped(pieces, len(study.variables)).shard
     chunk = shards.chunk(pieces.shard)
-    for variable in study.spec.variables:
+    for variable in study.variables:
         attrs = dataset.variable_attrs(study, variable) | {"coordinates": others}
         group.create_array(
             variable.name,

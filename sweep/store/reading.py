@@ -42,7 +42,7 @@ def lazy(store: Store, *, with_dask: bool = True) -> xr.Dataset:
     coords = {name: ds[name].variable for name in dataset.coordinates(store.study)}
     ds = ds[[*store.arrays, *(name for name in added if name in ds.data_vars)]]
     ds = ds.assign_coords({name: c for name, c in coords.items() if name not in ds.coords})
-    for variable in store.study.spec.variables:  # A flag can have gained a value since.
+    for variable in store.study.variables:  # A flag can have gained a value since.
         ds[variable.name].attrs |= dataset.variable_attrs(store.study, variable)
     ds.attrs = {key: value for key, value in store.attrs.items() if key not in root.BOOKKEEPING}
     missing = len(store.layout) - len(store.present())
@@ -54,7 +54,7 @@ def lazy(store: Store, *, with_dask: bool = True) -> xr.Dataset:
         )
         # A shard that was cut short has some variables but no status.
         finished = ds["status"] != PENDING if chunks is not None else None
-        for variable in store.study.spec.variables:
+        for variable in store.study.variables:
             if finished is not None and variable is not STATUS:
                 ds[variable.name] = ds[variable.name].where(finished, variable.fill)
     ds = ds.drop_encoding()

@@ -23,7 +23,10 @@ from sweep.core.profiles import DEMAND, PROFILES, Profile
 from sweep.core.schema import validate
 from sweep.core.variables import PENDING
 from sweep.errors import InputError, RunError
+from sweep.inputs import config as configs
+from sweep.inputs import resolve
 from sweep.models import registry
+from sweep.models.derived import Own
 from sweep.models.specification import Specification
 from sweep.results import dataset
 from sweep.store import encoding, root, unregistered
@@ -42,7 +45,7 @@ class Store:
         try:
             self.group = zarr.open_group(self.source, mode="r", zarr_format=3)
             self.study = self._read_study()
-            self.arrays = {v.name: self._array(v.name) for v in self.study.spec.variables}
+            self.arrays = {v.name: self._array(v.name) for v in self.study.variables}
         except RunError:
             raise
         except Exception as error:
@@ -67,8 +70,11 @@ class Store:
             raise FileNotFoundError(f"{name} has no values")
         if not is_parameter:
             return Coordinate(_dims(array), values)
-        unit = units.unit(array.attrs["units"], PARAMETERS[name].kind)
-        return Coordinate(_dims(array), values, unit, "scale" in array.attrs)
+        text = str(array.attrs["units"])
+        unit = units.unit(text, PARAMETERS[name].kind) if name in PARAMETERS else text
+        return Coordinate(
+            _dims(array), values, None if text == "1" else unit, "scale" in array.attrs
+        )
 
     def _profiles(self, config: dict[str, Any], days: int) -> dict[str, Profile]:
         """The profiles that the recorded `config` lists. Their keys are taken out of it."""
@@ -96,25 +102,46 @@ class Store:
 
     def _read_study(self) -> Study:
         config, own = json.loads(self.attrs["config"]), root.own_arrays(self.attrs)
+        if "optimum" in config and config["model"] in registry.MODELS:
+            return self._study_of_optimum(config)
+        users = config.pop("parameters", {})
         grid, days = config.pop("grid"), 7 if config.pop("profile_period", None) == "week" else 1
         profiles = self._profiles(config, days)
-        parameters = {name: self._coordinate(name, is_parameter=True) for name in grid}
-        for name, axis in grid.items():
-            if dataset.axis_table(name, parameters[name]) != axis:
+        given = {}
+        for name, table in ((name, t) for name, t in (grid | users).items() if name in own):
+            c = self._coordinate(name, is_parameter=True)
+            if not dataset.is_as_recorded(table, name, c):
                 raise ValueError(f"{name} is not what the study was run with")
+            given[name] = replace(c, formula=table.get("formula"), label=table.get("label"))
+        parameters = {name: c for name, c in given.items() if name in grid}
+        own_parameters = {name: c for name, c in given.items() if name in users}
         has_units = any("unit" in axis for axis in grid.values())
         options = validate(Options, config)
         if options.model in registry.MODELS:
-            spec = Specification.of(options, [*grid, *profiles], has_units, days)
+            known_as = {n: Own(c.unit_for(n).powers, c.formula) for n, c in own_parameters.items()}
+            spec = Specification.of(options, [*grid, *profiles], has_units, days, known_as)
         else:
             spec = unregistered.specification(self.group, own, options, days if profiles else 0)
         status = self._array("status")
         sizes = dict(zip(_dims(status), status.shape, strict=True))
-        study = Study(spec, sizes, parameters, {}, self.attrs.get("title"), profiles)
+        study = Study(
+            spec, sizes, parameters, {}, self.attrs.get("title"), profiles, own=own_parameters
+        )
         known = {*dataset.coordinates(study), *(variable.name for variable in spec.variables)}
         labels = (name for name in own if name not in known)
         self.label_names = {n: str(self._array(n).attrs.get("long_name", n)) for n in labels}
         return replace(study, labels={n: self._coordinate(k) for k, n in self.label_names.items()})
+
+    def _study_of_optimum(self, config: dict[str, Any]) -> Study:
+        """Its candidates are not among the store's coordinates, but its config has them all."""
+        study = resolve.study(configs.load(config | {"title": self.attrs.get("title")}))
+        stored = dataset.stored_names(
+            [n for n in study.labels if n not in study.sizes], study.labels
+        )
+        self.label_names = {
+            key: name for name, key in stored.items() if name in dataset.coordinates(study)
+        }
+        return study
 
     @property
     def made_on(self) -> MadeOn:
@@ -188,7 +215,7 @@ class Store:
         if self.attrs["sweep_state"] == "complete" and len(present) == len(self.layout):
             return set(present), Counter(json.loads(self.attrs["counts"]))
 
-        names = [variable.name for variable in self.study.spec.variables if variable.flags]
+        names = [variable.name for variable in self.study.variables if variable.flags]
 
         def count(index: int) -> Counter[str] | None:
             try:

@@ -3,7 +3,8 @@
 import zarr
 
 from sweep.core.options import Options
-from sweep.core.variables import MODE, STATUS, Dimension, Kind, Variable
+from sweep.core.units import Unit
+from sweep.core.variables import MODE, STATUS, Dimension, Variable
 from sweep.models.base import Model
 from sweep.models.specification import Specification
 
@@ -19,7 +20,7 @@ class Unregistered(Model):
 
 
 def specification(
-    group: zarr.Group, names: list[str], options: Options, days: int
+    group: zarr.Group, names: tuple[str, ...], options: Options, days: int
 ) -> Specification:
     """The specification whose variables are those among the arrays with these `names`."""
     arrays = {name: array for name, array in group.arrays() if name in names}
@@ -32,11 +33,10 @@ def specification(
     def variable(name: str) -> Variable:
         attrs = {key: str(value) for key, value in arrays[name].attrs.items()}
         dims = getattr(arrays[name].metadata, "dimension_names", None) or ()
-        kinds: dict[str, Kind] = {"1": "number", "s": "time", "kW": "power"}
         flags = tuple(attrs.get("flag_meanings", "").split())
         extra_dims = tuple(map(dimension, dims[grid_dims:]))
         return Variable(
-            name, attrs["long_name"], kinds.get(attrs["units"], "rate"), extra_dims, flags
+            name, attrs["long_name"], "number", extra_dims, flags, unit=Unit.read(attrs["units"])
         )
 
     # Only a variable lists its coordinates.
@@ -44,4 +44,4 @@ def specification(
         n for n in names if "coordinates" in arrays[n].attrs and n not in (STATUS.name, MODE.name)
     ]
     model = Unregistered(str(options.model), tuple(map(variable, results)))
-    return Specification(model, options, days).only([])
+    return Specification(model, options.model_copy(update={"derived": None}), days).only([])

@@ -1,16 +1,15 @@
 """Check that a store's shards can be read, and that their numbers are right."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from sweep.backends.choice import other_than
-from sweep.core import accuracy
 from sweep.core.progress import counted, meter, note_if_slow
-from sweep.core.variables import PENDING, RESIDUAL
+from sweep.core.variables import PENDING
 from sweep.errors import RunError, warn
-from sweep.store import root
+from sweep.store import recomputing, root
 from sweep.store.location import Location
 from sweep.store.store import Store
 from sweep.store.unregistered import Unregistered
@@ -97,43 +96,12 @@ def _fault(store: Store, index: int) -> str | None:
 
 def _recompute(store: Store, shards: list[int], rng: np.random.Generator) -> dict[int, str]:
     """Solve a random point of each of these shards again, and say where the store differs."""
-    study = store.study
     points = [
         tuple(int(rng.integers(cut.start, cut.stop)) for cut in store.layout.region(index))
         for index in shards
     ]
-    grid = study.scattered(dict(zip(study.sizes, np.transpose(points), strict=False)))
-    # The variables that others are measured against, whether the store has them or not.
-    spec = study.spec
-    metrics = [*(spec.options.metrics or ()), *spec.options.increments, "charger_threshold"]
-    options = spec.options.model_copy(update={"metrics": list(dict.fromkeys(metrics))})
-    with other_than(store.made_on.backend).opened() as backend:
-        fresh = replace(study, spec=replace(spec, options=options)).evaluate_grid(backend, grid)
-    working = grid.as_chain().chargers
-    tolerance = accuracy.BOTH * spec.model.tolerance(np, working, fresh["charger_threshold"])
-    tolerance = np.nan_to_num(np.broadcast_to(tolerance, grid.shape))
-
     faults: dict[int, str] = {}
-    for variable in spec.model.comparable(spec.variables, store.attrs["sweep_format"]):
-        for k, (index, point) in enumerate(zip(shards, points, strict=True)):
-            row = k if study.sizes else 0
-            stored, value = store.arrays[variable.name][point], fresh[variable.name][row]
-            slack = accuracy.BOTH * variable.slack
-            if variable.name.startswith("max_arrival_rate"):
-                slack = (
-                    2
-                    * accuracy.BOTH
-                    * accuracy.DEMAND
-                    * np.nan_to_num(fresh["max_arrival_rate"][row], posinf=0)
-                )
-            elif variable.name.endswith("_elasticity"):
-                slack = 1e3 * tolerance[row]
-            elif (base := variable.name.removesuffix("_increment")) != variable.name:
-                slack += 2 * tolerance[row] * np.nan_to_num(fresh[base][row], posinf=0).max()
-            elif variable.name == RESIDUAL.name:
-                slack = tolerance[row]
-            if not np.allclose(stored, value, tolerance[row], slack, equal_nan=True):
-                where = ", ".join(f"{d}[{i}]" for d, i in zip(study.sizes, point, strict=True))
-                mismatch = f"{variable.name} at {where} is {stored!s}, but recomputes to {value!s}"
-                faults.setdefault(index, mismatch)
+    with other_than(store.made_on.backend).opened() as backend:
+        for k, mismatch in recomputing.mismatches(store, points, backend):
+            faults.setdefault(shards[k], mismatch)
     return faults

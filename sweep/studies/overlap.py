@@ -16,8 +16,9 @@ _SAME = 1e-14
 def _find(known: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The position of each value in `known`, which ascends; -1 if it is not there."""
     slack = _SAME if known.dtype.kind == "f" else 0
-    at = np.minimum(np.searchsorted(known, values * (1 - slack)), len(known) - 1)
-    is_near = (known[at] >= values * (1 - slack)) & (known[at] <= values * (1 + slack))
+    low, high = (values * (1 + side * slack * np.sign(values)) for side in (-1, 1))
+    at = np.minimum(np.searchsorted(known, low), len(known) - 1)
+    is_near = (known[at] >= low) & (known[at] <= high)
     return np.where(is_near, at, -1)
 
 
@@ -67,6 +68,9 @@ class Index:
         # A parameter that is relative to another is looked up as it was given.
         self.names = list(study.parameters)
         columns = {n: (c.dims, converted(n, c.values, c.unit)) for n, c in study.parameters.items()}
+        for name in study.spec.own_in_use:
+            c = study.own[name]
+            columns[name] = c.dims, np.asarray(c.values * c.unit_for(name).size)
         self.profiles: dict[str, dict[bytes, int]] = {}
         for name, profile in study.grid().profiles.items() if study.profiles else ():
             known = self.profiles[name] = {}
@@ -103,7 +107,7 @@ class Index:
     def locate(self, grid: Grid) -> list[np.ndarray]:
         """For each group, the flat position of each point or -1. They broadcast to the grid."""
         wanted = {name: _as_given(grid, PARAMETERS[name]) for name in self.names}
-        wanted |= self.profile_numbers(grid)
+        wanted |= {**grid.own, **self.profile_numbers(grid)}
         return [group.locate(wanted) for group in self.groups]
 
     def count(self, grid: Grid) -> int:

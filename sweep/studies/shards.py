@@ -70,18 +70,23 @@ def _shared_dims(study: Study) -> list[str]:
     others = [c for name, c in study.parameters.items() if PARAMETERS[name].quantity not in shared]
     taken = {dim for c in others for dim in c.dims}
     taken |= {dim for profile in study.profiles.values() for dim in profile.dims}
-    return [dim for dim in study.sizes if dim not in taken] if shared else []
+    return [dim for dim in study.sizes if dim not in taken]
 
 
 def seconds(study: Study, shard: dict[str, int]) -> float:
     """Roughly the time that a shard of this shape takes on one core."""
+    if study.over:
+        return seconds(study.candidates, shard | study.over)
     spec, points, shared = study.spec, math.prod(shard.values()), _shared_dims(study)
     copying = points * study.point_bytes * costs.BYTE_SECONDS
     if not (spec.needs_solving or spec.options.targets):
         return copying
     each = math.prod(shard[dim] for dim in shared)
     chargers = math.prod(shard[dim] for dim in study.given("chargers").dims if dim in shared)
-    work = Work(points // each, each, chargers, study.sample)
+    solved = {dim for c in study.parameters.values() for dim in c.dims}
+    work = Work(
+        points // each, math.prod(shard[d] for d in shared if d in solved), chargers, study.sample
+    )
     solves = SLOPES_COST if spec.options.elasticities else 1
     solves += len(spec.model.resources) if spec.options.increments else 0
     total = copying + solves * spec.model.seconds(spec.options, spec.of_the_model, work)
@@ -93,6 +98,10 @@ def seconds(study: Study, shard: dict[str, int]) -> float:
 
 def layout(study: Study, *, gpu: bool = False, points: int | None = None) -> Layout:
     """Pieces of at most `points`. They do not depend on this machine or its workers."""
+    if study.over:  # A piece holds the answers for one piece of candidates along the other axes.
+        whole = layout(study.candidates, gpu=gpu, points=points)
+        lengths = zip(study.candidates.sizes, whole.shard, strict=True)
+        return Layout(study.shape, tuple(length for dim, length in lengths if dim in study.sizes))
     if study.points == 1:
         return Layout(study.shape, study.shape)
     fitting = max(SHARD_BYTES * (GPU_BYTES if gpu else 1) // study.point_bytes, 1)
