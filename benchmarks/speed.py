@@ -156,6 +156,20 @@ def elasticities() -> None:
         row(f"`{model}`", *each, ratio(both, plain))
 
 
+def bottleneck() -> None:
+    header("dense in C and B", "values, µs a point", "with the bottleneck", "ratio")
+    for capacity, stations in (12, (4, 3, 2)), (40, (2, 2, 2)):
+        study: Grid = rates(*stations, capacity) | CHARGERS | {"batteries": range(1, 201)}
+        values = partial(sweep.solve, **study)
+        plain_values = values()
+        with_it = partial(values, metrics=[*map(str, plain_values), "bottleneck"])
+        plain, both = in_turns(values, with_it)
+        each = (
+            f"{1e6 * np.median(times) / plain_values.status.size:.3g}" for times in (plain, both)
+        )
+        row(f"N = {capacity}", *each, ratio(both, plain))
+
+
 def simulation() -> None:
     point, days = Point(1 / 30, 1 / 90, 1 / 3600, 12, 2, 120, None, False), 10
     ciw = partial(peers.ciw_queue, point, days * 86400)
@@ -224,6 +238,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "flops": flops,
     "million": million,
     "elasticities": elasticities,
+    "bottleneck": bottleneck,
     "simulation": simulation,
     "daily": daily,
     "waits": waits,

@@ -99,13 +99,19 @@ class Accessor:
         return selection.at(self._ds, values)
 
     def phase_map(
-        self, x: str | None = None, y: str | None = None, **options: Unpack[FigureOptions]
+        self,
+        x: str | None = None,
+        y: str | None = None,
+        by: str | None = None,
+        **options: Unpack[FigureOptions],
     ) -> Panels:
-        """Draw the operating modes over two axes, with the threshold and contours of blocking.
+        """Colour a map by what limits each station, with the threshold and contours of blocking.
 
         Args:
             x: The horizontal axis.
             y: The vertical axis.
+            by: Any variable that holds categories: flags, text, truth values, or a few numbers.
+                By default it is `bottleneck` if the result has that, and otherwise `mode`.
             **options: See `FigureOptions`.
 
         Returns:
@@ -115,7 +121,7 @@ class Accessor:
             >>> ds.sweep.phase_map("arrival_rate", "chargers").get_ylabel()
             'chargers C'
         """
-        return self.plot(kind="phase", x=x, y=y, **options)
+        return self.plot(kind="phase", x=x, y=y, by=by, **options)
 
     def heatmap(
         self,
@@ -201,6 +207,7 @@ class Accessor:
         x: str | None = None,
         y: str | None = None,
         hue: str | None = None,
+        by: str | None = None,
         **options: Unpack[FigureOptions],
     ) -> Panels:
         """Draw the figure that `sweep plot` would with these options.
@@ -210,6 +217,7 @@ class Accessor:
             metric: The variable, or several for curves.
             x: The horizontal axis.
             y: The vertical axis of a map.
+            by: The categories that colour a phase map.
             hue: An axis with a curve for each value.
             **options: See `FigureOptions`.
 
@@ -223,7 +231,7 @@ class Accessor:
         from sweep.plots import drawing  # It loads matplotlib, like every figure's module.
 
         ax = options.pop("ax", None)
-        chosen = {"kind": kind, "metric": metric, "x": x, "y": y, "hue": hue}
+        chosen = {"kind": kind, "metric": metric, "x": x, "y": y, "hue": hue, "by": by}
         given = {key: value for key, value in chosen.items() if value is not None}
         return drawing.draw(self._ds, validate(Figure, given | options), ax=ax)
 

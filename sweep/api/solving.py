@@ -37,6 +37,8 @@ def solve(
     energy: Axis | None = None,
     charger_power: Axis | None = None,
     site_power: Axis | None = None,
+    swap_cv: Axis | None = None,
+    charge_cv: Axis | None = None,
     points: Table | None = None,
     arrival_profile: Profile | None = None,
     profile_period: Literal["day", "week", "auto"] | None = None,
@@ -91,6 +93,9 @@ def solve(
         charger_power: What one charger draws at work, such as `"40 kW"`. Any two of this, `energy`
             and `charge_time` give the third.
         site_power: The site's connection, which limits the chargers that work at once.
+        swap_cv: The standard deviation of the swap time over its mean. It selects the simulation,
+            with gamma times unless `simulation` names lognormal ones. 0 is a fixed time.
+        charge_cv: The same for the charge time.
         points: A table with a station in each row, which is crossed with the axes: a file,
             a data frame, a dict of columns, or a dict with `file` and how to read it.
         arrival_profile: How demand varies over time: weights from midnight, bands of hours, a

@@ -208,6 +208,9 @@ def plot(
     hue: Annotated[
         str | None, option("--hue", text="An axis to colour curves by.", metavar="NAME")
     ] = None,
+    by: Annotated[
+        str | None, option("--by", text="The categories that colour a phase map.", metavar="NAME")
+    ] = None,
     facet: Annotated[
         str | None, option("--facet", text="An axis to make panels of.", metavar="NAME")
     ] = None,
@@ -239,7 +242,7 @@ def plot(
 
     set_up_jax()
     names = as_names(metric)
-    options = {"x": x, "y": y, "kind": kind, "hue": hue, "facet": facet, "title": title}
+    options = {"x": x, "y": y, "kind": kind, "hue": hue, "by": by, "facet": facet, "title": title}
     page: dict[str, object] = {"subtitle": subtitle, "size": size, "dpi": dpi, "legend": legend}
     page |= {"scale": scale, "limits": limits, "levels": as_names(levels) or None, "cmap": cmap}
     figure = validate(

@@ -15,6 +15,7 @@ from sweep.core.parameters import (
     OUTSIDE,
     PARAMETERS,
     QUANTITIES,
+    SPREADS,
 )
 from sweep.core.profiles import DEMAND, PROFILES, Profile
 
@@ -126,7 +127,7 @@ class Grid:
         """Where each condition for a valid point holds, by the words for its failure."""
         holds = {"capacity is below swap_bays": self.capacity >= self.swap_bays}
         for name, values in self.quantities.items():
-            faults = "negative" if DEFAULTS.get(name) == 0 else "zero, negative"
+            faults = "negative" if PARAMETERS[name].can_be_zero else "zero, negative"
             holds[f"{name} is {faults} or not a finite number"] = usable(name, values)
         if self.outside:
             holds["site_power is too small for one charger"] = self.most_at_work() >= 1
@@ -140,7 +141,8 @@ class Grid:
         demand = self.arrival_rate * self.get("demand_scale")
         xp = library_of(self.chargers)
         chargers = xp.minimum(self.chargers, xp.maximum(self.most_at_work(), 1))
-        return replace(self, arrival_rate=demand, chargers=chargers, outside={})
+        spreads = {name: values for name, values in self.outside.items() if name in SPREADS}
+        return replace(self, arrival_rate=demand, chargers=chargers, outside=spreads)
 
     @property
     def stock(self) -> np.ndarray:
@@ -227,4 +229,6 @@ def completed(parameters: Mapping[str, Any]) -> dict[str, Any]:
 def usable(name: str, values: Any) -> Any:
     """Where a quantity is inside the model. The values are NumPy's or JAX's."""
     inside = (values > 0) & (values < np.inf)
+    if name in SPREADS:
+        return inside | (values == 0)
     return inside | (values == DEFAULTS[name]) if name in DEFAULTS else inside

@@ -1,5 +1,6 @@
 """The keys of a config that decide a study's numbers, beside its grid."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -7,11 +8,13 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from sweep.core import units
+from sweep.core.parameters import SPREADS
 from sweep.core.schema import Count, Names, Number, Section, Word
 from sweep.core.targets import Targets
 from sweep.errors import InputError
 
 Method = Literal["cyclic_reduction", "fixed_point"]
+MOST_CV = 10
 _SHAPES = {
     "gamma": {"cv"},
     "lognormal": {"cv"},
@@ -41,7 +44,7 @@ class Shape(Section):
         ],
         Word,
     ] = "exponential"
-    cv: Annotated[Number, Field(gt=0, le=10)] | None = None
+    cv: Annotated[Number, Field(gt=0, le=MOST_CV)] | None = None
     sd: Annotated[Number, Field(gt=0, le=100)] | None = None
     half_width: Annotated[Number, Field(gt=0, le=1)] | None = None
     samples: (
@@ -55,7 +58,8 @@ class Shape(Section):
     def _complete(self) -> Self:
         needed = _SHAPES.get(self.distribution, set())
         given = set(self.model_dump(exclude_none=True)) - {"distribution"}
-        if given != needed:
+        # The parameters swap_cv and charge_cv can give the cv, so the simulation checks that.
+        if given != needed and (given or needed != {"cv"}):
             takes = " and ".join(sorted(needed)) or "no other key"
             got = ", ".join(sorted(given)) or "none"
             raise InputError(f"the {self.distribution} distribution takes {takes}; it has {got}.")
@@ -70,6 +74,16 @@ class Shape(Section):
             return float(np.var(self.samples) / np.mean(self.samples) ** 2)
         spread = self.cv or min(self.sd or 0, self.half_width or 0)
         return 1.0 if self.distribution == "exponential" else spread**2
+
+    @property
+    def lacks_cv(self) -> bool:
+        return _SHAPES.get(self.distribution) == {"cv"} and self.cv is None
+
+    def __str__(self) -> str:
+        words = {"deterministic": "fixed"}.get(
+            self.distribution, self.distribution.replace("_", " ")
+        )
+        return f"{words} (cv {self.cv:g})" if self.cv else words
 
 
 def _named(shape: Any) -> Any:
@@ -86,6 +100,15 @@ class Simulation(Section):
     swap: Annotated[Shape, BeforeValidator(_named)] = Shape()
     charge: Annotated[Shape, BeforeValidator(_named)] = Shape()
     arrival_profile: Any = None  # A study takes it from here, as it does the top-level key.
+
+    def with_spreads(self, spreads: Mapping[str, np.ndarray]) -> Self:
+        """The settings at the largest of each of `swap_cv` and `charge_cv` that is given."""
+        shapes = {}
+        for name in spreads.keys() & SPREADS:
+            cv, shape = float(spreads[name].max()), getattr(self, SPREADS[name])
+            fixed = Shape(distribution="deterministic")
+            shapes[SPREADS[name]] = shape.model_copy(update={"cv": cv}) if cv else fixed
+        return self.model_copy(update=shapes)
 
 
 class WaitLimits(Section):

@@ -34,6 +34,10 @@ class Parameter:
         return self.default is not None or self.relative_to in DEFAULTS or self.is_outside
 
     @property
+    def can_be_zero(self) -> bool:
+        return self.blank == 0 or self.name in ("parking_spaces", *SPREADS)
+
+    @property
     def blank(self) -> float | None:
         """The default, in this parameter's own terms."""
         if self.default is None or self.kind != "time":
@@ -54,8 +58,12 @@ PARAMETERS = {
         Parameter("fleet", "fleet", "count", "fleet", ("F",), default=math.inf),
         Parameter("swap_rate", "swap_rate", "rate", "swap rate", ("ν", "nu")),
         Parameter("swap_time", "swap_rate", "time", "swap time"),
+        Parameter("swap_cv", "swap_cv", "factor", "cv of the swap time", (), 1.0, is_outside=True),
         Parameter("charge_rate", "charge_rate", "rate", "charge rate", ("μ", "mu")),
         Parameter("charge_time", "charge_rate", "time", "charge time"),
+        Parameter(
+            "charge_cv", "charge_cv", "factor", "cv of the charge time", (), 1.0, is_outside=True
+        ),
         Parameter("energy", "energy", "energy", "energy of a charge", is_outside=True),
         Parameter("charger_power", "charger_power", "power", "charger power", is_outside=True),
         Parameter("site_power", "site_power", "power", "site power", (), math.inf, is_outside=True),
@@ -75,6 +83,8 @@ OUTSIDE = tuple(p.quantity for p in PARAMETERS.values() if p.is_outside)
 # The chain's quantities that a study may leave out, and those of the paper's *plain* station.
 OPTIONAL = tuple(quantity for quantity in DEFAULTS if quantity not in OUTSIDE)
 QUANTITIES = tuple(dict.fromkeys(p.quantity for p in PARAMETERS.values() if not p.is_extra))
+# The standard deviation of each time over its mean, with the key of its shape in [simulation].
+SPREADS = {"swap_cv": "swap", "charge_cv": "charge"}
 RATES = ("arrival_rate", "swap_rate", "charge_rate")
 # The quantities of a station that has unlimited batteries.
 UNLIMITED = (*RATES, "swap_bays", "capacity", "chargers")

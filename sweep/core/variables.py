@@ -147,6 +147,21 @@ ELECTRICITY_BY_TIME = (
     Variable("power_by_hour", "power drawn by hour", "power", (HOUR,), needs="energy"),
     Variable("energy_cost", "cost of a day's electricity", "number", needs="tariff"),
 )
+BOTTLENECK = Variable(
+    "bottleneck",
+    "resource whose growth lowers the loss most",
+    "flag",
+    flags=("none", "chargers", "batteries", "swap_bays"),
+    default=False,
+    differentiable=False,
+)
+DECAY_RATE = Variable(
+    "decay_rate",
+    "factor by which a battery shrinks the gap to the limit",
+    "number",
+    default=False,
+    differentiable=False,
+)
 MAX_ARRIVAL_RATE = Variable(
     "max_arrival_rate",
     "largest demand that meets the targets",

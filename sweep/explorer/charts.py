@@ -100,7 +100,13 @@ class MapChart:
         axes = [slicer.along[dim] for dim in shown.cuts]
         edges = [axis.edges(shown.cuts[axis.dim]) for axis in axes]
         up, across = edges if slicer.y else (np.arange(2.0), *edges)
-        picture = painting.paint(shown.status, shown.values, slicer.shades, [up, across])
+        picture = painting.paint(
+            shown.status,
+            shown.values,
+            slicer.shades,
+            [up, across],
+            slicer.categories.get(slicer.variable, []),
+        )
         extent = {"x": across[:1], "y": up[:1], "dw": [np.ptp(across)], "dh": [np.ptp(up)]}
         self.image.data = {"image": [picture.pixels]} | extent
         # A phase map's cells have their mode as a word, and the blocking as their number.

@@ -9,7 +9,7 @@ from bokeh.document import Document
 
 from sweep.errors import InputError, RunError
 from sweep.explorer import charts
-from sweep.explorer.slices import PHASE, Slicer
+from sweep.explorer.slices import Slicer
 
 _WRAPPED = "pre { white-space: pre-wrap; overflow-wrap: anywhere; margin: 0 }"
 _WRAPPING: Any = {"styles": {"flex-wrap": "wrap"}, "sizing_mode": "stretch_width"}
@@ -146,7 +146,7 @@ class Page:
         for dim, pair in self.sliders.items():
             for part in pair:
                 part.visible = dim in slicer.axes and dim not in (slicer.x, slicer.y)
-        self.scale.visible = self.fit.visible = slicer.variable != PHASE
+        self.scale.visible = self.fit.visible = slicer.variable not in slicer.categories
         self.map.frame(slicer)
         self._show_all()
 

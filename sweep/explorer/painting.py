@@ -6,8 +6,8 @@ import contourpy
 import matplotlib as mpl
 import numpy as np
 
-from sweep.core.variables import MODES
 from sweep.plots import style
+from sweep.plots.categories import Category
 
 # Cells of unlike sizes are drawn on this many pixels, so that the picture has no seams.
 _PIXELS = 640
@@ -35,14 +35,20 @@ def _spread(edges: np.ndarray) -> np.ndarray:
     return np.searchsorted(edges, middles) - 1
 
 
-def paint(status: np.ndarray, values: np.ndarray, colours: Any, edges: list[np.ndarray]) -> Picture:
-    """Without `colours`, the values are modes. `edges` are those of the rows and the columns."""
+def paint(
+    status: np.ndarray,
+    values: np.ndarray,
+    colours: Any,
+    edges: list[np.ndarray],
+    categories: list[Category],
+) -> Picture:
+    """The values are numbers with `colours`, or else positions in `categories`.
+
+    `edges` are those of the rows and of the columns.
+    """
     pixels = np.zeros(values.shape, np.uint32)
     if colours is None:
-        masks = {mode.replace("_", "-"): values == code for code, mode in enumerate(MODES) if code}
-        special = {
-            name: (mask & (status == 1), style.MODE_COLOURS[name]) for name, mask in masks.items()
-        }
+        special = {c.name: (values == k, c.colour) for k, c in enumerate(categories)}
     else:
         low, high = colours.get_clim()
         pixels = colours.to_rgba(np.nan_to_num(values).clip(low, high), bytes=True).view(np.uint32)[

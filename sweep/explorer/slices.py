@@ -3,6 +3,7 @@
 import copy
 import shlex
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,10 +14,10 @@ import numpy as np
 import xarray as xr
 
 from sweep.core.parameters import PARAMETERS
-from sweep.core.variables import OK
+from sweep.core.variables import BOTTLENECK, OK
 from sweep.errors import InputError
 from sweep.explorer.axis import Axis
-from sweep.plots import scales, style
+from sweep.plots import categories, scales, style
 from sweep.plots.controls import Controls
 from sweep.results import export, selection, tidying
 
@@ -56,6 +57,11 @@ class Slicer:
         self.ds = tidying.tidy(self.ds)
         if "status" not in self.ds or PHASE not in self.ds:
             raise InputError("the explorer needs a result of solve or run, with status and mode.")
+        self.categories: dict[str, list[categories.Category]] = {}
+        for name, array in self.ds.data_vars.items():
+            if categories.is_categorical(array) and name not in ("status", "blocking_reliability"):
+                with suppress(InputError):  # With too many, it is only shown for one station.
+                    self.categories[str(name)] = categories.of(array)
         self.positions = {str(dim): (size - 1) // 2 for dim, size in self.ds.sizes.items()}
         self.along = {dim: Axis(self.ds, dim) for dim in self.positions}
         if not self.axes:
@@ -86,20 +92,26 @@ class Slicer:
         if "chargers" in best and "batteries" not in best:  # They decide the mode.
             best.sort(key=lambda dim: dim != "chargers")
         best = best[:2]
-        self.choose(PHASE, *[*(dim for dim in self.axes if dim in best), None][:2])
+        if has_bottleneck := BOTTLENECK.name in self.ds:
+            self.variable = BOTTLENECK.name
+        self.choose(self.variable, *[*(dim for dim in self.axes if dim in best), None][:2])
         shown = self.map()
         if (
             "objective" in self.ds
             or len(np.unique(shown.values[shown.status == OK])) < 2
-            or "batteries" in best
+            or ("batteries" in best and not has_bottleneck)
         ):
             self.variable = self.curve_variable
 
     @property
     def variables(self) -> dict[str, str]:
         """Those that can be shown, and what the page calls them."""
-        numeric = (str(n) for n, v in self.ds.data_vars.items() if "flag_values" not in v.attrs)
-        return {PHASE: "phase map"} | {name: style.label(self.ds[name], 200) for name in numeric}
+        maps = {name: f"phase map of {name}" for name in self.categories} | {PHASE: "phase map"}
+        return maps | {name: style.label(self.ds[name], 200) for name in self._numeric}
+
+    @property
+    def _numeric(self) -> list[str]:
+        return [str(n) for n, v in self.ds.data_vars.items() if not categories.is_categorical(v)]
 
     @property
     def axes(self) -> list[str]:
@@ -142,7 +154,11 @@ class Slicer:
         cuts = self._cuts(MOST_CELLS)
         status = np.atleast_2d(self._read("status", cuts))
         names = {self.variable, "blocking"} & set(map(str, self.ds))
-        read = {name: np.where(status == OK, self._read(name, cuts), np.nan) for name in names}
+        read = {name: self._read(name, cuts) for name in names}
+        if known := self.categories.get(self.variable):
+            is_each = [read[self.variable] == category.value for category in known]
+            read[self.variable] = np.select(is_each, list(range(len(known))), -1)
+        read = {name: np.where(status == OK, values, np.nan) for name, values in read.items()}
         return Map(cuts, status, read[self.variable], read.get("blocking"))
 
     def set_colours(self, scale: str | None = None, values: np.ndarray | None = None) -> None:
@@ -162,13 +178,13 @@ class Slicer:
     @property
     def shades(self) -> Any:
         """The colours of the variable on screen. A phase map has none."""
-        if self.variable != PHASE and self.variable not in self.colours:
+        if self.variable not in self.categories and self.variable not in self.colours:
             self.set_colours()
         return self.colours.get(self.variable)
 
     @property
     def is_log(self) -> bool:
-        if self.variable == PHASE:
+        if self.variable in self.categories:
             return self.curve_variable == "blocking"
         return isinstance(self.shades.norm, mpl.colors.LogNorm)
 
@@ -184,6 +200,8 @@ class Slicer:
             value, attrs = self._read(name, {}).item(), self.ds.variables[name].attrs
             if meanings := attrs.get("flag_meanings"):
                 text = meanings.split()[int(value)] if np.isfinite(value) else "left out"
+            elif isinstance(value, str):
+                text = value
             elif isinstance(value, bool):
                 text = "yes" if value else "no"
             else:
@@ -194,9 +212,9 @@ class Slicer:
 
     @property
     def curve_variable(self) -> str:
-        numeric = [name for name in self.variables if name != PHASE]
+        numeric = self._numeric
         default = next((n for n in ("objective", "blocking", *numeric) if n in numeric), PHASE)
-        return default if self.variable == PHASE else self.variable
+        return default if self.variable in self.categories else self.variable
 
     def curve(self, dim: str) -> tuple[np.ndarray, np.ndarray]:
         """Positions along `dim` through the chosen point, and the values there."""
@@ -207,7 +225,7 @@ class Slicer:
 
     def table(self) -> str:
         """The part of the slice that is on screen, with all its digits, as CSV."""
-        names = dict.fromkeys(["status", PHASE, self.curve_variable])
+        names = dict.fromkeys(["status", PHASE, self.variable, self.curve_variable])
         part = self.ds[list(names)].isel(
             self.positions | self._cuts(MOST_ROWS), missing_dims="ignore"
         )
@@ -222,10 +240,14 @@ class Slicer:
             for dim in self.axes
             if dim not in (self.x, self.y)
         }
-        kind = "curves" if not self.y else "phase" if self.variable == PHASE else "heatmap"
+        kind = (
+            "curves" if not self.y else "phase" if self.variable in self.categories else "heatmap"
+        )
         metric = None if kind == "phase" else self.curve_variable
         options = {"kind": kind, "metric": metric, "x": self.x, "y": self.y}
         options["scale"] = None if kind == "phase" else "log" if self.is_log else "linear"
+        if kind == "phase" and (self.variable != PHASE or BOTTLENECK.name in self.ds):
+            options["by"] = self.variable
         given = {name: value for name, value in options.items() if value}
         if self.store is None:
             keywords = given | ({"at": fixed} if fixed else {})

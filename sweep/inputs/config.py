@@ -88,6 +88,7 @@ class Figure(Page):
     x: str | None = None
     y: str | None = None
     hue: str | None = None
+    by: str | None = None
     facet: str | None = None
     at: dict[str, Any] = {}
     scale: Annotated[Literal["linear", "log"], Word] | None = None

@@ -9,7 +9,7 @@ import numpy as np
 from sweep.core import limits, units
 from sweep.core.grid import Grid, quantities
 from sweep.core.options import Definition
-from sweep.core.parameters import DEFAULTS, PARAMETERS, UNLIMITED
+from sweep.core.parameters import DEFAULTS, PARAMETERS, SPREADS, UNLIMITED
 from sweep.core.units import NUMBER, Powers, Unit
 from sweep.errors import InputError, located
 from sweep.formulas import scope as scopes
@@ -46,7 +46,9 @@ class Coupling:
         defaults = scopes.defaults(written)
         formulas |= scopes.conversions([*written, *defaults])
         # These two are not computed from this text, which only says what they depend on.
-        inputs = [name for name in (*UNLIMITED[:-1], *DEFAULTS) if name != "site_power"]
+        inputs = [
+            name for name in (*UNLIMITED[:-1], *DEFAULTS) if name not in ("site_power", *SPREADS)
+        ]
         formulas |= {name: Formula(" and ".join(inputs), scopes.BUILT_IN) for name in _SOLVED}
         scope = scopes.Scope(
             formulas, {n: scopes.PARAMETER_POWERS[n] for n in defaults} | {**given}

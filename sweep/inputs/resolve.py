@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from sweep.core import limits, progress, units
-from sweep.core.options import Definition, Options, WaitLimits
+from sweep.core.options import Definition, Options, Shape, Simulation, WaitLimits
 from sweep.core.parameters import (
     OPTIONAL,
     PARAMETERS,
+    SPREADS,
     UNLIMITED,
     Parameter,
     find,
@@ -308,7 +309,12 @@ def gather(
         raise InputError(f"{next(iter(profiles))} spans a day, so the rates need units.")
     days = max((read.profile.days for read in profiles.values()), default=1)
     spec = Specification.of(
-        _options(config, has_units), [*written, *profiles], has_units, days, users
+        _options(config, has_units, written),
+        [*written, *profiles],
+        has_units,
+        days,
+        users,
+        [figure.by for figure in config.figures if figure.by],
     )
     if absent := lacking(spec.model.parameters, written):
         where, missing = " under [grid]" * bool(prefix), (" or ".join(spellings(q)) for q in absent)
@@ -356,11 +362,15 @@ def _warn_of_crossed_series(grid: dict[str, object]) -> None:
             return
 
 
-def _options(config: Config, has_units: bool) -> Options:
+def _options(config: Config, has_units: bool, given: list[str]) -> Options:
     """The options with their times read, and without the profile, which the study holds."""
     changes: dict[str, object] = {}
-    if config.simulation:
-        changes["simulation"] = config.simulation.model_copy(update={"arrival_profile": None})
+    spread_out = [key for name, key in SPREADS.items() if name in given]
+    if config.simulation or (spread_out and config.model in (None, "simulation")):
+        settings = config.simulation or Simulation()
+        unnamed = (key for key in spread_out if key not in settings.model_fields_set)
+        shapes = dict.fromkeys(unnamed, Shape(distribution="gamma"))
+        changes["simulation"] = settings.model_copy(update={"arrival_profile": None, **shapes})
     if config.wait_limits is not None:
         with located("wait_limits"):
             axis = axes.parse(config.wait_limits, "time")

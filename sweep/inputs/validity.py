@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sweep.core.grid import Grid, quantities
-from sweep.core.parameters import PARAMETERS, rates_with
+from sweep.core.parameters import PARAMETERS, SPREADS, rates_with
 from sweep.core.profiles import PROFILES, Profile
 from sweep.errors import InputError
 from sweep.models.specification import check_count
@@ -62,7 +62,7 @@ def check(study: Study) -> None:
                 f"{name} needs a {parameter.relative_to} at every point, but some have none. "
                 f"Fill it in, or give {parameter.quantity} instead."
             )
-        if name != "parking_spaces" and not (parameter.blank == 0 and (values == 0).any()):
+        if not (parameter.can_be_zero and (values == 0).any()):
             valid = valid & (best(name) > 0)
         if not valid.any():
             raise InputError(f"the grid has no valid point: {name} must be above 0.")
@@ -104,7 +104,11 @@ def check(study: Study) -> None:
             f"the rates run from {rates.min():g} to {rates.max():g}, but the {model.name} model "
             f"takes a ratio of at most {model.limits.rate_ratio:g}. Check their units."
         )
-    inside = {name: own for name, own in extremes.items() if not PARAMETERS[name].is_outside}
+    inside = {
+        name: own
+        for name, own in extremes.items()
+        if name in SPREADS or not PARAMETERS[name].is_outside
+    }
     largest = Grid.of({name: values.max().reshape(1) for name, values in inside.items()})
     peakiest = {}
     for key, profile in study.profiles.items():

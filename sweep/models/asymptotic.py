@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kernels import decay
 from sweep.backends import costs, walks
+from sweep.backends.stations import station_of
 from sweep.core import accuracy
 from sweep.core.grid import Grid
 from sweep.core.options import Options
 from sweep.core.parameters import OPTIONAL
-from sweep.core.variables import AVERAGES, BOUND_NAMES, RESIDUAL
+from sweep.core.variables import AVERAGES, BOUND_NAMES, DECAY_RATE, RESIDUAL
 from sweep.errors import InputError
 from sweep.models import rules, waits
 from sweep.models.base import Model, Problem, Solution, Work
@@ -29,7 +31,7 @@ _STEPS = {"cyclic_reduction": 22, "fixed_point": 440}
 
 class Asymptotic(Model):
     name = "asymptotic"
-    variables = (LIMIT_OF_BLOCKING, *AVERAGES, RESIDUAL, *waits.VARIABLES)
+    variables = (LIMIT_OF_BLOCKING, *AVERAGES, RESIDUAL, *waits.VARIABLES, DECAY_RATE)
     optional = OPTIONAL
     options = ("method", "max_iterations", "elasticities", "increments", "wait_limits", "targets")
     implied_by = ()
@@ -58,6 +60,10 @@ class Asymptotic(Model):
         )
         layers = walks.solve(problem.grid, walks.by_chargers, kernel)
         solution = rules.checked(self, problem.grid, layers)
+        if DECAY_RATE.name in problem.names:
+            grid, most_evs = problem.grid, int(problem.grid.capacity.max())
+            rate = decay.decay_rate(station_of(grid), grid.chargers, grid.threshold, most_evs)
+            solution.values[DECAY_RATE.name] = rate
         return waits.with_steady(solution, problem, walks.by_chargers)
 
     def trace(

@@ -14,6 +14,7 @@ from sweep.core.grid import Grid
 from sweep.core.options import Options
 from sweep.core.parameters import RESOURCES, UNLIMITED, rates_with
 from sweep.core.variables import (
+    BOTTLENECK,
     BOUND_NAMES,
     HOUR,
     MAX_ARRIVAL_RATE,
@@ -27,6 +28,10 @@ if TYPE_CHECKING:
     from jax import Array
 
     from kernels.station import Station
+
+
+# A simulation gives this beside its variables: the EVs that each replication lost.
+LOST_BY_REPLICATION = "lost_by_replication"
 
 
 class Limits(NamedTuple):
@@ -126,7 +131,11 @@ class Model:
         # These follow from what a model gives, so no model computes them.
         names = {variable.name for variable in self.variables}
         found += [MEAN_POWER] * bool({"blocking", "throughput"} & names)
-        return (*found, *[MAX_ARRIVAL_RATE] * ("targets" in self.options))
+        if self.has_batteries and "blocking" in names:
+            found.append(BOTTLENECK)
+        if "targets" in self.options:
+            found.append(MAX_ARRIVAL_RATE)
+        return tuple(found)
 
     def companions(self, chosen: list[Variable]) -> list[Variable]:
         """The variables that come along with the chosen ones, such as their errors."""

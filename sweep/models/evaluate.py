@@ -1,13 +1,15 @@
 """The one path from parameters to results, shared by every command and function."""
 
+from functools import partial
+
 import numpy as np
 
 from kernels import bounds
 from sweep.backends.base import Backend
 from sweep.backends.stations import reachable, station_of
 from sweep.core.grid import Grid, usable
-from sweep.core.variables import CRITICAL, INVALID, MODE, NOT_CONVERGED, OK, STATUS
-from sweep.models import electricity, rules, targets
+from sweep.core.variables import BOTTLENECK, CRITICAL, INVALID, MODE, NOT_CONVERGED, OK, STATUS
+from sweep.models import electricity, growth, rules, targets
 from sweep.models.base import Problem, Slopes, Solution
 from sweep.models.specification import Specification
 
@@ -29,7 +31,7 @@ def evaluate(spec: Specification, grid: Grid, backend: Backend) -> Results:
         valid, grid = _validate(grid)
         solution = _solve(spec, grid, backend)
         values = solution.values | _elasticities(spec, solution)
-        values |= _increments(spec, grid, backend, solution)
+        values |= growth.increments(partial(_solve, backend=backend), spec, grid, solution)
 
     status = np.full(grid.shape, OK, "int8")
     failures = [
@@ -109,6 +111,19 @@ def _threshold(grid: Grid, slopes: bool) -> Solution:
 
 
 def _solve(spec: Specification, given: Grid, backend: Backend) -> Solution:
+    """Every variable that is asked for, the user's own included."""
+    solve = partial(_solve_built_in, backend=backend)
+    found = (
+        growth.with_bottleneck(solve, spec, given)
+        if BOTTLENECK.name in spec.asked
+        else solve(spec, given)
+    )
+    if spec.derivation:
+        found.values.update(spec.derivation.compute(spec.asked, found.values, given))
+    return found
+
+
+def _solve_built_in(spec: Specification, given: Grid, backend: Backend) -> Solution:
     """The bounds, what the model adds to them, and what follows from that."""
     # An axis that only formulas use, such as a price, is no reason to solve a station again.
     grid, slopes = reachable(given.as_chain()).with_own({}), bool(spec.options.elasticities)
@@ -121,11 +136,7 @@ def _solve(spec: Specification, given: Grid, backend: Backend) -> Solution:
         most = _largest_demand(spec, grid, backend)
         converged = found.converged & ~np.isnan(most)
         found = Solution(found.values | {"max_arrival_rate": most}, converged, found.slopes)
-    if given.outside:
-        found = electricity.added(found, given, spec.asked)
-    if spec.derivation:
-        found.values.update(spec.derivation.compute(spec.asked, found.values, given))
-    return found
+    return electricity.added(found, given, spec.asked) if given.outside else found
 
 
 def _largest_demand(spec: Specification, grid: Grid, backend: Backend) -> np.ndarray:
@@ -153,21 +164,3 @@ def _elasticities(spec: Specification, solution: Solution) -> Results:
             by_rate[0] -= np.divide(slope, value, out=own)
         found[f"{name}_elasticity"] = np.moveaxis(by_rate, 0, -1)
     return found
-
-
-def _increments(spec: Specification, grid: Grid, backend: Backend, before: Solution) -> Results:
-    """What one more of each resource changes. A new bay leaves the parking spaces as they are."""
-    names = spec.options.increments
-    raised = {"swap_bays": ("swap_bays", "capacity"), "parking_spaces": ("capacity",)}
-    changes: dict[str, list[np.ndarray]] = {name: [] for name in names}
-    for resource in spec.model.resources if names else ():
-        more = {name: getattr(grid, name) + 1 for name in raised.get(resource, (resource,))}
-        after = _solve(spec.only(names), grid.replace(**more), backend)
-        for name in names:
-            own = (None,) * len(spec.offered[name].dims)
-            change = after.values[name] - before.values[name]
-            changes[name].append(np.where(np.asarray(after.converged)[..., *own], change, np.nan))
-    return {
-        f"{name}_increment": np.stack(np.broadcast_arrays(*parts), -1)
-        for name, parts in changes.items()
-    }

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from sweep.core.parameters import spellings
 from sweep.core.profiles import DAY_DIMS, PROFILES
 from sweep.core.variables import (
+    BOTTLENECK,
     BOUNDS,
     MAX_ARRIVAL_RATE,
     MEAN_POWER,
@@ -61,13 +62,20 @@ def implied(keys: Collection[str]) -> Model:
 def variables() -> dict[str, Variable]:
     """Every variable that some model declares."""
     own = (variable for model in MODELS.values() for variable in model.variables)
-    return {variable.name: variable for variable in (*BOUNDS, *own, MEAN_POWER, MAX_ARRIVAL_RATE)}
+    return {
+        variable.name: variable
+        for variable in (*BOUNDS, *own, MEAN_POWER, MAX_ARRIVAL_RATE, BOTTLENECK)
+    }
 
 
 def what_gives(name: str) -> str:
     """A sentence on what a study needs to have this variable."""
     if needs := variables()[name].needs:
         return f"It needs {' or '.join(spellings(needs) or [needs])}."
+    if name == BOTTLENECK.name:
+        return (
+            "It needs a number of batteries. With unlimited ones, mode says what limits a station."
+        )
     owners = [model.name for model in MODELS.values() if name in (v.name for v in model.variables)]
     if not owners:
         return "It holds only for the paper's station, without patience or a fleet."

@@ -8,6 +8,7 @@ from sweep.core import units
 from sweep.core.options import FOR_EVERY_MODEL, Options, WaitLimits
 from sweep.core.parameters import (
     PARAMETERS,
+    SPREADS,
     fold,
     optional_among,
     outside_among,
@@ -15,7 +16,7 @@ from sweep.core.parameters import (
     spellings,
 )
 from sweep.core.profiles import PROFILES
-from sweep.core.variables import BOUNDS, MODE, STATUS, Dimension, Variable
+from sweep.core.variables import BOTTLENECK, BOUNDS, MODE, STATUS, Dimension, Variable
 from sweep.errors import InputError, suggest
 from sweep.models import electricity, registry, targets
 from sweep.models.base import Model
@@ -44,13 +45,18 @@ class Specification:
         has_units: bool,
         days: int = 1,
         own: Mapping[str, Own] | None = None,
+        also: Iterable[str] = (),
     ) -> "Specification":
         """Check `options` for a study that is `given` these parameters and profiles.
 
-        `days` is the period of the profiles, if there are any.
+        `days` is the period of the profiles, if there are any. Those of the variables in `also`
+        that the study can have are kept, whatever `metrics` says.
         """
         profiles = [key for key in PROFILES if key in given]
         keys = [*given, *options.given, *["arrival_profile"] * bool(profiles)]
+        spreads = [name for name in SPREADS if name in given]
+        if spreads:
+            keys.append("simulation")
         model = registry.lookup(options.model) if options.model else registry.implied(keys)
         if "batteries" in given and not model.has_batteries:
             raise InputError(
@@ -67,6 +73,11 @@ class Specification:
             if key not in (*FOR_EVERY_MODEL, *model.options):
                 takers = _either(m.name for m in registry.MODELS.values() if key in m.options)
                 raise InputError(f"{key} is for the {takers} model, not {model.name}.")
+        if spreads and "simulation" not in model.options:
+            raise InputError(
+                f"{spreads[0]} is for the simulation, since the {model.name} model has exponential "
+                'times. Set model = "simulation".'
+            )
         others = (key for key in ("tariff", "stock_target", "targets") if key in keys)
         extras = (*outside_among(given), *others)
         for name in ("tariff", "site_power"):
@@ -87,12 +98,13 @@ class Specification:
         offered = {n: v for n, v in spec.offered.items() if n not in (OBJECTIVE, FEASIBLE)}
         asked = [n for n, v in offered.items() if v.default] if options.metrics is None else None
         asked = asked or [n for n in options.metrics or () if n not in _ALWAYS_THERE]
+        asked += [name for name in offered if fold(name) in map(fold, also)]
         if options.wait_limits:
             asked.append("p_wait_over")
         if options.targets:
             asked.append("max_arrival_rate")
             spec.for_targets  # noqa: B018  (It refuses a target that this study cannot judge.)
-        varied = [name for name in offered if name != "residual"]
+        varied = [name for name, v in offered.items() if name != "residual" and not v.flags]
         smooth = [name for name in varied if offered[name].differentiable]
         chosen = {
             "model": model.name,
@@ -133,6 +145,8 @@ class Specification:
                 raise InputError(f"{key}: {name} has none. Choose from {', '.join(known)}.")
             if name not in registry.variables():
                 raise InputError(f"{key}: {name} is not one of them. {suggest(name, known)}")
+            if name == BOTTLENECK.name:
+                raise InputError(f"{key}: this study has no {name}. {registry.what_gives(name)}")
             own = {variable.name: variable for variable in self.model.variables}
             variable = own.get(name, registry.variables()[name])
             if variable.unless in self.extras:
@@ -229,7 +243,13 @@ class Specification:
         asked = (
             name for name in self.asked if name in self._built_in and name != "max_arrival_rate"
         )
-        return tuple(electricity.SOURCES.get(name, name) for name in asked)
+        sources = electricity.SOURCES | {BOTTLENECK.name: self.loss}
+        return tuple(sources.get(name, name) for name in asked)
+
+    @property
+    def loss(self) -> str:
+        """The variable that has the share of EVs that are lost, in whatever way."""
+        return "loss" if "abandon_rate" in self.optional else "blocking"
 
     @cached_property
     def for_targets(self) -> "Specification":

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep.core import limits, units
 from sweep.core.grid import Grid, usable
-from sweep.core.parameters import CHOSEN, ONE_OF, RESOURCES
+from sweep.core.parameters import CHOSEN, ONE_OF, RESOURCES, SPREADS, fold
 from sweep.core.profiles import PROFILES, Profile
 from sweep.core.targets import BLOCKING, LOSS, TARGETS, WAIT, Target
 from sweep.errors import InputError, located
@@ -47,6 +47,8 @@ def read(config: configs.Config) -> PlanInputs:
         raise InputError(f"a plan uses the model {', '.join(able)}. Remove model.")
     keys = [key for key in configs.Config.model_fields if getattr(config, key) is not None]
     keys = ["arrival_profile" if key in PROFILES else key for key in keys]
+    if any(fold(key) in SPREADS for key in config.grid):
+        keys.append("simulation")
     implied = registry.implied(["batteries", *keys]).name
     own: dict[str, object] = {"model": config.model or implied, "wait_limits": None}
     own |= {"metrics": None, "elasticities": [], "increments": [], "targets": None, "digits": None}

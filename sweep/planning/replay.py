@@ -116,7 +116,8 @@ def replay(backend: Backend, grid: Grid, settings: Simulation | None, history: H
     added = planned * covered * max(1 - 1 / scale, 0) * _busyness(history, planned / scale)
 
     count = int(np.clip(_ARRIVALS / (demand * days), *_REPLICATIONS))
-    settings = (settings or Simulation()).model_copy(update={"replications": 2 * count})
+    settings = settings.with_spreads(grid.outside) if settings else Simulation()
+    settings = settings.model_copy(update={"replications": 2 * count})
     rng, times = np.random.default_rng(settings.seed), []
     for _ in range(count):
         others = _at_random(rng, added + planned * is_before)

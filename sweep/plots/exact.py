@@ -6,7 +6,7 @@ import xarray as xr
 from sweep.backends.choice import CPU
 from sweep.core import units
 from sweep.core.options import WaitLimits
-from sweep.core.parameters import PARAMETERS, optional_among, outside_among
+from sweep.core.parameters import PARAMETERS, SPREADS, optional_among, outside_among
 from sweep.core.profiles import DEMAND, Profile
 from sweep.core.variables import BOUND_NAMES
 from sweep.errors import InputError
@@ -24,7 +24,7 @@ PROFILES, PARTS = zip(*CARRIED.values(), strict=True)
 
 def _spec(ds: xr.Dataset, model: str, metrics: list[str]) -> Specification:
     given = selection.parameters(ds)
-    optional = [*optional_among(given), *outside_among(given)]
+    optional = [n for n in (*optional_among(given), *outside_among(given)) if n not in SPREADS]
     if DEMAND.key in registry.lookup(model).options:
         optional += [key for key, (name, _) in CARRIED.items() if name in ds.coords]
     days = max((ds[name].attrs["days"] for name in profiles(ds)), default=1)

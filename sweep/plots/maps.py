@@ -11,9 +11,9 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
 from sweep.core.parameters import PARAMETERS
-from sweep.core.variables import CRITICAL
+from sweep.core.variables import BOTTLENECK, CRITICAL, MODE, OK
 from sweep.errors import InputError
-from sweep.plots import contours, exact, style
+from sweep.plots import categories, contours, exact, style
 from sweep.plots.view import View
 from sweep.results import selection
 
@@ -38,7 +38,7 @@ def _edges(ds: xr.Dataset, dim: str) -> np.ndarray:
 
 def _values(ds: xr.Dataset, name: str, view: View) -> np.ndarray:
     sizes = {dim: ds.sizes[dim] for dim in (view.y, view.x)}
-    return ds[name].variable.set_dims(sizes).values.astype(float)
+    return ds[name].variable.set_dims(sizes).values
 
 
 def _rectangles(mask: np.ndarray, x_edges: np.ndarray, y_edges: np.ndarray) -> Path:
@@ -58,12 +58,17 @@ def _swatch(colour: str) -> Patch:
 
 
 def _regions(
-    ax: Any, ds: xr.Dataset, view: View, masks: dict[str, np.ndarray], colours: dict[str, str]
+    ax: Any,
+    ds: xr.Dataset,
+    view: View,
+    masks: dict[str, np.ndarray],
+    colours: dict[str, str],
+    layer: float = 2.5,
 ) -> dict[str, Any]:
     """Paint the cells of each mask in its colour, and return the legend's entries."""
     edges = _edges(ds, view.x), _edges(ds, str(view.y))
     for name, mask in masks.items():
-        look: Any = {"facecolor": colours[name], "linewidth": 0, "zorder": 2.5, "gid": name}
+        look: Any = {"facecolor": colours[name], "linewidth": 0, "zorder": layer, "gid": name}
         ax.add_artist(PathPatch(_rectangles(mask, *edges), **look))
     return {name: _swatch(colours[name]) for name in masks}
 
@@ -112,10 +117,58 @@ def _modes(ax: Any, mesh: list[np.ndarray], bounds: dict[str, np.ndarray]) -> di
         if high > 0 if name == "charging-limited" else low <= 0:
             ax.contourf(*mesh, excess, levels, colors=style.MODE_COLOURS[name]).set_gid(name)
             entries[name] = _swatch(style.MODE_COLOURS[name])
-    if low < 0 < high:
-        ax.contour(*mesh, excess, [0], colors="black", linewidths=1.5).set_gid("threshold")
-        entries["charger threshold"] = Line2D([], [], color="black", linewidth=1.5)
-    return entries
+    return entries | _threshold(ax, mesh, bounds, "charger threshold")
+
+
+def _threshold(
+    ax: Any, mesh: list[np.ndarray], bounds: dict[str, np.ndarray], name: str
+) -> dict[str, Any]:
+    excess = np.ma.masked_invalid(bounds["charger_threshold"] - bounds["chargers"])
+    if not (excess.count() and excess.min() < 0 < excess.max()):
+        return {}
+    ax.contour(*mesh, excess, [0], colors="black", linewidths=1.5).set_gid("threshold")
+    return {name: Line2D([], [], color="black", linewidth=1.5)}
+
+
+def _is_the_papers_mode(ds: xr.Dataset, view: View) -> bool:
+    """Whether `mode` is still what the threshold says, and so holds between the points too."""
+    from kernels.bounds import mode as mode_of  # It loads JAX.
+
+    dims = [str(view.y), view.x]
+    chargers = selection.grid_of(ds, dims).as_chain().chargers
+    expected = mode_of(chargers, exact.bounds(ds, dims)["charger_threshold"])
+    return bool(
+        ((_values(ds, "mode", view) == expected) | (_values(ds, "status", view) != OK)).all()
+    )
+
+
+def _of_categories(ax: Any, ds: xr.Dataset, view: View, inches: np.ndarray) -> dict[str, Any]:
+    """A phase map in which each cell has the colour of its own category."""
+    by, dims = str(view.by), (view.x, str(view.y))
+    values, is_ok = _values(ds, by, view), _values(ds, "status", view) == OK
+    known = categories.of(view.ds[by])
+    masks = {category.name: (values == category.value) & is_ok for category in known}
+    masks["undefined"] = is_ok & ~np.any(list(masks.values()), axis=0)
+    colours = {category.name: category.colour for category in known}
+    colours["undefined"] = style.SPECIAL["undefined"][0]
+    masks = {name: mask for name, mask in masks.items() if mask.any()}
+    entries = _regions(ax, ds, view, masks, colours, layer=1) | _special(ax, ds, view, None)
+    for dim, set_limits in zip(dims, (ax.set_xlim, ax.set_ylim), strict=True):
+        set_limits(*_edges(ds, dim)[[0, -1]])
+    if by == BOTTLENECK.name and exact.is_whole(ds):
+        entries |= _threshold(ax, *_fine_bounds(ds, view), "the paper's charger threshold")
+    return entries | _contours(ax, ds, view, inches)
+
+
+def _contours(ax: Any, ds: xr.Dataset, view: View, inches: np.ndarray) -> dict[str, Any]:
+    if view.metrics and _has_contours(ds, view):
+        where = [style.positions(ds, dim) for dim in (view.x, str(view.y))]
+        return contours.draw(
+            ax, where, _values(ds, view.metrics[0], view), inches, view.controls.levels
+        )
+    if view.controls.levels:
+        raise InputError(_NO_CONTOURS)
+    return {}
 
 
 def _has_contours(ds: xr.Dataset, view: View) -> bool:
@@ -124,27 +177,22 @@ def _has_contours(ds: xr.Dataset, view: View) -> bool:
 
 def phase(ax: Any, ds: xr.Dataset, view: View, inches: np.ndarray) -> dict[str, Any]:
     """Draw one panel of about these `inches`, and return the legend's entries."""
+    if view.by != MODE.name or not _is_the_papers_mode(ds, view):
+        return _of_categories(ax, ds, view, inches)
     (mesh, bounds), dims = _fine_bounds(ds, view), (view.x, str(view.y))
     entries = _modes(ax, mesh, bounds)
     for dim, set_limits in zip(dims, (ax.set_xlim, ax.set_ylim), strict=True):
         # Where the fill does not come in cells, it ends at the last point.
         ends = style.positions(ds, dim) if _is_smooth(ds, dim) else _edges(ds, dim)
         set_limits(ends[0], ends[-1])
-    where = [style.positions(ds, dim) for dim in dims]
     critical = _values(ds, "mode", view) == CRITICAL
     if critical.any() and "charger threshold" not in entries:  # Else they lie on that line.
         entries |= _regions(ax, ds, view, {"critical": critical}, style.MODE_COLOURS)
     entries |= _special(ax, ds, view, None)
     has_formula = "blocking" in bounds and "batteries" not in ds.coords
     if has_formula and all(_is_smooth(ds, dim) for dim in dims):
-        entries |= contours.draw(ax, mesh, bounds["blocking"], inches, view.controls.levels)
-    elif view.metrics and _has_contours(ds, view):
-        entries |= contours.draw(
-            ax, where, _values(ds, "blocking", view), inches, view.controls.levels
-        )
-    elif view.controls.levels:
-        raise InputError(_NO_CONTOURS)
-    return entries
+        return entries | contours.draw(ax, mesh, bounds["blocking"], inches, view.controls.levels)
+    return entries | _contours(ax, ds, view, inches)
 
 
 def heat(
@@ -160,10 +208,7 @@ def heat(
     ax.pcolormesh(*edges, shown, rasterized=True, cmap=colours.cmap, norm=colours.norm)
     entries = _special(ax, ds, view, values)
     if view.controls.levels:
-        if not _has_contours(ds, view):
-            raise InputError(_NO_CONTOURS)
-        where = [style.positions(ds, dim) for dim in (view.x, str(view.y))]
-        contours.draw(ax, where, values, inches, view.controls.levels)
+        _contours(ax, ds, view, inches)
     if view.metrics == ["blocking"] and "blocking_reliability" in ds:
         doubtful = _values(ds, "blocking_reliability", view) == 2
         masks = {"too few events": doubtful} if doubtful.any() else {}

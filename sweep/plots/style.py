@@ -104,10 +104,11 @@ def label(array: xr.DataArray, width: int = 48) -> str:
 
 
 def value_labels(ds: xr.Dataset, dim: str, width: int = 28) -> list[str]:
-    """A name for each position along `dim`. A table's rows go by their first text column."""
+    """A name for each position along `dim`. A table's rows go by the first text that differs."""
     if dim not in ds.coords or (dim == "point" and ds[dim].dtype.kind == "i"):
         texts = [n for n, c in ds.coords.items() if c.dims == (dim,) and c.dtype.kind in "OTU"]
-        dim = str(texts[0]) if texts else dim
+        distinct = [name for name in texts if len(set(ds[name].values.flat)) == ds.sizes[dim]]
+        dim = str([*distinct, *texts, dim][0])
     names = (selection.spelled(ds, dim, value, 6) for value in ds[dim].values)
     if dim in ("parameter", "resource"):
         names = (name.replace("_", " ") for name in names)

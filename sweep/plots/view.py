@@ -2,17 +2,16 @@
 
 import json
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sweep.core.parameters import PARAMETERS
+from sweep.core.parameters import PARAMETERS, fold
 from sweep.core.profiles import DAY_DIMS, DEMAND
+from sweep.core.variables import BOTTLENECK, MODE, OK
 from sweep.errors import InputError
-from sweep.formulas.reading import Formula
 from sweep.inputs.config import Figure
-from sweep.plots import controls, exact
+from sweep.plots import categories, controls, exact, subtitles
 from sweep.plots.controls import Controls
 from sweep.results import dataset, selection, tidying
 
@@ -40,6 +39,7 @@ class View:
     title: str | None
     subtitle: list[str]
     controls: Controls
+    by: str | None = None  # The categories that colour a phase map.
 
     @property
     def groups(self) -> list[list[str]]:
@@ -64,8 +64,8 @@ def _dimension(ds: xr.Dataset, key: str | None) -> tuple[xr.Dataset, str | None]
 
 
 def _kind(figure: Figure, free: list[str], simulated: bool, is_optimum: bool) -> str:
-    if figure.kind:
-        return figure.kind
+    if figure.kind or figure.by:
+        return figure.kind or "phase"
     if (
         figure.hue
         or isinstance(figure.metric, list)
@@ -119,12 +119,43 @@ def _drawable(ds: xr.Dataset) -> xr.Dataset:
     return ds.assign(status=everywhere)
 
 
+def _with_categories(ds: xr.Dataset, figure: Figure) -> Figure:
+    """The options with `by` filled in, if they ask for a map of categories in whatever words."""
+    if figure.by:
+        if figure.kind not in (None, "phase") or figure.hue:
+            raise InputError("by colours a phase map. Curves take hue, and a heatmap takes metric.")
+        if fold(figure.by) == BOTTLENECK.name and BOTTLENECK.name not in ds:
+            raise InputError(
+                "this result has no bottleneck. Give batteries, and name it in metrics."
+            )
+        return figure.model_copy(update={"by": selection.variable(ds, figure.by)})
+    if isinstance(figure.metric, str) and figure.kind not in _OF_CURVES and not figure.hue:
+        name = selection.variable(ds, figure.metric)
+        if categories.is_categorical(ds[name]):
+            return figure.model_copy(update={"by": name, "metric": None, "kind": "phase"})
+    return figure
+
+
+def _along_axes_of(ds: xr.Dataset, names: list[str]) -> xr.Dataset:
+    """The result without the axes that these variables lack, as one that was reduced over them."""
+    lacking = [dim for dim in ds["status"].dims if not any(dim in ds[name].dims for name in names)]
+    if not (names and lacking):
+        return ds
+    status = ds["status"].variable
+    reduced = status.min(lacking).where(~(status == OK).any(lacking), OK)
+    ds = ds.drop_dims(lacking).assign(status=reduced)
+    return ds.assign_attrs(lost=tidying.lost_parameters(ds) or lacking)
+
+
 def resolve(ds: xr.Dataset, figure: Figure) -> View:
     """Check the options against `ds`, and choose what they leave open."""
     ds = _drawable(ds)
     if figure.kind == "day" and (figure.x or figure.y or figure.facet or figure.metric):
         raise InputError("the figure of a day takes hue and at, but no x, y, facet or metric.")
-    ds = selection.at(ds, figure.at)
+    figure = _with_categories(ds, figure)
+    asked = [figure.metric] if isinstance(figure.metric, str) else figure.metric or []
+    shown = [figure.by] if figure.by else [selection.variable(ds, name) for name in asked]
+    ds = _along_axes_of(selection.at(ds, figure.at), shown)
     if figure.y and figure.hue:
         raise InputError("give y for a map or hue for curves, not both.")
     named = []
@@ -139,8 +170,17 @@ def resolve(ds: xr.Dataset, figure: Figure) -> View:
     grid = [str(dim) for dim in ds["status"].dims]
     free = [dim for dim in grid if ds.sizes[dim] > 1 and dim not in given]
     kind = _kind(figure, free, any(str(name).endswith("_stderr") for name in ds), "objective" in ds)
-    if kind == "phase" and ("mode" not in ds or not exact.is_whole(ds)):
-        if figure.kind or figure.metric:
+    is_default_map = not (figure.kind or figure.metric or figure.hue) and len(free) + len(given) > 1
+    if (
+        BOTTLENECK.name in ds
+        and is_default_map
+        and (figure.y or not figure.x)
+        and "objective" not in ds
+    ):
+        kind = "phase"
+    by = figure.by or (BOTTLENECK.name if BOTTLENECK.name in ds else MODE.name)
+    if kind == "phase" and by == MODE.name and ("mode" not in ds or not exact.is_whole(ds)):
+        if figure.kind or figure.metric or figure.by:
             lacking = ", ".join(ds.attrs["lost"]) or "mode"
             raise InputError(
                 f"a phase map needs the mode and every parameter, but this result has lost "
@@ -149,19 +189,22 @@ def resolve(ds: xr.Dataset, figure: Figure) -> View:
         kind = "heatmap"
     metrics = _metrics(ds, figure, kind)
     flags = [name for name in (*tidying.FLAGS, "feasible") if name in ds]
+    coloured = [by] if kind == "phase" else []
     errors = [f"{name}_stderr" for name in metrics if f"{name}_stderr" in ds]
     always = [name for name in ds if name == "power_by_hour_unscheduled"]
-    ds = ds[list(dict.fromkeys(flags + metrics + errors + always + exact.profiles(ds)))]
+    ds = ds[list(dict.fromkeys(flags + coloured + metrics + errors + always + exact.profiles(ds)))]
     if not set(given) <= set(ds.dims):
         raise InputError(f"{' and '.join(metrics)} does not vary along all of {', '.join(given)}.")
 
     extra = [str(dim) for dim in ds.dims if dim not in (*grid, *given, *exact.PARTS)]
-    order = _CURVE_ORDER if kind in _OF_CURVES else _MAP_ORDER
+    order: tuple[str, ...] = _CURVE_ORDER if kind in _OF_CURVES else _MAP_ORDER
+    if coloured == [BOTTLENECK.name]:
+        order = ("batteries", "chargers", "arrival_rate")
     open_dims = sorted(
         (dim for dim in grid + extra if dim not in given),
         key=lambda dim: (
             ds.sizes[dim] == 1,
-            dim in ("parameter", "resource") or (kind == "phase" and dim == "batteries"),
+            dim in ("parameter", "resource") or (coloured == [MODE.name] and dim == "batteries"),
             order.index(dim) if dim in order else len(order),
             -ds.sizes[dim],
         ),
@@ -191,7 +234,11 @@ def resolve(ds: xr.Dataset, figure: Figure) -> View:
     left = [dim for dim in open_dims if dim not in (y, facet)]
     chosen = {n for n in ds.coords for d in left if d in ds[n].dims and ds.sizes[d] > 1}
     ds = ds.isel({dim: (ds.sizes[dim] - 1) // 2 for dim in left})
-    subtitle = describe(ds, chosen) + _formulas(ds, metrics)
+    subtitle = subtitles.describe(ds, chosen) + subtitles.formulas(ds, coloured + metrics)
+    if coloured == [MODE.name]:
+        subtitle += subtitles.assumptions(ds, "the modes assume")
+    elif coloured == [BOTTLENECK.name] and exact.is_whole(ds):
+        subtitle += subtitles.assumptions(ds, "the threshold assumes")
     for dim in (x,) if kind in _OF_CURVES else (x, str(y)):
         if dim in PARAMETERS:
             ds = ds.sortby(dim) if (np.diff(ds[dim].values) < 0).any() else ds
@@ -203,7 +250,18 @@ def resolve(ds: xr.Dataset, figure: Figure) -> View:
         about = str(ds[metrics[0]].attrs.get("long_name", metrics[0]))
         title = about[:1].upper() + about[1:]
     own = controls.of(figure, kind, [ds[name] for name in metrics])
-    return View(kind, ds, metrics, x, y, facet, title, subtitle if figure.subtitle else [], own)
+    return View(
+        kind,
+        ds,
+        metrics,
+        x,
+        y,
+        facet,
+        title,
+        subtitle if figure.subtitle else [],
+        own,
+        by if coloured else None,
+    )
 
 
 def _metrics(ds: xr.Dataset, figure: Figure, kind: str) -> list[str]:
@@ -221,67 +279,16 @@ def _metrics(ds: xr.Dataset, figure: Figure, kind: str) -> list[str]:
     if kind == "phase":
         if set(names) - {"mode", "blocking"}:
             raise InputError(
-                "a phase map shows modes and blocking. Use a heatmap for other variables."
+                "a phase map shows categories and blocking. Name its categories with by, "
+                "or use a heatmap for other variables."
             )
         return ["blocking"] if "blocking" in ds else []
-    numeric = [str(name) for name, v in ds.data_vars.items() if "flag_values" not in v.attrs]
+    numeric = [str(name) for name, v in ds.data_vars.items() if not categories.is_categorical(v)]
     names = names or [name for name in ("objective", "blocking", *numeric) if name in ds][:1]
     if not names or set(names) - set(numeric):
-        raise InputError("flags are not drawn as numbers. A phase map shows mode and status.")
+        raise InputError("categories are not drawn as numbers. A phase map shows them, with by.")
     if len(names) > (4 if kind == "curves" else 1):
         raise InputError("a heatmap shows one variable, and curves at most four.")
     if len({ds[name].dims for name in names}) > 1:
         raise InputError(f"{' and '.join(names)} differ in their axes. Draw them apart.")
     return names
-
-
-def describe(ds: xr.Dataset, chosen: set[object] | None = None) -> list[str]:
-    """The model and each fixed value, marking those that the user left open."""
-    parts = [f"{ds.attrs['model']} model"] if "model" in ds.attrs else []
-    if exact.PROFILE in ds.coords:
-        is_week = ds[exact.PROFILE].attrs["days"] == 7
-        parts.append("demand varies by hour and weekday" if is_week else "demand varies by hour")
-    given = selection.parameters(ds)
-    own = [name for name in _config(ds).get("parameters", ()) if name in ds.coords]
-    labels = [str(name) for name in ds.coords if name not in (*given, *own, *exact.PROFILES)]
-    for name in labels[:4] + own + given:
-        values, shown = ds[name].values, []
-        if formula := ds[name].attrs.get("formula"):
-            shown.append(formula)
-        # A column that is the same in every row of a table is fixed too.
-        if not values.ndim or (
-            name in given and name not in ds.dims and values.min() == values.max()
-        ):
-            mark = " (chosen)" if name in (chosen or ()) and not formula else ""
-            shown.append(selection.spelled(ds, name, values.flat[0], 6)[:60] + mark)
-        if shown:
-            parts.append(" = ".join([name if name in own else name.replace("_", " "), *shown]))
-    return parts
-
-
-def _config(ds: xr.Dataset) -> dict[str, Any]:
-    return json.loads(ds.attrs.get("config", "{}"))
-
-
-def _formulas(ds: xr.Dataset, metrics: list[str]) -> list[str]:
-    """How an optimum chose, and the formulas behind the variables that are shown."""
-    config, parts = _config(ds), []
-    defined = {
-        name: Formula(table["formula"])
-        for key in ("grid", "parameters", "derived")
-        for name, table in config.get(key, {}).items()
-        if "formula" in table and name not in ds.coords
-    }
-    wanted = list(metrics)
-    if optimum := config.get("optimum"):
-        aim = optimum.get("maximize") or optimum["minimize"]
-        along = " and ".join(optimum["over"]).replace("_", " ")
-        parts.append(f"{'highest' if 'maximize' in optimum else 'lowest'} {aim} over {along}")
-        parts += [f"subject to {Formula(text).line}" for text in optimum["subject_to"]]
-        wanted += [name for text in (aim, *optimum["subject_to"]) for name in Formula(text).names]
-        wanted += [name for name in config["grid"] if name in defined]
-    for name in wanted:  # The list grows by what each formula uses.
-        if formula := defined.pop(name, None):
-            parts.append(f"{name} = {formula.line}")
-            wanted += formula.names
-    return parts

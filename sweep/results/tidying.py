@@ -1,6 +1,7 @@
 """Take back a result that xarray or pint has worked on, for a figure or a file."""
 
 import json
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -8,8 +9,9 @@ import xarray as xr
 
 from sweep.core import units
 from sweep.core.parameters import PARAMETERS
-from sweep.core.variables import MODE, STATUS
+from sweep.core.variables import BOTTLENECK, MODE, STATUS
 from sweep.errors import InputError, warn
+from sweep.models import registry
 
 # The flags, which say whether a result's other variables can be trusted.
 FLAGS = (STATUS.name, MODE.name, "blocking_reliability")
@@ -65,19 +67,47 @@ def lost_parameters(ds: xr.Dataset) -> list[str]:
     return [] if any(name in ds.coords for name in PARAMETERS) else ["its parameters"]
 
 
+def _without_inherited_labels(ds: xr.Dataset) -> xr.Dataset:
+    """xarray gives a new variable the attributes of the one that it was computed from.
+
+    Those would call a number of batteries a blocking probability, or a time in minutes seconds.
+    """
+    declared = json.loads(ds.attrs.get("config", "{}")).get("derived", {})
+    owners = {v.name: v.long_name for v in (STATUS, MODE, *registry.variables().values())}
+    owners |= {name: parameter.long_name for name, parameter in PARAMETERS.items()}
+    owners |= {name: table.get("label", name) for name, table in declared.items()}
+    companion = r"^(elasticity of|standard error of|change in) | with one more$"
+    for name, variable in ds.data_vars.items():
+        label = re.sub(companion, "", str(variable.attrs.get("long_name")))
+        stem = re.sub("_(elasticity|stderr|increment)$", "", str(name))
+        sources = [source for source, about in owners.items() if about == label]
+        if not sources or stem in sources or name == "objective" or stem.replace("_", " ") == label:
+            continue
+        stale = {"long_name", "formula"}
+        if sources[0] not in ds or ds[sources[0]].attrs.get("units") == variable.attrs.get("units"):
+            stale.add("units")
+        if variable.dtype.kind == "b" or not {STATUS.name, MODE.name, BOTTLENECK.name} & {*sources}:
+            stale |= {"flag_values", "flag_meanings"}
+        kept = {key: value for key, value in variable.attrs.items() if key not in stale}
+        ds = ds.assign({name: variable.drop_attrs(deep=False).assign_attrs(kept)})
+    return ds
+
+
 def tidy(ds: xr.Dataset, *, quietly: bool = False) -> xr.Dataset:
     """The result with plain numbers, and with flags only where they still mean something.
 
     `where` and `merge` make flags floats with NaN. A mean makes them floats that mean nothing.
     """
-    ds = without_pint(ds)
-    floats = [name for name in FLAGS if name in ds and ds[name].dtype.kind == "f"]
+    ds = _without_inherited_labels(without_pint(ds))
+    floats = [
+        name for name in (*FLAGS, BOTTLENECK.name) if name in ds and ds[name].dtype.kind == "f"
+    ]
     # The parameters that an optimum has chosen are variables, and were not averaged over.
     if floats and (lost := [name for name in lost_parameters(ds) if name not in ds]):
         if not quietly:
             warn(f"{', '.join(floats)}: left out, since flags cannot be averaged over {lost[0]}.")
         return ds.drop_vars(floats)
-    for flag in STATUS, MODE:
+    for flag in STATUS, MODE, BOTTLENECK:
         if flag.name in ds and "flag_meanings" not in ds[flag.name].attrs:
             codes = {"flag_values": list(range(len(flag.flags)))}
             ds = ds.assign(

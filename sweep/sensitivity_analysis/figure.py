@@ -15,7 +15,7 @@ from sweep.inputs.config import Page
 from sweep.models import registry
 from sweep.plots import canvas, style
 from sweep.plots.frame import Entries, framed
-from sweep.plots.view import describe
+from sweep.plots.subtitles import describe
 from sweep.results import selection
 from sweep.sensitivity_analysis import report
 

@@ -119,7 +119,7 @@ def space_of(config: configs.Config) -> Space:
     if len(space.factors) < 2 - is_detailed:
         raise InputError("Sobol indices need at least two parameters with a range under [grid].")
     for name, c in space.corners.parameters.items():
-        can_be_zero = name in (*ranges, "parking_spaces") or PARAMETERS[name].blank == 0
+        can_be_zero = name in ranges or PARAMETERS[name].can_be_zero
         if not (can_be_zero or c.formula) and not c.values.all():
             raise InputError(f"{name} can be 0, which is invalid. Start its range above 0.")
     capacity, bays = (space.corners.parameters.get(n) for n in ("capacity", "swap_bays"))

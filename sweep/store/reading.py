@@ -41,7 +41,8 @@ def lazy(store: Store, *, with_dask: bool = True) -> xr.Dataset:
     # No variable lies along the parts of a profile, so choosing the variables would drop it.
     coords = {name: ds[name].variable for name in dataset.coordinates(store.study)}
     ds = ds[[*store.arrays, *(name for name in added if name in ds.data_vars)]]
-    ds = ds.assign_coords({name: c for name, c in coords.items() if name not in ds.coords})
+    # They also get the order that they have in memory, in which the first label names a station.
+    ds = ds.drop_vars(list(coords), errors="ignore").assign_coords(coords)
     for variable in store.study.variables:  # A flag can have gained a value since.
         ds[variable.name].attrs |= dataset.variable_attrs(store.study, variable)
     ds.attrs = {key: value for key, value in store.attrs.items() if key not in root.BOOKKEEPING}

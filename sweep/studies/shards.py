@@ -14,6 +14,7 @@ import numpy as np
 
 from sweep.backends import costs
 from sweep.core.parameters import PARAMETERS
+from sweep.core.variables import BOTTLENECK
 from sweep.models.base import Work
 from sweep.studies.study import Region, Study
 
@@ -89,6 +90,7 @@ def seconds(study: Study, shard: dict[str, int]) -> float:
     )
     solves = SLOPES_COST if spec.options.elasticities else 1
     solves += len(spec.model.resources) if spec.options.increments else 0
+    solves += len(BOTTLENECK.flags) - 1 if BOTTLENECK.name in spec.asked else 0
     total = copying + solves * spec.model.seconds(spec.options, spec.of_the_model, work)
     if "max_arrival_rate" in spec.asked:  # Each point has demands of its own, and shares nothing.
         alone = Work(points, 1, 1, study.sample)

@@ -13,11 +13,11 @@ from sweep.core import options as keys
 from sweep.core import units, variables
 from sweep.core.grid import DAY, Grid
 from sweep.core.options import Options
-from sweep.core.parameters import OPTIONAL, QUANTITIES
+from sweep.core.parameters import OPTIONAL, QUANTITIES, SPREADS
 from sweep.core.profiles import PROFILES
 from sweep.core.variables import Variable
 from sweep.errors import InputError, located, warn
-from sweep.models.base import Limits, Model, Problem, Solution, Work
+from sweep.models.base import LOST_BY_REPLICATION, Limits, Model, Problem, Solution, Work
 from sweep.models.simulation import warmup
 
 AUTOMATIC = "auto"
@@ -53,7 +53,9 @@ class Simulation(Model):
     exact_twins = ("finite", "daily")
 
     def companions(self, chosen: list[Variable]) -> list[Variable]:
-        return [v.stderr() for v in chosen if v not in variables.BOUNDS] + [RELIABILITY]
+        return [v.stderr() for v in chosen if not (v in variables.BOUNDS or v.flags)] + [
+            RELIABILITY
+        ]
 
     def complete(self, options: Options, days: int) -> Options:
         settings, has_units = options.simulation or keys.Simulation(), options.has_units
@@ -94,6 +96,20 @@ class Simulation(Model):
 
     def check(self, options: Options, names: tuple[str, ...], largest: Grid) -> None:
         settings = _settings(options)
+        for name, key in SPREADS.items():
+            shape = getattr(settings, key)
+            if shape.lacks_cv and name not in largest.outside:
+                raise InputError(
+                    f"simulation.{key}: the {shape} distribution takes cv; it has none. "
+                    f"Give it there, or give the parameter {name}."
+                )
+            if name in largest.outside and not shape.lacks_cv:
+                raise InputError(
+                    f"{name} is given, but simulation.{key} is {shape}, which has its own spread. "
+                    f'Leave that out, or write {key} = "gamma" or "lognormal".'
+                )
+            if name in largest.outside and largest.outside[name].max() > keys.MOST_CV:
+                raise InputError(f"{name} can be at most {keys.MOST_CV}.")
         start = 0 if settings.warmup == AUTOMATIC else settings.warmup
         if (arrivals := largest.arrival_rate.max() * (start + settings.horizon)) > MOST_ARRIVALS:
             raise InputError(
@@ -102,23 +118,17 @@ class Simulation(Model):
             )
 
     def solve(self, problem: Problem) -> Solution:
-        from sweep.models.simulation import (
-            draws,  # They load SciPy.
-            estimates,  # They load SciPy.
-        )
+        from sweep.models.simulation import draws, estimates  # They load SciPy.
 
-        settings, grid = _settings(problem.options), problem.grid.flat()
-        begin, limits = _warmups(grid, problem.options), problem.options.wait_limits
-        window = np.stack([begin, begin + settings.horizon])
-        # Replications that are simulated side by side should be about equally long.
-        order = np.argsort(grid.arrival_rate * window[1], kind="stable")
+        grid, limits = problem.grid.flat(), problem.options.wait_limits
         lanes = _BATCH[getattr(problem.backend.device, "platform", "cpu")]
-        batch, parts = max(lanes // settings.replications, 1), defaultdict(list)
-        for rows in np.split(order, range(batch, len(order), batch)):
+        order, parts = [], defaultdict(list)
+        for rows, settings, window in _batches(grid, problem.options, lanes):
+            order.append(rows)
             runs = Runs(
                 grid.take(rows),
                 settings.replications,
-                window[:, rows],
+                window,
                 limits.times if limits else np.zeros(0),
                 any(variable.name in problem.names for variable in variables.STOCKS_BY_HOUR),
             )
@@ -133,9 +143,10 @@ class Simulation(Model):
                 [RELIABILITY.flags.index(word) for word in ("warmup_too_short", "too_few_events")],
                 RELIABILITY.flags.index("reliable"),
             ).astype("int8")
+            found[LOST_BY_REPLICATION] = tallies.blocked + tallies.left
             for name, values in found.items():
                 parts[name].append(values)
-        back, shape = np.argsort(order), problem.grid.shape
+        back, shape = np.argsort(np.concatenate(order)), problem.grid.shape
         results = {
             name: np.concatenate(values)[back].reshape(shape + values[0].shape[1:])
             for name, values in parts.items()
@@ -153,7 +164,7 @@ class Simulation(Model):
         return [variable for variable in variables if variable.name not in judged]
 
     def warnings(self, options: Options, sample: Grid, counts: Counter[str]) -> Iterator[str]:
-        settings = _settings(options)
+        settings = _settings(options).with_spreads(sample.outside)
         used = _warmups(sample, options)
         if not counts["warmup_too_short"] and (used >= warmup.draining(sample, settings)).all():
             return
@@ -176,9 +187,26 @@ def _settings(options: Options) -> keys.Simulation:
     return options.simulation
 
 
+def _batches(
+    grid: Grid, options: Options, lanes: int
+) -> Iterator[tuple[np.ndarray, keys.Simulation, np.ndarray]]:
+    """Rows of a flat grid that share their random numbers, with their settings and windows."""
+    spreads = np.transpose([np.broadcast_to(grid.get(name), grid.shape) for name in SPREADS])
+    for spread in np.unique(spreads, axis=0):
+        rows = np.flatnonzero((spreads == spread).all(1))
+        alike = grid.take(rows)
+        settings, begin = _settings(options).with_spreads(alike.outside), _warmups(alike, options)
+        window = np.stack([begin, begin + settings.horizon])
+        # Replications that are simulated side by side should be about equally long.
+        order = np.argsort(alike.arrival_rate * window[1], kind="stable")
+        size = max(lanes // settings.replications, 1)
+        for batch in np.split(order, range(size, len(order), size)):
+            yield rows[batch], settings, window[:, batch]
+
+
 def _warmups(grid: Grid, options: Options) -> np.ndarray:
     """Each point's warm-up. An automatic one depends on that point alone, not on its grid."""
-    settings = _settings(options)
+    settings = _settings(options).with_spreads(grid.outside)
     if settings.warmup != AUTOMATIC:
         return np.full(grid.shape, settings.warmup)
     time = np.minimum(warmup.needed(grid, settings), MOST_ARRIVALS / grid.arrival_rate)

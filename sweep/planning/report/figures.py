@@ -14,7 +14,7 @@ from sweep.planning.report import site_figure, words
 from sweep.planning.report.view import PlanView
 from sweep.plots import drawing, style
 from sweep.plots.frame import Entries, framed, single
-from sweep.plots.view import describe
+from sweep.plots.subtitles import describe
 from sweep.results import dataset
 
 # Colour stands for the question, so the resources have markers and dashes.
