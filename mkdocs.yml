@@ -24,7 +24,7 @@ plugins:
             separate_signature: true
 nav:
   - index.md
-  - Studies: [config.md, formulas.md, bottlenecks.md, tables.md, variables.md, daily.md, profiles.md, drivers.md, simulation.md, sensitivity.md, sizing.md, electricity.md]
+  - Studies: [config.md, formulas.md, bottlenecks.md, variants.md, tables.md, variables.md, daily.md, profiles.md, drivers.md, simulation.md, sensitivity.md, sizing.md, electricity.md]
   - Results: [results.md, figures.md, store.md, clusters.md, gpus.md]
   - Worked studies: [paper.md, stations.md]
   - Reference: [reference.md, api.md, limits.md, performance.md]

@@ -81,15 +81,7 @@ def solve_banded(p: Point) -> Prepared:
     diagonals = [swaps, -(arrivals + swaps + charges), arrivals, charges]
     bands = np.zeros((2 * size + 2, len(n)))
     bands[[0, size + 1, size + 2, 2 * size + 1]] = diagonals
-    # A leak at one state makes the system regular. Fed at that state, it has the same solution.
-    # A likely state keeps that well conditioned, and a step of inverse iteration finds one.
-    matrix = sparse.dia_array((bands, np.arange(size + 1, -size - 1, -1)), (len(n),) * 2).tocsc()
-    likely = sparse.linalg.spsolve(
-        1e-9 * sparse.eye_array(len(n)).tocsc() - matrix, np.ones(len(n))
-    )
-    source = np.zeros(len(n))
-    source[likely.argmax()] = 1
-    bands[size + 1] -= source * p.lam
+    source = _leak(bands, size + 1, p.lam)
     return (
         lambda: linalg.solve_banded((size, size + 1), bands, source, check_finite=False),
         lambda pi: pi @ n / pi.sum(),
@@ -145,3 +137,44 @@ def ciw_queue(p: Point, horizon: float) -> tuple[int, float]:
         door.number_of_individuals,
         1 - door.number_accepted_individuals / door.number_of_individuals,
     )
+
+
+def breakdowns_banded(p: Point, failure: float, repair: float) -> Prepared:
+    """The mean number of broken bays of the variant `breakdowns`, from one banded system."""
+    assert p.B is not None
+    b, n, broken = np.indices((p.B + 1, p.N + 1, p.S + 1)).reshape(3, -1)
+    width, size = p.S + 1, (p.N + 1) * (p.S + 1)
+    moves = {
+        width: p.lam * (n < p.N),
+        -size - width: p.nu * np.minimum(np.minimum(n, b), p.S - broken),
+        size: p.mu * np.minimum(p.B - b, p.C),
+        1: failure * (p.S - broken),
+        -1: repair * (broken > 0),
+    }
+    above = size + width
+    bands = np.zeros((above + size + 1, len(n)))
+    for offset, rates in moves.items():
+        bands[above + offset] += rates
+        bands[above] -= rates
+    source = _leak(bands, above, p.lam)
+    return (
+        lambda: linalg.solve_banded((size, above), bands, source, check_finite=False),
+        lambda pi: pi @ broken / pi.sum(),
+    )
+
+
+def _leak(bands: np.ndarray, above: int, rate: float) -> np.ndarray:
+    """Add a leak at one state, which makes the system regular, and return a source at that state.
+
+    Fed there, it has the same solution. A likely state keeps that well conditioned, and a step of
+    inverse iteration finds one.
+    """
+    states = bands.shape[1]
+    matrix = sparse.dia_array((bands, above - np.arange(len(bands))), (states, states)).tocsc()
+    likely = sparse.linalg.spsolve(
+        1e-9 * sparse.eye_array(states).tocsc() - matrix, np.ones(states)
+    )
+    source = np.zeros(states)
+    source[likely.argmax()] = 1
+    bands[above] -= source * rate
+    return source

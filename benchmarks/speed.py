@@ -10,8 +10,10 @@ from benchmarks.common import header, in_turns, main, ratio, row, timed, use_one
 
 use_one_core()
 
+import tomllib
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -156,6 +158,29 @@ def elasticities() -> None:
         row(f"`{model}`", *each, ratio(both, plain))
 
 
+def variant() -> None:
+    config = tomllib.loads((Path(__file__).parents[1] / "configs/breakdowns.toml").read_text())
+    study: Grid = {key: config[key] for key in ("states", "events", "averages")}
+    study |= rates(8, 8, 4) | {"C": 80, "B": 130}
+    solve = partial(sweep.solve, **study, parameters={"failure_rate": "1/d", "repair_time": "2 h"})
+    ds, calls, rng = solve(), [], np.random.default_rng(1)
+    for _ in range(SAMPLE):
+        at = ds.isel({dim: rng.integers(size) for dim, size in ds.sizes.items()})
+        grid = grid_of(at, [])
+        speeds = (grid.get(f"{name}_rate").item() for name in ("arrival", "swap", "charge"))
+        call, read = peers.breakdowns_banded(
+            Point._make([*speeds, 12, 2, 80, 130, False]), 1 / 86400, 1 / 7200
+        )
+        if not abs(read(call()) / at["mean_broken"] - 1) < 1e-6:
+            raise SystemExit("the answers differ.")
+        calls.append(call)
+    own, theirs = in_turns(solve, partial(repeat, calls, 1))
+    points = ds["status"].size
+    header("`breakdowns`, N = 12, S = 2, B = 130", "µs a point", "`solve_banded`", "ratio")
+    each = f"{1e6 * np.median(own) / points:,.0f}", f"{1e6 * np.median(theirs) / SAMPLE:,.0f}"
+    row(f"{points} sets of rates", *each, ratio(theirs, own, scale=points / SAMPLE))
+
+
 def bottleneck() -> None:
     header("dense in C and B", "values, µs a point", "with the bottleneck", "ratio")
     for capacity, stations in (12, (4, 3, 2)), (40, (2, 2, 2)):
@@ -239,6 +264,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "million": million,
     "elasticities": elasticities,
     "bottleneck": bottleneck,
+    "variant": variant,
     "simulation": simulation,
     "daily": daily,
     "waits": waits,

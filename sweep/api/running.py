@@ -64,7 +64,7 @@ def run(
     with running.pools(client, workers, choice) as get_pool:
         done = running.execute(job, get_pool, progress=progress, opens=True)
     running.draw(job, done)
-    for line in here.warnings_about(done.study, done.progress()[1]):
+    for line in here.warnings_about(done.study, done.progress()[1], done.statuses()):
         note(line)
     if job.donor and progress:
         note(f"Reused {running.reused(job, done)}")

@@ -56,6 +56,9 @@ def solve(
     parameters: Mapping[str, Axis] | None = None,
     derived: Mapping[str, str | Mapping[str, str]] | None = None,
     optimum: Mapping[str, object] | None = None,
+    states: Mapping[str, Mapping[str, object]] | None = None,
+    events: Mapping[str, Mapping[str, object]] | None = None,
+    averages: Mapping[str, str | Mapping[str, str]] | None = None,
     digits: int | None = None,
     lazy: bool = False,
     device: Device = "auto",
@@ -105,8 +108,8 @@ def solve(
         tariff: The price of a kWh: one number, or any form that a profile takes.
         stock_target: The batteries to keep full or on charge, in the same forms.
         targets: Any of a plan's, such as `{"max_blocking": "1%"}`. They add `max_arrival_rate`.
-        model: By default `simulation` if that is given, else `daily` with a profile, `finite`
-            with batteries, and `asymptotic` without.
+        model: By default `variant` with `events`, and `simulation` if that is given. Otherwise
+            `daily` with a profile, `finite` with batteries, and `asymptotic` without.
         metrics: The variables to return. By default, all that are cheap.
         wait_limits: Times at which to give `p_wait_over`, the share of EVs that wait longer.
         method: How `asymptotic` is solved.
@@ -120,6 +123,10 @@ def solve(
             variables, or a dict with `formula`, `unit` and `label`.
         optimum: A dict that keeps only the best point along some axes. `over` names those axes,
             `maximize` or `minimize` is a formula, and `subject_to` lists any conditions.
+        states: A variant's own states, each counting from 0, as in `{"broken": {"max": "S"}}`.
+        events: A variant's events, each a dict with a formula for its `rate`, and its `change` to
+            the states. Naming `arrival`, `swap` or `charge` changes that built-in event.
+        averages: Formulas of a variant's state, whose averages over time become variables.
         digits: How many significant digits to keep of each result. By default, all are kept.
         lazy: Whether to return at once, with a Dask array for each variable. Its pieces are solved
             when they are used, by Dask's threads or by the current cluster, and are not kept.
@@ -149,7 +156,7 @@ def solve(
 
         return dataset.assemble(study, arrays(study, choice), choice.expected())
     results, made_on = here.compute(study, choice, progress)
-    for warning in here.warnings_about(study, study.tally(results)):
+    for warning in here.warnings_of(study, results):
         warnings.warn(warning, stacklevel=2)
     return dataset.assemble(study, results, made_on)
 

@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # The built-in names are spelt out for editors; a model that you register can have any.
-ModelName: TypeAlias = 'Literal["bounds", "asymptotic", "finite", "daily", "simulation"] | str'
+ModelName: TypeAlias = (
+    'Literal["bounds", "asymptotic", "finite", "daily", "simulation", "variant"] | str'
+)
 Names: TypeAlias = str | Sequence[str]
 Path: TypeAlias = str | os.PathLike[str]
 Config: TypeAlias = Path | Mapping[str, object]

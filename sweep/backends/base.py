@@ -60,6 +60,19 @@ class Waits(NamedTuple):
     tails: np.ndarray  # Shares, for the time after which no more than those still wait.
 
 
+class Tabulated(NamedTuple):
+    """The irreducible chains of some points, which have the same states and differ in their
+    rates."""
+
+    points: int
+    # The rate of each move, and then whatever else is to be averaged. Each broadcasts to
+    # (points, levels, phases).
+    tables: list[np.ndarray]
+    live: np.ndarray  # (levels, phases): the chain's states. At the top level, they come last.
+    steps: np.ndarray  # (moves,): by how much each changes the level: −1, 0 or 1.
+    targets: np.ndarray  # (moves, phases): the phase that each leads to, or −1 for none.
+
+
 class Runs(NamedTuple):
     """Stations to simulate, each `replications` times."""
 
@@ -145,6 +158,9 @@ class Backend(Protocol):
 
     def days(self, grid: Grid, start: np.ndarray, days: Days) -> Repeated:
         """Take a distribution for each point of a flat grid through days, until it settles."""
+
+    def variant(self, chains: Tabulated) -> np.ndarray:
+        """The time average of each table, as (tables, points)."""
 
     def simulate(self, runs: Runs, draws: Callable[[], Draws]) -> Tallies:
         """Simulate. Each call of `draws` starts the random numbers from their beginning."""

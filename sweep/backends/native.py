@@ -11,7 +11,18 @@ from kernels.native import walks as lanes
 from kernels.simulation import BINS
 from kernels.station import Station
 from sweep.backends import windows
-from sweep.backends.base import BLOCK, Days, Draws, Layers, Repeated, Runs, Tallies, Waits, Walks
+from sweep.backends.base import (
+    BLOCK,
+    Days,
+    Draws,
+    Layers,
+    Repeated,
+    Runs,
+    Tabulated,
+    Tallies,
+    Waits,
+    Walks,
+)
 from sweep.core.grid import Grid
 
 # The simulation takes its random numbers in batches of at most this many of each kind.
@@ -93,6 +104,12 @@ class Native:
         outputs = {"averages": averages, "end": start.shape, "settled": (len(start),)}
         found = boundary.call(self.machine, "days", inputs, outputs)
         return Repeated(found["averages"], found["end"], found["settled"] > 0)
+
+    def variant(self, chains: Tabulated) -> np.ndarray:
+        inputs = {"live": chains.live, "steps": chains.steps, "targets": chains.targets}
+        inputs |= {f"table{k}": table for k, table in enumerate(chains.tables)}
+        outputs = {"averages": (len(chains.tables), chains.points)}
+        return boundary.call(self.machine, "variant", inputs, outputs)["averages"]
 
     def simulate(self, runs: Runs, draws: Callable[[], Draws]) -> Tallies:
         grid, take = runs.grid, draws()

@@ -7,10 +7,20 @@ from typing import Any
 import jax
 import numpy as np
 
-from kernels import daily, simulation, waits, walk
+from kernels import daily, simulation, variant, waits, walk
 from kernels.station import Station
 from sweep.backends import costs, devices, xla_tiles
-from sweep.backends.base import Days, Draws, Layers, Repeated, Runs, Tallies, Waits, Walks
+from sweep.backends.base import (
+    Days,
+    Draws,
+    Layers,
+    Repeated,
+    Runs,
+    Tabulated,
+    Tallies,
+    Waits,
+    Walks,
+)
 from sweep.backends.stations import station_of
 from sweep.backends.walks import split
 from sweep.backends.xla_tiles import Tile
@@ -190,6 +200,21 @@ class Xla:
                 results[:, :, part] = solved
         assert results is not None
         return results
+
+    def variant(self, chains: Tabulated) -> np.ndarray:
+        # Each shape is compiled anew, so the levels and the lanes are padded to powers of two.
+        levels, phases = chains.live.shape
+        padded, lanes = (1 << (n - 1).bit_length() for n in (max(levels, 64), chains.points))
+        lanes = max(lanes, 4 if phases <= 64 else 1)
+        tables = np.zeros((padded, len(chains.tables), phases, lanes))
+        for k, table in enumerate(chains.tables):
+            points = np.minimum(np.arange(lanes), len(table) - 1)
+            tables[:levels, k] = table[points].transpose(1, 2, 0)
+        live = np.pad(chains.live, ((0, padded - levels), (0, 0)))
+        with devices.using(self.device):
+            solve = self._tuned(variant.averages)
+            found = solve(tables, live, chains.steps, chains.targets, np.array(levels - 1))
+            return np.asarray(found)[:, : chains.points]
 
     def simulate(self, runs: Runs, draws: Callable[[], Draws]) -> Tallies:
         grid = runs.grid

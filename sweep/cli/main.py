@@ -139,7 +139,7 @@ def solve(
     study = station.study_of(as_pairs(values))
     results = here.compute(study, choice, progress=True)[0]
     tally = study.tally(results)
-    for warning in here.warnings_about(study, tally) if study.sizes else study.warnings(tally):
+    for warning in here.warnings_of(study, results) if study.sizes else study.warnings(tally):
         warnings.warn(warning, stacklevel=1)
     print(station.as_json(study, results) if as_json else station.as_text(study, results))
     if tally["not_converged"]:

@@ -69,7 +69,7 @@ def finished(job: Job, store: Store, seconds: float) -> str:
         *_study_rows(job.study),
         *_count_rows(counts),
         *([("reused", reused(job, store))] if job.donor else []),
-        *(("note", line) for line in warnings_about(store.study, counts)),
+        *(("note", line) for line in warnings_about(store.study, counts, store.statuses())),
         ("store", f"{job.location.name}, complete after {duration(seconds)}"),
         *(("figure", path) for path in job.figures),
         ("next", f"sweep info {name}"),

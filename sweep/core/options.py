@@ -1,6 +1,7 @@
 """The keys of a config that decide a study's numbers, beside its grid."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -140,6 +141,26 @@ _Texts = Annotated[
 ]
 
 
+def _as_formula(given: Any) -> Any:
+    return str(given) if isinstance(given, Real) and not isinstance(given, bool) else given
+
+
+_Formula = Annotated[str, BeforeValidator(_as_formula)]
+
+
+class State(Section):
+    """One of a variant's own states, which counts from 0 to its `max`."""
+
+    max: _Formula
+
+
+class Event(Section):
+    """Something that happens in a variant. A built-in event keeps the keys that are left out."""
+
+    rate: _Formula | None = None
+    change: dict[str, Count] | None = None
+
+
 class Optimum(Section):
     """The `[optimum]` table: the axes to choose along, what to aim for, and the conditions."""
 
@@ -167,6 +188,9 @@ class Options(Section):
     simulation: Simulation | None = None
     wait_limits: WaitLimits | None = None
     targets: Targets | None = None
+    states: dict[str, State] | None = None
+    events: dict[str, Event] | None = None
+    averages: dict[str, Defined] | None = None
     derived: dict[str, Defined] | None = None
     optimum: Optimum | None = None
     digits: Annotated[Count, Field(ge=1, le=15)] | None = None

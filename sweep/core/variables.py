@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from sweep.core.accuracy import PERCENTILE, ROUNDING, UNDERFLOW
 from sweep.core.parameters import RATES
-from sweep.core.units import Unit
+from sweep.core.units import NUMBER, POWERS, Powers, Unit
 
 STATUSES = ("pending", "ok", "invalid", "not_converged")
 PENDING, OK, INVALID, NOT_CONVERGED = range(4)
@@ -43,6 +43,28 @@ class Variable:
     # Of a user's own variable. It is computed in seconds and kWh, and then given in its unit.
     formula: str | None = None
     unit: Unit | None = None
+
+    @classmethod
+    def of_formula(
+        cls,
+        name: str,
+        label: str | None,
+        formula: str,
+        powers: Powers,
+        unit: Unit | None,
+        dims: tuple[Dimension, ...] = (),
+    ) -> "Variable":
+        """A user's own variable. A rate without a `unit` is in that of the study's demand."""
+        is_usual_rate = unit is None and powers == POWERS["rate"]
+        kind: Kind = "rate" if is_usual_rate else "number"
+        unit = None if is_usual_rate else unit or Unit.usual(powers)
+        return cls(
+            name, label or name, kind, dims, differentiable=False, formula=formula, unit=unit
+        )
+
+    @property
+    def powers(self) -> Powers:
+        return self.unit.powers if self.unit else POWERS.get(self.kind, NUMBER)
 
     def is_for(self, optional: tuple[str, ...], extras: tuple[str, ...] = ()) -> bool:
         """Whether a study has it, with these optional quantities and whatever else is given."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sweep.core.parameters import DEFAULTS, PARAMETERS
-from sweep.core.units import POWERS, Powers, Unit
+from sweep.core.units import POWERS, SECONDS, Powers, Unit
 from sweep.errors import InputError, show, suggest
 from sweep.formulas.dimensions import powers_of
 from sweep.formulas.evaluation import evaluate
@@ -106,6 +106,8 @@ class Scope:
             if name not in names:
                 symbols = [s for s, long_name in LONG_NAMES.items() if long_name in names]
                 near = suggest(name, [*names, *(s for s in symbols if not s.endswith("_"))])
+                if name in SECONDS:
+                    near = "A quantity with a unit goes in single quotes, as in '0.1/d'."
                 formula.refuse(node, f"the name {name} is not known. {near}")
         return list(formula.names)
 

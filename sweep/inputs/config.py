@@ -174,8 +174,17 @@ class Config(Options):
         return Options.model_construct(**{key: getattr(self, key) for key in Options.model_fields})
 
     def formulas(self) -> list[Formula]:
-        """Those that are about results."""
+        """Those that are not parameters."""
         found = [Formula(d.formula, f"derived.{name}") for name, d in (self.derived or {}).items()]
+        found += [
+            Formula(d.formula, f"averages.{name}") for name, d in (self.averages or {}).items()
+        ]
+        found += [Formula(s.max, f"states.{name}.max") for name, s in (self.states or {}).items()]
+        found += [
+            Formula(e.rate, f"events.{name}.rate")
+            for name, e in (self.events or {}).items()
+            if e.rate
+        ]
         if optimum := self.optimum:
             aims = {"maximize": optimum.maximize, "minimize": optimum.minimize}
             aims |= {f"subject_to.{k}": text for k, text in enumerate(optimum.subject_to, 1)}

@@ -38,7 +38,8 @@ from sweep.inputs.coupling import Coupling
 from sweep.inputs.series import amounts, reading
 from sweep.inputs.tables import points as tables
 from sweep.inputs.tables import titles
-from sweep.models.derived import OF_AN_OPTIMUM, Own, taken_names
+from sweep.models.base import Own
+from sweep.models.derived import OF_AN_OPTIMUM, taken_names
 from sweep.models.specification import Specification, check_count
 from sweep.studies.study import Coordinate, Study
 

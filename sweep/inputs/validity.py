@@ -76,6 +76,7 @@ def check(study: Study) -> None:
         )
 
     _check_electricity(study)
+    model.check_size(study.grid())
 
     def ends(name: str) -> np.ndarray:
         """The largest and the least value that is neither zero nor endless."""

@@ -13,6 +13,7 @@ from sweep.core import accuracy
 from sweep.core.grid import Grid
 from sweep.core.options import Options
 from sweep.core.parameters import RESOURCES, UNLIMITED, rates_with
+from sweep.core.units import Powers
 from sweep.core.variables import (
     BOTTLENECK,
     BOUND_NAMES,
@@ -32,6 +33,15 @@ if TYPE_CHECKING:
 
 # A simulation gives this beside its variables: the EVs that each replication lost.
 LOST_BY_REPLICATION = "lost_by_replication"
+
+
+class Own(NamedTuple):
+    """One of the user's own parameters, as formulas see it."""
+
+    powers: Powers
+    # A parameter that is a formula is worked out again with the results, so that it follows an
+    # increment: with one more charger, "15 * C" is 15 more.
+    formula: str | None = None
 
 
 class Limits(NamedTuple):
@@ -75,6 +85,7 @@ class Solution:
     converged: np.ndarray | bool = True
     # The derivatives by the logarithm of each rate but λ. `Slopes` is that for the plain station.
     slopes: dict[str, Sequence[np.ndarray | float]] = field(default_factory=dict)
+    valid: np.ndarray | bool = True  # False where only the model can tell that a point is invalid.
 
 
 class Work(NamedTuple):
@@ -105,6 +116,30 @@ class Model:
     shared: tuple[str, ...] = ()
     # If its results are estimates: the exact models for steady demand, and for a profile.
     exact_twins: tuple[str, str] | None = None
+    # Whether the paper's bounds, its threshold and its modes hold for it.
+    has_bounds = True
+    # The user's own parameters that it solves with. They are in the grid's `own`.
+    own_in_use: tuple[str, ...] = ()
+
+    def for_study(
+        self, options: Options, own: Mapping[str, Own], taken: Mapping[str, str]
+    ) -> "Model":
+        """The model as a study uses it. One that the study's options define returns a new one.
+
+        `taken` has those of the names in the options that results have another use for.
+        """
+        return self
+
+    def instead_of(self, key: str) -> str | None:
+        """What to write in place of a parameter or a key that it does not take, if anything."""
+        return None
+
+    def check_size(self, grid: Grid) -> None:
+        """Refuse a study's whole grid, if its chains are too large."""
+
+    def why_invalid(self, point: Grid) -> str | None:
+        """Why `solve` marks this one point invalid, if it does."""
+        return None
 
     @property
     def has_batteries(self) -> bool:
@@ -130,7 +165,8 @@ class Model:
                 found.append(variable)
         # These follow from what a model gives, so no model computes them.
         names = {variable.name for variable in self.variables}
-        found += [MEAN_POWER] * bool({"blocking", "throughput"} & names)
+        if self.has_bounds and {"blocking", "throughput"} & names:
+            found.append(MEAN_POWER)
         if self.has_batteries and "blocking" in names:
             found.append(BOTTLENECK)
         if "targets" in self.options:

@@ -3,33 +3,25 @@
 import ast
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sweep.core.grid import Grid
 from sweep.core.options import Definition, Options
 from sweep.core.parameters import PARAMETERS, fold
-from sweep.core.units import NUMBER, POWERS, Powers, Unit
-from sweep.core.variables import Kind, Variable
+from sweep.core.units import Unit
+from sweep.core.variables import Variable
 from sweep.formulas import scope as scopes
 from sweep.formulas.evaluation import evaluate
 from sweep.formulas.reading import Formula
 from sweep.models import registry
+from sweep.models.base import Own
 
 # What an optimum asks of each candidate. They are derived variables like the user's.
 OBJECTIVE, FEASIBLE = "objective", "feasible"
 OF_AN_OPTIMUM = (OBJECTIVE, FEASIBLE, "at_edge")
 _KW = Unit.of("kW", "power")
-
-
-class Own(NamedTuple):
-    """One of the user's own parameters, as formulas see it."""
-
-    powers: Powers
-    # A parameter that is a formula is worked out again with the results, so that it follows an
-    # increment: with one more charger, "15 * C" is 15 more.
-    formula: str | None = None
 
 
 def taken_names(names: Iterable[str]) -> dict[str, str]:
@@ -56,7 +48,7 @@ class Derivation:
     ) -> "Derivation":
         """Check the formulas of `[derived]` and `[optimum]` against what the study has."""
         definitions, has_units = dict(options.derived or {}), options.has_units
-        _check_names(definitions, own)
+        _check_names(definitions, [*own, *sources])
         formulas = {name: Formula(d.formula, f"derived.{name}") for name, d in definitions.items()}
         if optimum := options.optimum:
             aim = "maximize" if optimum.minimize is None else "minimize"
@@ -72,7 +64,7 @@ class Derivation:
         written = list(formulas)
         present = [*quantities, *scopes.defaults(quantities)]
         known = {name: scopes.PARAMETER_POWERS[name] for name in present}
-        known |= {name: POWERS.get(variable.kind, NUMBER) for name, variable in sources.items()}
+        known |= {name: variable.powers for name, variable in sources.items()}
         known |= {name: parameter.powers for name, parameter in own.items()}
         formulas |= {n: Formula(p.formula, f"parameters.{n}") for n, p in own.items() if p.formula}
         scope = scopes.Scope(scopes.conversions(present) | formulas, known)
@@ -92,13 +84,13 @@ class Derivation:
                 problem = f"this has a value for each {dims[0].name}, but an optimum needs one."
                 formulas[name].refuse(formulas[name].tree, problem)
             if definition := definitions.get(name):
-                # A rate is in the unit of the demand, which only the study knows.
-                is_usual_rate = powers[name] == POWERS["rate"] and name not in chosen
-                kind: Kind = "rate" if is_usual_rate else "number"
-                unit = None if is_usual_rate else chosen.get(name, Unit.usual(powers[name]))
-                label, text = definition.label or name, formulas[name].line
-                variables[name] = Variable(
-                    name, label, kind, dims, differentiable=False, formula=text, unit=unit
+                variables[name] = Variable.of_formula(
+                    name,
+                    definition.label,
+                    formulas[name].line,
+                    powers[name],
+                    chosen.get(name),
+                    dims,
                 )
         if optimum:
             variables[FEASIBLE] = Variable(
@@ -158,9 +150,9 @@ def _spread(values: np.ndarray, has: list[str], wanted: list[str]) -> np.ndarray
     return np.moveaxis(values, range(-len(wanted), 0), places)
 
 
-def _check_names(definitions: Mapping[str, Definition], own: Collection[str]) -> None:
+def _check_names(definitions: Mapping[str, Definition], others: Collection[str]) -> None:
     """`metrics` and file systems ignore the case of letters, so a new name must differ by more."""
-    earlier = {fold(name): "one of [parameters]" for name in own}
+    earlier = {fold(name): "a parameter or a variable already" for name in others}
     for name in definitions:
         taken = taken_names([name])
         if fold(name) in earlier:

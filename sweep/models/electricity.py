@@ -1,5 +1,7 @@
 """Power and its cost, which follow from the work of the chargers in any model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sweep.core.grid import HOUR, Grid
@@ -36,4 +38,4 @@ def added(solution: Solution, grid: Grid, names: tuple[str, ...]) -> Solution:
                 values[name + end] = factor * values[source + end]
         if source in slopes:
             slopes[name] = [factor * slope for slope in slopes[source]]
-    return Solution(values, solution.converged, slopes)
+    return replace(solution, values=values, slopes=slopes)

@@ -1,5 +1,6 @@
 """The one path from parameters to results, shared by every command and function."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,16 @@ from kernels import bounds
 from sweep.backends.base import Backend
 from sweep.backends.stations import reachable, station_of
 from sweep.core.grid import Grid, usable
-from sweep.core.variables import BOTTLENECK, CRITICAL, INVALID, MODE, NOT_CONVERGED, OK, STATUS
+from sweep.core.variables import (
+    BOTTLENECK,
+    CRITICAL,
+    INVALID,
+    MODE,
+    NO_MODE,
+    NOT_CONVERGED,
+    OK,
+    STATUS,
+)
 from sweep.models import electricity, growth, rules, targets
 from sweep.models.base import Problem, Slopes, Solution
 from sweep.models.specification import Specification
@@ -36,7 +46,11 @@ def evaluate(spec: Specification, grid: Grid, backend: Backend) -> Results:
     status = np.full(grid.shape, OK, "int8")
     failures = [
         (good, code)
-        for good, code in ((solution.converged, NOT_CONVERGED), (valid, INVALID))
+        for good, code in (
+            (solution.converged, NOT_CONVERGED),
+            (solution.valid, INVALID),
+            (valid, INVALID),
+        )
         if not np.all(good)
     ]
     for good, code in failures:
@@ -126,12 +140,16 @@ def _solve(spec: Specification, given: Grid, backend: Backend) -> Solution:
 def _solve_built_in(spec: Specification, given: Grid, backend: Backend) -> Solution:
     """The bounds, what the model adds to them, and what follows from that."""
     # An axis that only formulas use, such as a price, is no reason to solve a station again.
-    grid, slopes = reachable(given.as_chain()).with_own({}), bool(spec.options.elasticities)
-    found = _threshold(grid, slopes) if grid.optional else _bounds(grid, backend, slopes)
+    grid = reachable(given.as_chain()).with_own({n: given.own[n] for n in spec.model.own_in_use})
+    slopes = bool(spec.options.elasticities)
+    if not spec.model.has_bounds:
+        found = Solution({MODE.name: np.full((1,) * grid.chargers.ndim, NO_MODE, "int8")})
+    else:
+        found = _threshold(grid, slopes) if grid.optional else _bounds(grid, backend, slopes)
     if spec.needs_solving:
-        solved = grid.replace(threshold=found.values["charger_threshold"])
+        solved = grid.replace(threshold=found.values.get("charger_threshold"))
         own = spec.model.solve(Problem(spec.options, solved, spec.of_the_model, backend))
-        found = Solution(found.values | own.values, own.converged, found.slopes | own.slopes)
+        found = replace(own, values=found.values | own.values, slopes=found.slopes | own.slopes)
     if "max_arrival_rate" in spec.asked:
         most = _largest_demand(spec, grid, backend)
         converged = found.converged & ~np.isnan(most)

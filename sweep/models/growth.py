@@ -46,6 +46,7 @@ def _part(solution: Solution, cuts: dict[int, slice]) -> Solution:
         {name: cut(values) for name, values in solution.values.items()},
         cut(solution.converged),
         {name: list(map(cut, slopes)) for name, slopes in solution.slopes.items()},
+        cut(solution.valid),
     )
 
 
@@ -99,7 +100,9 @@ def with_bottleneck(solve: Solver, spec: Specification, grid: Grid) -> Solution:
     else:
         relative = spec.model.tolerance(np, grid.chargers, np.array(np.nan))
         codes = _exactly(before.values[name], losses, widths, relative, spec.offered[name].slack)
-    return Solution(before.values | {BOTTLENECK.name: codes}, converged, before.slopes)
+    return Solution(
+        before.values | {BOTTLENECK.name: codes}, converged, before.slopes, before.valid
+    )
 
 
 def _exactly(

@@ -22,6 +22,7 @@ from sweep.models.bounds import Bounds
 from sweep.models.daily.model import Daily
 from sweep.models.finite import Finite
 from sweep.models.simulation.model import Simulation
+from sweep.models.variant.model import Variant
 
 MODELS: dict[str, Model] = {}
 # What some results have beside their models' variables. A table's column may have such a name.
@@ -91,5 +92,5 @@ def reserved(name: str) -> bool:
     return stem in variables() or name in own
 
 
-for _model in Bounds(), Asymptotic(), Finite(), Daily(), Simulation():
+for _model in Bounds(), Asymptotic(), Finite(), Daily(), Simulation(), Variant():
     register(_model)

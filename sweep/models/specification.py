@@ -16,11 +16,11 @@ from sweep.core.parameters import (
     spellings,
 )
 from sweep.core.profiles import PROFILES
-from sweep.core.variables import BOTTLENECK, BOUNDS, MODE, STATUS, Dimension, Variable
+from sweep.core.variables import BOTTLENECK, BOUND_NAMES, BOUNDS, MODE, STATUS, Dimension, Variable
 from sweep.errors import InputError, suggest
 from sweep.models import electricity, registry, targets
-from sweep.models.base import Model
-from sweep.models.derived import FEASIBLE, OBJECTIVE, OF_AN_OPTIMUM, Derivation, Own
+from sweep.models.base import Model, Own
+from sweep.models.derived import FEASIBLE, OBJECTIVE, OF_AN_OPTIMUM, Derivation, taken_names
 
 _ALWAYS_THERE = (STATUS.name, MODE.name, *OF_AN_OPTIMUM)
 
@@ -57,7 +57,11 @@ class Specification:
         spreads = [name for name in SPREADS if name in given]
         if spreads:
             keys.append("simulation")
+        if options.states or options.averages:
+            keys.append("events")
         model = registry.lookup(options.model) if options.model else registry.implied(keys)
+        for key in (key for key in [*given, *options.given] if model.instead_of(key)):
+            raise InputError(f"{key} does not go with a {model.name}. {model.instead_of(key)}")
         if "batteries" in given and not model.has_batteries:
             raise InputError(
                 f"the {model.name} model has unlimited batteries, but batteries is given. "
@@ -86,9 +90,11 @@ class Specification:
                     f'{name} needs the energy of a charge, as in energy = "60 kWh", '
                     "or else charger_power."
                 )
+        options = model.complete(options.with_units(has_units), days)
+        taken = taken_names([*(options.states or ()), *(options.averages or ())])
         spec = cls(
-            model,
-            model.complete(options.with_units(has_units), days),
+            model.for_study(options, own or {}, taken),
+            options,
             days,
             optional,
             extras,
@@ -145,6 +151,8 @@ class Specification:
                 raise InputError(f"{key}: {name} has none. Choose from {', '.join(known)}.")
             if name not in registry.variables():
                 raise InputError(f"{key}: {name} is not one of them. {suggest(name, known)}")
+            if name in BOUND_NAMES and not self.model.has_bounds:
+                raise InputError(f"{key}: {name} is the paper's, and does not hold for a variant.")
             if name == BOTTLENECK.name:
                 raise InputError(f"{key}: this study has no {name}. {registry.what_gives(name)}")
             own = {variable.name: variable for variable in self.model.variables}
@@ -177,9 +185,10 @@ class Specification:
 
     @cached_property
     def _built_in(self) -> dict[str, Variable]:
+        bounds = BOUNDS if self.model.has_bounds else ()
         return {
             variable.name: variable
-            for variable in (*BOUNDS, *self.model.offered(self.options, self.days))
+            for variable in (*bounds, *self.model.offered(self.options, self.days))
             if variable.is_for(self.optional, self.extras)
         }
 
@@ -229,6 +238,7 @@ class Specification:
     def own_in_use(self) -> list[str]:
         """The user's own parameters whose values a grid has to hold."""
         used = self.derivation.uses(self.asked) if self.derivation else []
+        used += self.model.own_in_use
         return [name for name, own in self.own.items() if name in used and not own.formula]
 
     @property
@@ -284,7 +294,8 @@ def _either(names: Iterable[str]) -> str:
 def check_count(name: str, largest: float, model: Model) -> None:
     """Refuse more of something than `model` takes, and name a model that goes further."""
     key = name if name in ("chargers", "batteries") else "capacity"
-    if largest <= (limit := getattr(model.limits, key)):
+    has_own_check = type(model).check_size is not Model.check_size and key != "chargers"
+    if has_own_check or largest <= (limit := getattr(model.limits, key)):
         return
     further = max(registry.MODELS.values(), key=lambda other: getattr(other.limits, key))
     cure = "Lower it."

@@ -40,6 +40,13 @@ def read(config: configs.Config) -> PlanInputs:
         raise InputError(
             "a plan needs a [plan] table, with costs and a target such as max_blocking."
         )
+    if config.events is not None or config.states or config.averages:
+        raise InputError(
+            "a plan does not go with a variant, since its search relies on the built-in station. "
+            "Use `sweep run`, and write this in place of [plan], with your own prices and target:\n"
+            '    [optimum]\n    over = ["chargers", "batteries"]\n'
+            '    minimize = "15 * C + 40 * B"\n    subject_to = ["blocking <= \'1%\'"]'
+        )
     if config.optimum:
         raise InputError("a plan makes its own choice, so it takes no [optimum]. Use `sweep run`.")
     able = [model.name for model in registry.MODELS.values() if model.has_batteries]

@@ -51,6 +51,8 @@ def formulas(ds: xr.Dataset, metrics: list[str]) -> list[str]:
         for name, table in config.get(key, {}).items()
         if "formula" in table and name not in ds.coords
     }
+    if events := config.get("events"):
+        parts.append(f"events of its own: {', '.join(events)}")
     wanted = list(metrics)
     if optimum := config.get("optimum"):
         aim = optimum.get("maximize") or optimum["minimize"]

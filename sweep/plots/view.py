@@ -11,6 +11,7 @@ from sweep.core.profiles import DAY_DIMS, DEMAND
 from sweep.core.variables import BOTTLENECK, MODE, OK
 from sweep.errors import InputError
 from sweep.inputs.config import Figure
+from sweep.models import registry
 from sweep.plots import categories, controls, exact, subtitles
 from sweep.plots.controls import Controls
 from sweep.results import dataset, selection, tidying
@@ -109,7 +110,9 @@ def _drawable(ds: xr.Dataset) -> xr.Dataset:
     """The result with a status, whatever xarray has done to it."""
     if tidying.is_plan(ds) or tidying.is_sensitivity(ds) or not ds.data_vars:
         raise InputError("these figures need a result of solve or run.")
-    lost = tidying.lost_parameters(ds)
+    lost, model = tidying.lost_parameters(ds), registry.MODELS.get(ds.attrs.get("model", ""))
+    if model and not model.has_bounds:
+        lost = ["the paper's modes, which do not hold for a variant"]
     ds = _with_profile(tidying.tidy(ds, quietly=True)).assign_attrs(lost=lost)
     if "status" in ds:
         return ds
@@ -184,7 +187,8 @@ def resolve(ds: xr.Dataset, figure: Figure) -> View:
             lacking = ", ".join(ds.attrs["lost"]) or "mode"
             raise InputError(
                 f"a phase map needs the mode and every parameter, but this result has lost "
-                f"{lacking}. Select values in place of reducing over them, or draw a heatmap."
+                f"{lacking}. Select values in place of reducing over them, colour the map by "
+                "its bottleneck, or draw a heatmap."
             )
         kind = "heatmap"
     metrics = _metrics(ds, figure, kind)

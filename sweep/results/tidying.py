@@ -12,6 +12,7 @@ from sweep.core.parameters import PARAMETERS
 from sweep.core.variables import BOTTLENECK, MODE, STATUS
 from sweep.errors import InputError, warn
 from sweep.models import registry
+from sweep.models.variant.declaration import BUILT_IN
 
 # The flags, which say whether a result's other variables can be trusted.
 FLAGS = (STATUS.name, MODE.name, "blocking_reliability")
@@ -72,7 +73,11 @@ def _without_inherited_labels(ds: xr.Dataset) -> xr.Dataset:
 
     Those would call a number of batteries a blocking probability, or a time in minutes seconds.
     """
-    declared = json.loads(ds.attrs.get("config", "{}")).get("derived", {})
+    config = json.loads(ds.attrs.get("config", "{}"))
+    declared = config.get("derived", {}) | config.get("averages", {})
+    declared |= {
+        f"{e}_flow": {"label": f"flow of {e}"} for e in [*BUILT_IN, *config.get("events", ())]
+    }
     owners = {v.name: v.long_name for v in (STATUS, MODE, *registry.variables().values())}
     owners |= {name: parameter.long_name for name, parameter in PARAMETERS.items()}
     owners |= {name: table.get("label", name) for name, table in declared.items()}

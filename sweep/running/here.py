@@ -1,15 +1,16 @@
 """Solve a study in this process."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from sweep.backends.choice import Choice, MadeOn
 from sweep.core import limits
 from sweep.core.progress import announce, meter
+from sweep.core.variables import INVALID
 from sweep.studies import shards
-from sweep.studies.study import Study
+from sweep.studies.study import Region, Study
 
 
 def compute(study: Study, choice: Choice, progress: bool) -> tuple[dict[str, np.ndarray], MadeOn]:
@@ -36,10 +37,27 @@ def compute(study: Study, choice: Choice, progress: bool) -> tuple[dict[str, np.
         return results, MadeOn.of(backend)
 
 
-def warnings_about(study: Study, counts: Counter[str]) -> Iterator[str]:
-    """Sentences about the points that have no result, or a doubtful one."""
+def warnings_of(study: Study, results: dict[str, np.ndarray]) -> Iterator[str]:
+    """The same as `warnings_about`, for a whole result in memory."""
+    everything = tuple(slice(0, size) for size in study.shape)
+    return warnings_about(study, study.tally(results), [(everything, results["status"])])
+
+
+def warnings_about(
+    study: Study, counts: Counter[str], statuses: Iterable[tuple[Region, np.ndarray]]
+) -> Iterator[str]:
+    """Sentences about the points that have no result, or a doubtful one.
+
+    The `statuses` of the study's regions are read only as far as the first invalid point.
+    """
     if counts["invalid"] or counts["not_converged"]:
-        why = f" ({'; '.join(study.why_invalid())})" if counts["invalid"] else ""
+        why = ""
+        for region, status in statuses if counts["invalid"] else ():
+            if (status == INVALID).any():
+                inside = np.unravel_index((status == INVALID).argmax(), status.shape)
+                first = tuple(cut.start + k for cut, k in zip(region, inside, strict=True))
+                why = f" ({'; '.join(study.why_invalid(first))})"
+                break
         yield (
             f"Of {study.points:,} points, {counts['invalid']:,} are invalid{why} and "
             f"{counts['not_converged']:,} did not converge. "

@@ -16,6 +16,7 @@ from sweep.core import limits
 from sweep.core.progress import counted, meter, note
 from sweep.errors import InputError, RunError, located
 from sweep.inputs import config, resolve
+from sweep.models import registry
 from sweep.running import cluster, dispatch, estimate, tasks
 from sweep.running.reuse import REUSED, Donor
 from sweep.store import creation, root
@@ -184,7 +185,7 @@ def _compute(
         store.update(sweep_state="unfinished", counts=None)
     identity = store.attrs["sweep_id"]
     reused = (donor.old.location, donor.old.attrs["sweep_id"]) if donor else None
-    same = location, identity, store.study.spec.model
+    same = location, identity, registry.lookup(store.study.spec.model.name)
     jobs = ((k, (*same, k, reused)) for k in range(len(layout)) if k not in finished)
     with (
         meter(sum(map(points, finished)), store.study.points, pool.threads, progress) as advance,

@@ -26,7 +26,7 @@ from sweep.errors import InputError, RunError
 from sweep.inputs import config as configs
 from sweep.inputs import resolve
 from sweep.models import registry
-from sweep.models.derived import Own
+from sweep.models.base import Own
 from sweep.models.specification import Specification
 from sweep.results import dataset
 from sweep.store import encoding, root, unregistered
@@ -161,6 +161,9 @@ class Store:
 
     def read(self, name: str, index: int) -> np.ndarray:
         return np.asarray(self.arrays[name][self.layout.region(index)])
+
+    def statuses(self) -> Iterator[tuple[Region, np.ndarray]]:
+        return ((self.layout.region(k), self.read("status", k)) for k in range(len(self.layout)))
 
     def pieces(self, index: int) -> Iterator[Region]:
         """The parts of a shard that are solved at once."""

@@ -69,6 +69,7 @@ def _shared_dims(study: Study) -> list[str]:
     """The dimensions along which points share work, in the order in which to cut them."""
     shared = study.spec.model.shared
     others = [c for name, c in study.parameters.items() if PARAMETERS[name].quantity not in shared]
+    others += [study.own[name] for name in study.spec.model.own_in_use]
     taken = {dim for c in others for dim in c.dims}
     taken |= {dim for profile in study.profiles.values() for dim in profile.dims}
     return [dim for dim in study.sizes if dim not in taken]

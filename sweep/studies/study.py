@@ -279,10 +279,23 @@ class Study:
             }
         )
 
-    def why_invalid(self) -> Iterator[str]:
-        """Each reason for which some point is invalid, with any formula that is behind it."""
+    def why_invalid(self, first: tuple[int, ...]) -> Iterator[str]:
+        """Each reason for which some point is invalid. `first` is the position of one such
+        point."""
         with np.errstate(all="ignore"):
             conditions = self.candidates.grid().conditions()
+            at = dict(zip(self.sizes, first, strict=True)) | dict.fromkeys(self.over, 0)
+            point = self.candidates.scattered({dim: np.array([k]) for dim, k in at.items()})
+            is_usable = all(holds.all() for holds in point.conditions().values())
+            fault = is_usable and self.spec.model.why_invalid(point.as_chain())
+        if fault:
+            swept = {n: c for n, c in (self.own | self.parameters).items() if c.dims}
+            values = {
+                n: replace(c, dims=(), values=c.values[*map(at.get, c.dims)])
+                for n, c in swept.items()
+            }
+            where = ", ".join(f"{name} = {c.describe(name, 6)}" for name, c in values.items())
+            yield f"at {where}, {fault}" if where else fault
         for reason in (reason for reason, holds in conditions.items() if not holds.all()):
             quantity = reason.split()[0]
             name = next((n for n in spellings(quantity) if n in self.parameters), quantity)

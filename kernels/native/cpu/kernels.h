@@ -5,6 +5,7 @@
 #include "metrics.h"
 #include "queue.h"
 #include "simulation.h"
+#include "variant.h"
 #include "waits.h"
 
 namespace sweep::cpu {
@@ -18,6 +19,7 @@ inline void answer(std::string_view kernel, const Call& call) {
   if (kernel == "given_waits") return waits::given(call);
   if (kernel == "days") return daily::repeat(call);
   if (kernel == "simulation") return simulation::advance(call);
+  if (kernel == "variant") return variant::answer(call);
   throw std::invalid_argument("there is no such kernel");
 }
 
