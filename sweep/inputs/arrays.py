@@ -1,5 +1,6 @@
 """Parameters given as DataArrays, and the dimensions that all parameters span together."""
 
+import base64
 import sys
 from collections.abc import Mapping
 from dataclasses import replace
@@ -26,6 +27,13 @@ def is_array(spec: Any) -> bool:
 
 def from_table(spec: Any) -> Any:
     """A DataArray, if `spec` is one as a recorded config has it. Otherwise `spec` itself."""
+    if isinstance(spec, Mapping) and "packed" in spec:
+        others = {key: value for key, value in spec.items() if key not in ("packed", "shape")}
+        try:
+            numbers = np.frombuffer(base64.b64decode(spec["packed"]), "<f8").reshape(spec["shape"])
+        except (ValueError, TypeError, KeyError):
+            raise InputError("its packed values are damaged. Give them again.") from None
+        spec = others | {"values": numbers}
     if not (isinstance(spec, Mapping) and {"dims", "sha256"} & spec.keys()):
         return spec
     if "values" not in spec:

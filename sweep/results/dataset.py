@@ -1,5 +1,6 @@
 """What a result looks like: its coordinates and attributes, in memory and in a store alike."""
 
+import base64
 import hashlib
 import json
 from collections.abc import Collection, Iterator, Mapping
@@ -24,8 +25,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT = 2
-# Longer lists of values are in the coordinates only; the attributes get their digest.
-_LISTED = 100_000
+# A recorded config lists up to the first number of a parameter's values. Up to the second, it has
+# their bytes as text, which is far quicker to write. Of more, it has only a digest.
+_LISTED, _PACKED = 2000, 100_000
 # A result has the demand's mean day under its key, and its week under this name.
 WEEKLY_DEMAND = replace(DEMAND, key="weekly_profile", long_name="relative demand over the week")
 # The coordinates of a result that can hold a profile.
@@ -130,32 +132,44 @@ def is_as_recorded(table: dict[str, Any], name: str, c: Coordinate) -> bool:
     if "sha256" in table:
         return table["sha256"] == _digest(c.values)
     if "start" in table:
-        return np.array_equal(
-            axes.parse(table | {"unit": None}, "factor", None, True).values, c.values
+        again = axes.parse(
+            {k: v for k, v in table.items() if k not in ("unit", "label")}, "factor", None, True
         )
+        return np.array_equal(again.values, c.values)
+    if "packed" in table:
+        return table["packed"] == _packed(c.values)["packed"]
     return "formula" in table or table["values"] == _listed(c.values)
 
 
-def _compact(name: str, c: Coordinate) -> dict[str, Any]:
-    """A long axis as the range that gives it again, or else as a digest of its values."""
+def _packed(values: np.ndarray) -> dict[str, Any]:
+    text = base64.b64encode(values.astype("<f8").tobytes()).decode()
+    return {"packed": text, "shape": list(values.shape)}
+
+
+def _as_range(name: str, c: Coordinate) -> dict[str, Any] | None:
+    """The range that gives an axis again, if there is one."""
     if c.dims == (name,) and np.isfinite(c.values).all():
         table = {"start": c.values[0].item(), "stop": c.values[-1].item(), "num": c.values.size}
+        scale = {"scale": "log" if c.log else "linear"}
         with suppress(InputError):
-            again = axes.parse(
-                table | {"scale": "log" if c.log else "linear"}, "factor", None, True
-            )
-            if np.array_equal(again.values, c.values):
+            if np.array_equal(axes.parse(table | scale, "factor", None, True).values, c.values):
                 return table
-    return {"size": c.values.size, "sha256": _digest(c.values)}
+    return None
+
+
+def _values_table(name: str, c: Coordinate, is_whole: bool) -> dict[str, Any]:
+    if c.values.size <= _LISTED:
+        return {"values": _listed(c.values)}
+    if c.values.size <= _PACKED or is_whole:
+        return _as_range(name, c) or _packed(c.values)
+    return _as_range(name, c) or {"size": c.values.size, "sha256": _digest(c.values)}
 
 
 def axis_table(name: str, c: Coordinate, is_whole: bool = False) -> dict[str, Any]:
     """A parameter as a config gives it. Unless it must be whole, a long list is left out."""
     table: dict[str, Any] = {"formula": c.formula}
     if not c.formula:
-        table = _compact(name, c) if c.values.size > _LISTED else {"sha256": None}
-        if "sha256" in table and (is_whole or c.values.size <= _LISTED):
-            table = {"values": _listed(c.values)}
+        table = _values_table(name, c, is_whole)
         if c.dims not in ((), (name,)):
             table["dims"] = list(c.dims)
     more = {"unit": c.unit and c.unit_for(name).text, "scale": c.log and "log", "label": c.label}
@@ -184,7 +198,7 @@ def resolved_config(study: Study) -> dict[str, Any]:
         else:
             name = WEEKLY_DEMAND.key if key == DEMAND.key and profile.days == 7 else key
             dims, values, _ = coordinates(study)[name]
-            listed = {"values": values.tolist()} if values.size <= _LISTED or study.over else {}
+            listed = {"values": values.tolist()} if values.size <= _PACKED or study.over else {}
             config[key] = {"dims": list(dims), **listed}
     if study.spec.days == 7:
         config["profile_period"] = "week"
@@ -197,7 +211,9 @@ def resolved_config(study: Study) -> dict[str, Any]:
     entries += [config[key] for key in study.profiles if isinstance(config.get(key), dict)]
     for name, c in study.labels.items():
         fitting = (
-            t for t in entries if "values" in t and "dims" in t and {*c.dims} <= {*t["dims"]}
+            t
+            for t in entries
+            if {"values", "packed"} & {*t} and "dims" in t and {*c.dims} <= {*t["dims"]}
         )
         if table := next(fitting, None):
             table.setdefault("coords", {})[name] = _label_table(c)

@@ -229,6 +229,21 @@ def test_arrays_long_axes_and_profiles_by_site_are_in_the_recorded_config():
         xr.testing.assert_identical(solve(json.loads(ds.attrs["config"])), ds)
 
 
+@pytest.mark.parametrize("as_array", [False, True])
+def test_a_long_list_is_packed_into_the_recorded_config(as_array, client):
+    own = np.sort(np.random.default_rng(0).uniform(1, 9, 2500))
+    grid = {
+        "lam": xr.DataArray(own, dims="row") if as_array else own,
+        "nu": 9,
+        "mu": 1,
+        "N": 3,
+        "S": 1,
+        "C": 5,
+    }
+    stored = sweep.run({"grid": grid, "model": "bounds"}, "a.zarr", client=client)
+    xr.testing.assert_equal(solve(json.loads(stored.attrs["config"])), stored)
+
+
 def test_points_are_reused_only_at_the_same_own_parameters(client):
     sweep.run(PROFIT, "a.zarr", client=client)
     wider = PROFIT | {"parameters": PROFIT["parameters"] | {"margin": [-1, 5]}}
