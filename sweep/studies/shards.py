@@ -5,10 +5,13 @@ piece, or in the largest studies a few. A *chunk* is the least that can be read 
 The last two are Zarr's words.
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +19,9 @@ from sweep.backends import costs
 from sweep.core.parameters import PARAMETERS
 from sweep.core.variables import BOTTLENECK
 from sweep.models.base import Work
-from sweep.studies.study import Region, Study
+
+if TYPE_CHECKING:
+    from sweep.studies.study import Region, Study
 
 # A shard's results in memory, and its time as `costs` estimates it. Larger shards gain little,
 # and make slices and restarts dearer.

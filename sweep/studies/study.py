@@ -17,7 +17,7 @@ from sweep.core.profiles import DEMAND, Profile
 from sweep.core.units import Unit
 from sweep.core.variables import Variable
 from sweep.models.specification import Specification
-from sweep.studies import optimum
+from sweep.studies import optimum, shards
 
 Region = tuple[slice, ...]
 # Costs are estimated on this many points of a study.
@@ -232,7 +232,6 @@ class Study:
     def _best(self, backend: Backend, region: Region) -> dict[str, np.ndarray]:
         """The optimum at each point of a region. One block of candidates is in memory at once."""
         from sweep.models.evaluate import evaluate  # It loads JAX.
-        from sweep.studies import shards  # It needs this module.
 
         everything, over = self.candidates, self.over
         steps = dict(zip(everything.sizes, shards.layout(everything).shard, strict=True))
