@@ -40,10 +40,16 @@ def scattered(count: int, capacity: int, scale: float = 1) -> Grid:
     return arrays | {"capacity": capacity, "swap_bays": 2, "batteries": round(130 * scale)}
 
 
+def with_own_batteries(points: Grid) -> Grid:
+    counts = np.random.default_rng(1).integers(60, 201, points["chargers"].size)
+    return points | {"batteries": xr.DataArray(counts, dims="point")}
+
+
 WORKS: dict[str, Grid] = {
     "`asymptotic`, N = 12": rates(16, 8, 4) | CHARGERS,
     "`finite` grid, N = 12": rates(16, 8, 4) | STOCKS,
     "`finite` scattered, N = 12": scattered(8192, 12),
+    "the same with B from 60 to 200": with_own_batteries(scattered(8192, 12)),
     "the same with 5,000 chargers, and charges as much longer": scattered(512, 12, 40)
     | {"chargers": 5000},
     "the same with 5,000 chargers, mostly idle": scattered(512, 12)
@@ -51,6 +57,7 @@ WORKS: dict[str, Grid] = {
     "`asymptotic`, N = 40": rates(4, 2, 2, 40) | CHARGERS,
     "`finite` grid, N = 40": rates(5, 4, 2, 40) | STOCKS,
     "`finite` scattered, N = 40": scattered(160, 40),
+    "the same with B from 60 to 200, N = 40": with_own_batteries(scattered(640, 40)),
     "three percentiles of the wait": rates(4, 2, 2) | STOCKS | {"metrics": PERCENTILES},
     "two wait limits": rates(8, 4, 4) | STOCKS | {"wait_limits": ["2 min", "10 min"]},
     "`daily`, one point": DAILY | {"lam": "360/d"},

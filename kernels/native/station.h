@@ -155,6 +155,21 @@ class Chain {
     auto rewards(int n) const { return chain.rewards(all_of<Real>(n), chain.bays_, Mask{}); }
   };
 
+  // The same levels for any j, also where the chargers are too few. Below j = 0 they are empty.
+  struct AmpleDepletedLevel : DepletedLevel {
+    Real chargers;
+
+    Number down(int) const { return this->chain.charges(max(this->j + 1, Real{}), chargers); }
+    auto rewards(int n) const {
+      auto row = this->chain.rewards(all_of<Real>(n), this->chain.bays_, this->j >= chargers);
+      row[kEnough] = Real{};  // See `complete_depleted`.
+      return row;
+    }
+  };
+
+  AmpleDepletedLevel ample_depleted_level(Real j, Real chargers) const {
+    return {{*this, j}, chargers};
+  }
   FullLevel full_level(Real b, Real chargers, Real batteries) const {
     return {*this, b, chargers, batteries - b};
   }

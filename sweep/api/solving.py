@@ -112,7 +112,7 @@ def solve(
             `daily` with a profile, `finite` with batteries, and `asymptotic` without.
         metrics: The variables to return. By default, all that are cheap.
         wait_limits: Times at which to give `p_wait_over`, the share of EVs that wait longer.
-        method: How `asymptotic` is solved.
+        method: How `asymptotic` is solved. By default, by the fastest method that can be trusted.
         max_iterations: The cap on the steps of `method="fixed_point"`.
         elasticities: Variables whose d ln(variable)/d ln(rate) is wanted, for each rate.
         increments: Variables whose change with one more of each resource is wanted.

@@ -145,7 +145,8 @@ class Backend(Protocol):
     def asymptotic(
         self, walks: Walks, names: Collection[str], varied: tuple[str, ...], limit: int | None
     ) -> Layers:
-        """Their limits, by cyclic reduction, or by the fixed point if its steps have a `limit`."""
+        """Their limits, by the fixed point with a `limit` on its steps, or by cyclic reduction if
+        that is 0. If it is None, the back end chooses the method."""
 
     def steady_waits(self, walks: Walks, wanted: Waits) -> np.ndarray:
         """The waits under steady demand, with batteries or not: (rows, stations, columns)."""

@@ -22,6 +22,7 @@ class Choice:
 
     device: Device = "auto"
     backend: BackendName = "auto"
+    fast_paths: bool = True  # Whether the compiled kernels may use those of `fast_paths`.
 
     def __post_init__(self) -> None:
         limits.check_choice("device", self.device, get_args(Device))
@@ -42,7 +43,9 @@ class Choice:
         """The back end for one of JAX's devices. By default it uses every core."""
         if gpus.describe(device):
             return self._on_gpu(device, threads)
-        return cpu.backend(device, threads, self.backend)
+        chosen = cpu.backend(device, threads, self.backend)
+        chosen.uses_fast_paths = self.fast_paths  # type: ignore[attr-defined]
+        return chosen
 
     def _on_gpu(self, device: object, threads: int | None) -> Backend:
         from sweep.backends import cuda, devices, xla  # They load JAX.
@@ -95,7 +98,7 @@ CPU = Choice("cpu")
 def other_than(backend: str) -> Choice:
     """On the CPU, the back end that did not compute a result, to check it."""
     is_cpp = "native" in backend or "cuda" in backend  # They share their solvers.
-    return Choice("cpu", "xla" if is_cpp else "auto")
+    return Choice("cpu", "xla" if is_cpp else "auto", fast_paths=False)
 
 
 class MadeOn(NamedTuple):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from kernels.native import boundary
 from kernels.native import walks as lanes
 from kernels.simulation import BINS
 from kernels.station import Station
-from sweep.backends import windows
+from sweep.backends import fast_paths, windows
 from sweep.backends.base import (
     BLOCK,
     Days,
@@ -42,6 +43,7 @@ class Native:
     slowness = 1.0
 
     def __init__(self, build: str, device: object, threads: int) -> None:
+        self.uses_fast_paths = True
         self.device, self.machine = device, boundary.Machine(build, device, threads)
 
     def queue(
@@ -75,14 +77,36 @@ class Native:
         inputs = {f"d_ln_{name}": direction for name, direction in directions} | more
         return self._walk(kernel, walks, inputs, dict.fromkeys(names, 1 + len(varied)))
 
+    def fast(self, kernel: str, walks: Walks, names: Collection[str]) -> Layers:
+        """What a fast path gives, unchecked, with each point's `doubt`."""
+        inputs: Inputs = {"limits": list(fast_paths.LIMITS[kernel].values())}
+        if kernel == "strides":
+            inputs["window"] = window = windows.of(walks.points)
+            levels = (walks.points.stock - walks.points.swap_bays)[:, 0] - window[0]
+            walks = walks._replace(order=fast_paths.alike_strides(walks.points, levels))
+        return self._walk(kernel, walks, inputs, dict.fromkeys([*names, "doubt"], 1))
+
     def finite(self, walks: Walks, names: Collection[str], varied: tuple[str, ...]) -> Layers:
-        walks, window = windows.narrowed(walks)
-        return self._metrics("finite", walks, names, varied, window=window)
+        def exact(some: Walks) -> Layers:
+            some, window = windows.narrowed(some)
+            return self._metrics("finite", some, names, varied, window=window)
+
+        table = walks.points
+        if varied or not self.uses_fast_paths or table.shape[1] > 1 or table.threshold is None:
+            return exact(walks)
+        suits = fast_paths.suits_strides(table, windows.of(table))
+        return fast_paths.solve(walks, suits, partial(self.fast, "strides", names=names), exact)
 
     def asymptotic(
         self, walks: Walks, names: Collection[str], varied: tuple[str, ...], limit: int | None
     ) -> Layers:
-        return self._metrics("asymptotic", walks, names, varied, fixed_point_steps=limit or 0)
+        exact = partial(
+            self._metrics, "asymptotic", names=names, varied=varied, fixed_point_steps=limit or 0
+        )
+        if varied or limit is not None or not self.uses_fast_paths:
+            return exact(walks)
+        suits = fast_paths.suits_spectral(walks.points)
+        return fast_paths.solve(walks, suits, partial(self.fast, "spectral", names=names), exact)
 
     def _waits(self, kernel: str, walks: Walks, wanted: Waits, **more: np.ndarray) -> np.ndarray:
         inputs = {"wait_limits": wanted.limits, "tails": wanted.tails} | more

@@ -99,7 +99,7 @@ class Xla:
         solved = self._walk(
             walks,
             partial(walk.begin_asymptotic, slopes=len(varied)),
-            partial(self._tuned(walk.asymptotic), limit=limit),
+            partial(self._tuned(walk.asymptotic), limit=limit or None),
             steps_each=22,
             climbing=np.where(chargers > threshold, chargers, 0).max(),
             copies=1 + len(varied),

@@ -181,7 +181,7 @@ class Options(Section):
 
     model: Annotated[str, Word] | None = None
     metrics: Names | None = None
-    method: Annotated[Method, Word] = "cyclic_reduction"
+    method: Annotated[Method, Word] | None = None
     max_iterations: Annotated[Count, Field(ge=1, le=10**9)] = 10_000
     elasticities: Names = []
     increments: Names = []
@@ -209,7 +209,9 @@ class Options(Section):
     @property
     def given(self) -> list[str]:
         """The keys that differ from their defaults."""
-        return [key for key, default in _DEFAULTS.items() if getattr(self, key) != default]
+        given = [key for key, default in _DEFAULTS.items() if getattr(self, key) != default]
+        # Every model takes this method, since it is in the configs that older stores record.
+        return [key for key in given if getattr(self, key) != "cyclic_reduction"]
 
 
 FOR_EVERY_MODEL = ("model", "metrics", "derived", "optimum", "digits")

@@ -52,11 +52,12 @@ class Asymptotic(Model):
         options = problem.options
         # For the plain station the bounds have the blocking, so both models give the very same.
         own = (LIMIT_OF_BLOCKING, *AVERAGES) if problem.grid.optional else AVERAGES
+        limits = {None: None, "cyclic_reduction": 0, "fixed_point": options.max_iterations}
         kernel = partial(
             problem.backend.asymptotic,
             names=rules.of_the_chain(problem, own),
             varied=problem.varied,
-            limit=options.max_iterations if options.method == "fixed_point" else None,
+            limit=limits[options.method],
         )
         layers = walks.solve(problem.grid, walks.by_chargers, kernel)
         solution = rules.checked(self, problem.grid, layers)
@@ -81,7 +82,7 @@ class Asymptotic(Model):
 
     def seconds(self, options: Options, names: tuple[str, ...], work: Work) -> float:
         steps = work.sample.chargers.mean() + work.points_each * (
-            _STEPS[options.method] + 3 * waits.steps(names)
+            _STEPS[options.method or "cyclic_reduction"] + 3 * waits.steps(names)
         )
         return work.stations * steps * float(np.mean(costs.step_seconds(work.sample.capacity)))
 

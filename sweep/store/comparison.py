@@ -29,6 +29,8 @@ def differing_options(
     stored: Options, wanted: Options, skipped: Collection[str] = ()
 ) -> Iterator[str]:
     old, new = (dict(_options(own.model_dump(exclude={*skipped}))) for own in (stored, wanted))
+    for table in old, new:  # A fast path is no part of a study.
+        table["method"] = table["method"] or "cyclic_reduction"
     for key in old | new:
         if old.get(key) != new.get(key):
             yield f"{key} is {old.get(key)} in the store, but {new.get(key)} now"

@@ -13,7 +13,7 @@ import pytest
 
 import sweep
 from kernels.native import boundary, library
-from sweep.backends import choice, native, windows
+from sweep.backends import choice, fast_paths, native, windows
 from tests.support import PAPER, ROOT, SMALL, assert_close, scattered, warps
 
 pytestmark = pytest.mark.skipif(not library.usable(), reason="the compiled kernels were not built")
@@ -213,8 +213,12 @@ def test_odd_sizes_under_the_sanitizers(monkeypatch):
         timed
         | scheduled
         | {"patience": "9 min", "simulation": {"horizon": "7 d", "replications": 3}},
+        odd | {"C": range(1, 10)},
+        odd | drivers | {"C": 9, "B": 29},
+        timed | {"states": {"x": {"max": 5}}, "events": {"x": {"rate": "mu", "change": {"x": 1}}}},
     ]
     expected = [sweep.solve(**study) for study in studies]
+    monkeypatch.setattr(fast_paths, "LEAST_SECONDS", 0)
     monkeypatch.setattr(boundary, "call", replay)
     monkeypatch.setattr(boundary.Machine, "lanes", 8)
     for study, plain in zip(studies, expected, strict=True):

@@ -14,6 +14,8 @@ inline void answer(std::string_view kernel, const Call& call) {
   if (kernel == "queue") return queue::answer(call);
   if (kernel == "finite") return metrics::finite(call);
   if (kernel == "asymptotic") return metrics::asymptotic(call);
+  if (kernel == "spectral") return metrics::spectral(call);
+  if (kernel == "strides") return metrics::strides(call);
   if (kernel == "finite_waits") return waits::finite(call);
   if (kernel == "asymptotic_waits") return waits::asymptotic(call);
   if (kernel == "given_waits") return waits::given(call);

@@ -34,6 +34,8 @@ inline Lanes one_if(Mask mask) { return where(mask, all_lanes(1), Lanes{}); }
 inline Lanes min(Lanes a, Lanes b) { return a < b ? a : b; }
 inline Lanes max(Lanes a, Lanes b) { return a > b ? a : b; }
 inline Lanes abs(Lanes x) { return Lanes(Mask(x) & std::numeric_limits<std::int64_t>::max()); }
+// The larger of two doubts, or NaN if either is.
+inline Lanes worse(Lanes a, Lanes b) { return a == a ? max(a, b) : a; }
 
 inline bool any(Mask mask) {
 #if SWEEP_LANES == 8 && defined(__AVX512F__)

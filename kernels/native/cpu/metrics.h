@@ -6,6 +6,8 @@
 // The solvers need the CPU's numbers first.
 #include "solvers/asymptotic.h"
 #include "solvers/finite.h"
+#include "spectral.h"
+#include "strides.h"
 
 namespace sweep::cpu::metrics {
 
@@ -89,6 +91,58 @@ inline void asymptotic(const Call& call) {
       [&](auto& block, auto& chain) { return Asymptotic(block, chain, most_steps, stocks); },
       [](auto& solver, auto&, Lanes chargers, Lanes threshold) {
         return solver.solve(chargers, threshold);
+      });
+}
+
+// Walk with a fast path. After the metrics, each point gets its `doubt`.
+template <class Make, class Step>
+void solve_fast(const Call& call, const Walks& walks, Make make, Step step) {
+  std::vector<Array<double>> targets;
+  std::vector<char> is_wanted;
+  const auto want = [&](const char* name, double) {
+    is_wanted.push_back(call.wants(name));
+    if (is_wanted.back()) targets.push_back(layer(call.output(name), 0));
+  };
+  Metrics<double>().visit(want, want);
+  targets.push_back(layer(call.output("doubt"), 0));
+  walks.each_tile([&](const Walks::Tile& tile) {
+    Arena arena;
+    Block<Lanes> block(arena, tile.phases());
+    const Chain<Lanes> chain(tile.station<Lanes>());
+    auto solver = make(arena, block, chain);
+    tile.walk(targets, [&](Lanes chargers, Lanes second, Lanes* results) {
+      const char* wanted = is_wanted.data();
+      Lanes doubt;
+      const auto put = [&](const char*, Lanes x) {
+        doubt = where(x >= 0, doubt, all_lanes(kInfinity));  // No metric is negative, or NaN.
+        if (*wanted++) *results++ = x;
+      };
+      step(solver, tile, chargers, second, doubt).visit(put, put);
+      *results = doubt;
+    });
+  });
+}
+
+inline void spectral(const Call& call) {
+  const auto most = call.input("limits");
+  const Spectral::Limits limits{most(0), most(1), most(2), most(3)};
+  const bool stocks = wants_stocks(call);
+  solve_fast(
+      call, Walks(call, "threshold"),
+      [&](auto&... parts) { return Spectral(parts..., stocks, limits); },
+      [](Spectral& solver, auto&, Lanes chargers, Lanes threshold, Lanes& doubt) {
+        return solver.solve(chargers, threshold, doubt);
+      });
+}
+
+inline void strides(const Call& call) {
+  const auto most = call.input("limits"), windows = call.input("window");
+  const Strides::Limits limits{most(0), most(1), most(2), most(3)};
+  solve_fast(
+      call, Walks(call, "batteries"), [&](auto&... parts) { return Strides(parts..., limits); },
+      [&](Strides& solver, const Walks::Tile& tile, Lanes chargers, Lanes batteries, Lanes& doubt) {
+        const Lanes lowest = gather([&](int lane) { return windows(0, tile.row(lane)); });
+        return solver.solve(chargers, batteries, lowest, doubt);
       });
 }
 

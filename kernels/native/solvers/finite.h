@@ -41,6 +41,48 @@ void meet(Block& block, const Level& level, const Lower& lower, const Upper& upp
   block.stationary(rates, x);
 }
 
+// The sums over all levels, from those below a meeting, at it and above it. Each side's come in its
+// climb's unit. `full_there` and `depleted_there` are the stocks at the meeting.
+template <class Chain>
+struct Joined {
+  using Real = typename Chain::Real;
+  using Sums = typename Chain::Sums;
+
+  Joined(const Chain& chain, Sums below, Sums here, Sums above, Real lower_unit, Real upper_unit,
+         Real full_there, Real depleted_there) {
+    chain.complete_depleted(above);
+    UNROLLED (k, Chain::kRewards) {
+      here[k] = here[k] * (lower_unit * upper_unit);
+      below[k] = below[k] * upper_unit;
+      above[k] = above[k] * lower_unit;
+      sums[k] = here[k] + below[k] + above[k];
+    }
+    // Each stock is the level on its own side of the meeting, and grows with the depth beyond it.
+    const auto stock = [&](const Sums& own, Real at_meeting, const Sums& beyond) {
+      const auto mass = chain.mass(here) + chain.mass(beyond);
+      return own[Chain::kLevel] + mass * at_meeting + beyond[Chain::kDepth];
+    };
+    full = stock(below, full_there, above), depleted = stock(above, depleted_there, below);
+    mass_there = value(chain.mass(here));
+  }
+
+  // Where it could show in a metric if each sum were off by `left_out`.
+  typename Chain::Mask could_show(Real left_out, bool stocks) const {
+    constexpr double kUnseen = 1e-13;
+    const auto shows = [&](const auto& sum) {
+      return value(sum) != 0 && !(left_out <= kUnseen * value(sum));
+    };
+    auto in_any = stocks ? shows(full) || shows(depleted) || shows(sums[Chain::kEnough])
+                         : typename Chain::Mask{};
+    UNROLLED (k, Chain::kFlows) in_any = in_any || shows(sums[k]);
+    return in_any;
+  }
+
+  Sums sums;
+  decltype(Chain::Results::blocking) full, depleted;
+  Real mass_there;
+};
+
 // Solves one point after another, and keeps its two climbs from each to the next. Without `Stocks`
 // it carries fewer rewards, and only the metrics of flows are right.
 template <class Block, class Chain, bool Stocks>
@@ -68,8 +110,8 @@ class Finite {
   static constexpr int kUpper = Stocks ? Chain::DepletedLevel::kColumns : Chain::kFlows + 1;
   // No depleted level earns this reward, so it is free to carry the probability of the lowest.
   static constexpr int kLowest = Chain::kBusy;
-  // How much of any metric the lowest level may hold, and of all probability the highest.
-  static constexpr double kUnseen = 1e-13, kUnderflow = 1e-260;
+  // How much of all probability the highest level may hold.
+  static constexpr double kUnderflow = 1e-260;
 
   typename Chain::Results attempt(Real chargers, Real batteries, const Window<Real>& window,
                                   typename Block::Mask& edges_matter) {
@@ -91,39 +133,21 @@ class Finite {
         block_, upper_, meeting.depleted, [&](Real j) { return chain_.depleted_level(j); }, earn);
     if (meets_anew) meet(block_, full_level(meeting.full), lower_, upper_, rates_, x_);
 
-    Sums here = earned<Chain>(block_, full_level(meeting.full), x_), sums;
-    Sums below = lower_.template sums<Sums>(block_, x_);
+    Sums here = earned<Chain>(block_, full_level(meeting.full), x_);
+    const Sums below = lower_.template sums<Sums>(block_, x_);
     Sums above = upper_.template sums<Sums>(block_, x_);
     const Real at_lowest = value(above[kLowest]) * lower_.unit;
     above[kLowest] = Number{};
-    chain_.complete_depleted(above);
-    UNROLLED (k, Chain::kRewards) {
-      here[k] = here[k] * (lower_.unit * upper_.unit);
-      below[k] = below[k] * upper_.unit;
-      above[k] = above[k] * lower_.unit;
-      sums[k] = here[k] + below[k] + above[k];
-    }
-    // Each stock is the level on its own side of the meeting, and grows with the depth beyond it.
-    const auto stock = [&](const Sums& own, Real at_meeting, const Sums& beyond) {
-      const Number mass = chain_.mass(here) + chain_.mass(beyond);
-      return own[Chain::kLevel] + mass * at_meeting + beyond[Chain::kDepth];
-    };
-    const Number full = stock(below, meeting.full, above);
-    const Number depleted = stock(above, meeting.depleted, below);
+    const Joined<Chain> joined(chain_, below, here, above, lower_.unit, upper_.unit, meeting.full,
+                               meeting.depleted);
 
-    edges_matter = is_cut && !(value(chain_.mass(here)) <= kUnderflow * value(chain_.mass(sums)));
+    edges_matter = is_cut && !(joined.mass_there <= kUnderflow * value(chain_.mass(joined.sums)));
     if (block_.any(window.lowest > 0)) {
       // No state adds more than this to any sum.
       const Real left_out = at_lowest * (batteries + block_.size());
-      const auto shows = [&](const Number& sum) {
-        return value(sum) != 0 && !(left_out <= kUnseen * value(sum));
-      };
-      auto shows_in_any = Stocks ? shows(full) || shows(depleted) || shows(sums[Chain::kEnough])
-                                 : typename Block::Mask{};
-      UNROLLED (k, Chain::kFlows) shows_in_any = shows_in_any || shows(sums[k]);
-      edges_matter = edges_matter || (window.lowest > 0 && shows_in_any);
+      edges_matter = edges_matter || (window.lowest > 0 && joined.could_show(left_out, Stocks));
     }
-    return chain_.metrics(sums, full, depleted);
+    return chain_.metrics(joined.sums, joined.full, joined.depleted);
   }
 
   void restart_upper(typename Block::Mask mask, Real lowest) {
