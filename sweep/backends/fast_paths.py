@@ -24,7 +24,7 @@ LIMITS = {
         # A sum over the modes, as the sum of its terms' sizes over its own size.
         "cancellation": 1e3,
         # With patience or a fleet, a charging-limited station can have a tiny blocking.
-        "inverse_blocking": 1e3,
+        "inverse_blocking": 1e2,
         # How far from all positive the probabilities of a swapping-limited station come out.
         "negative_share": 1e-6,
     },
