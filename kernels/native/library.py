@@ -12,6 +12,8 @@ from pathlib import Path
 BUILDS = {"avx512": 8, "avx2": 4, "portable": 2}
 # The library that launches CUDA kernels.
 CUDA = "cuda"
+# The largest capacity N that each CUDA kernel's matrices fit a warp's registers for.
+LARGEST_FUSED = {"finite": 40, "asymptotic": 16}
 # Names a narrower build than the best, for tests and benchmarks.
 OVERRIDE = "BSCS_SWEEP_INSTRUCTIONS"
 

@@ -33,7 +33,7 @@ def sensitivity(
         config: A TOML file, or a dict with the same keys.
         client: A Dask client, a cluster, or a scheduler's address to do the work.
         workers: Local worker processes to do the work. Without either, this process does it.
-        device: `auto` takes GPUs if there are any.
+        device: `auto` takes GPUs only if they should finish sooner, which for a plan is never.
         backend: `auto` takes the fastest that works: `native` on a CPU, `cuda` on a GPU, or `xla`.
         progress: Whether a long study shows how far it is, on standard error.
 
@@ -81,7 +81,7 @@ def plan(
         config: A TOML file, or a dict with the same keys.
         client: A Dask client, a cluster, or a scheduler's address to do the work.
         workers: Local worker processes to do the work. Without either, this process does it.
-        device: `auto` takes GPUs if there are any.
+        device: `auto` takes GPUs only if they should finish sooner, which for a plan is never.
         backend: `auto` takes the fastest that works: `native` on a CPU, `cuda` on a GPU, or `xla`.
         progress: Whether a long plan shows how far it is, on standard error.
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from sweep.api.types import Cluster, Config, Path
 from sweep.backends.choice import BackendName, Choice, Device
 from sweep.core.progress import note
-from sweep.running import here
+from sweep.running import devices, here
 from sweep.running import run as running
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def run(
         store: A path, or an fsspec URL such as `s3://bucket/study.zarr`.
         client: A Dask client, a cluster, or a scheduler's address, in place of local workers.
         workers: Local worker processes. By default, one for each GPU, or else for each core.
-        device: `auto` takes GPUs if there are any.
+        device: `auto` takes GPUs only if they should finish sooner.
         backend: `auto` takes the fastest that works: `native` on a CPU, `cuda` on a GPU, or `xla`.
         overwrite: Whether to replace a sweep store that is there. Nothing else is ever replaced.
         reuse: Another store of the same model. The points that it has finished are copied, in
@@ -61,6 +61,8 @@ def run(
     """
     choice = Choice(device, backend)
     job = running.prepare(config, store, overwrite, chunk_points, storage_options, reuse)
+    if client is None:
+        choice = devices.decide(choice, [job.study]).choice
     with running.pools(client, workers, choice) as get_pool:
         done = running.execute(job, get_pool, progress=progress, opens=True)
     running.draw(job, done)

@@ -11,7 +11,7 @@ from sweep.backends.choice import BackendName, Choice, Device
 from sweep.core.options import Method
 from sweep.inputs import keywords
 from sweep.results import dataset
-from sweep.running import here
+from sweep.running import devices, here
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -130,7 +130,7 @@ def solve(
         digits: How many significant digits to keep of each result. By default, all are kept.
         lazy: Whether to return at once, with a Dask array for each variable. Its pieces are solved
             when they are used, by Dask's threads or by the current cluster, and are not kept.
-        device: `auto` takes a GPU if there is one.
+        device: `auto` takes a GPU, and the cores beside it, only if that should finish sooner.
         backend: `auto` takes the fastest that works: `native` on a CPU, `cuda` on a GPU, or `xla`.
         progress: Whether a long solve shows how far it is, on standard error.
         **symbols: Parameters by their symbols: `lam` or `λ`, `nu`, `mu`, `S`, `N`, `V`, `C`, `B`.
@@ -152,6 +152,7 @@ def solve(
     choice = Choice(device, backend)
     study = keywords.study(given)
     if lazy:
+        choice = devices.decide(choice).choice
         from sweep.running.lazy import arrays  # It loads Dask's arrays.
 
         return dataset.assemble(study, arrays(study, choice), choice.expected())

@@ -10,6 +10,7 @@ from kernels.native import library
 from sweep.backends import cpu, gpus
 from sweep.backends.base import Backend
 from sweep.core import limits
+from sweep.core.progress import note
 from sweep.errors import DeviceError, InputError
 
 Device = Literal["auto", "cpu", "gpu"]
@@ -53,10 +54,22 @@ class Choice:
         on_cpu = cpu.backend(devices.cpus()[0], threads)
         if device in cuda.lost:
             return on_cpu
-        _refuse_if_wrong(device)
+        try:
+            _refuse_if_wrong(device)
+        except DeviceError:
+            raise
+        except cuda.FAULTS as error:
+            cause = f"the GPU cannot compile or run anything: {cuda.first_line(error)}"
+            if self.kind == "gpu":
+                raise DeviceError(f"{cause}. Mend that, or use device cpu.") from None
+            cuda.lost.add(device)
+            note(f"Using the CPU, because {cause}")
+            return on_cpu
         if self.backend == "xla":
             return xla.Xla(device)
-        return cuda.Cuda(device, on_cpu, required=self.backend == "cuda")
+        return cuda.Cuda(
+            device, on_cpu, required=self.backend == "cuda", insists=self.kind == "gpu"
+        )
 
     def expected(self) -> "MadeOn":
         """What this machine would use, taking the device `auto` for the CPU."""

@@ -9,6 +9,11 @@ import numpy as np
 BYTE_SECONDS = 1e-9
 # How much longer XLA takes on a CPU, and how long it compiles each size of kernel.
 XLA_SLOWNESS, XLA_COMPILE_SECONDS = 4.0, 6.0
+# Estimates for a GPU, from docs/performance.md: how many cores its fused kernels are worth, what a
+# point costs the host, and how long its first check, and each kernel's compiling and trial, take.
+GPU_CORES, GPU_HOST_SECONDS, GPU_CHECK_SECONDS, GPU_KERNEL_SECONDS = 15.0, 3e-7, 15.0, 30.0
+# XLA's kernels on a GPU gain on the compiled ones only with at least this many stations in a call.
+XLA_LEAST_LANES = 20_000
 
 
 def step_seconds(capacity: np.ndarray) -> np.ndarray:

@@ -31,9 +31,12 @@ def solve(code: launch.Binary, device: object, walks: Walks, names: Collection[s
     count, steps = grid.shape
     walks, window = windows.narrowed(walks)
     columns = [*(grid.get(name)[:, 0] for name in Station._fields), *window]
-    stations = np.stack([np.broadcast_to(column, count) for column in columns], 1, dtype=float)
     second = grid.threshold if grid.batteries is None else grid.batteries
     assert second is not None
+
+    if steps == 1 and count <= _POINTS:
+        return _scattered(code, device, walks, [*columns, grid.chargers[:, 0], second[:, 0]], names)
+    stations = np.stack([np.broadcast_to(column, count) for column in columns], 1, dtype=float)
 
     # Too few stations to fill the GPU each take their walk in several runs, side by side.
     runs = max(min(gpu.lanes // (count * code.kernel.lanes), steps // _SHORTEST_RUN), 1)
@@ -52,3 +55,22 @@ def solve(code: launch.Binary, device: object, walks: Walks, names: Collection[s
         for name, values in found.items():
             results[name][0, rows] = values.reshape(runs, len(rows), length)[run, :, place].T
     return results
+
+
+def _scattered(
+    code: launch.Binary,
+    device: object,
+    walks: Walks,
+    columns: list[np.ndarray],
+    names: Collection[str],
+) -> Layers:
+    """The same for stations of one point each, with as few passes over their arrays as can be."""
+    order = walks.order
+    table, back = np.empty((len(columns), len(order))), np.empty_like(order)
+    for row, column in zip(table, columns, strict=True):
+        row[:] = column.take(order) if len(column) > 1 else column
+    back[order] = np.arange(len(order))
+    found = launch.solve(code, device, table[:-2].T, table[-2:].T[:, None], names)
+    shape = 1, len(order), len(walks.step_of)
+    results = {name: values[:, 0].take(back)[None, :, None] for name, values in found.items()}
+    return {name: v if v.shape == shape else v.repeat(shape[2], 2) for name, v in results.items()}

@@ -1,18 +1,22 @@
 """What can be known about this machine's GPUs without starting JAX in this process."""
 
+import ctypes
 import importlib.util
 import os
 import re
+import socket
 import subprocess
 import sys
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from sweep.core.progress import note
 from sweep.errors import InputError, install_hint
 
 _MULTIPROCESSORS = 108  # Of an A100.
-_PROBE = "import jax; print(len(jax.local_devices(backend='gpu')))"
+_PROBE = "import jax; print(*(d.local_hardware_id for d in jax.local_devices(backend='gpu')))"
 
 
 class Found(NamedTuple):
@@ -47,10 +51,37 @@ def has_plugin() -> bool:
     return importlib.util.find_spec("jax_plugins") is not None
 
 
-def names(count: int) -> list[str]:
-    """The machine's own names for the first `count` GPUs that this process sees."""
-    listed = [name.strip() for name in os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",")]
-    return listed[:count] if any(listed) else [str(k) for k in range(count)]
+def name(ordinal: int) -> str:
+    """How CUDA_VISIBLE_DEVICES names a GPU, from its number among those that this process sees.
+
+    XLA passes over a GPU that it cannot open, so its own count does not say which ones it has.
+    """
+    listed = [entry.strip() for entry in os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",")]
+    return listed[ordinal] if any(listed) else str(ordinal)
+
+
+def _from_driver(function: str, size: int, *arguments: int) -> bytes:
+    """What a function of NVIDIA's driver writes to its first argument; zeros if that fails."""
+    answer = ctypes.create_string_buffer(size)
+    with suppress(OSError, AttributeError):
+        if getattr(ctypes.CDLL("libcuda.so.1"), function)(answer, *arguments) == 0:
+            return answer.raw
+    return bytes(size)
+
+
+def identity(device: Any) -> str:
+    """A name that no other card has. Under SLURM, every job numbers its own GPUs from 0."""
+    ordinal = device.local_hardware_id or 0
+    if any(uuid := _from_driver("cuDeviceGetUuid", 16, ordinal)):
+        return f"GPU-{uuid.hex()}"
+    return " ".join([socket.gethostname(), os.environ.get("SLURM_JOB_ID", ""), name(ordinal)])
+
+
+def driver_version() -> str:
+    """JAX's `platform_version` is that of its plugin, and does not change with the driver."""
+    module = Path("/proc/driver/nvidia/version")
+    cuda = int.from_bytes(_from_driver("cuDriverGetVersion", 4), sys.byteorder)
+    return f"{cuda} {module.read_text() if module.exists() else ''}"
 
 
 def probe() -> Found:
@@ -62,7 +93,7 @@ def probe() -> Found:
         [sys.executable, "-P", "-c", _PROBE], env=environment, capture_output=True
     )
     if asked.returncode == 0:
-        return Found(names(int(asked.stdout.split()[-1])))
+        return Found([name(int(ordinal)) for ordinal in asked.stdout.splitlines()[-1].split()])
     # A plugin that fails to load logs its error, and only a vaguer one is raised afterwards.
     lines = asked.stderr.decode(errors="replace").splitlines()
     errors = [line for line in lines if line[:1].strip() and "Error:" in line]

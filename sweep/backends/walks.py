@@ -15,6 +15,7 @@ from sweep.core.grid import Grid
 
 # Some rows of a table of stations, ascending, with their walks.
 Group = tuple[np.ndarray, Walks]
+_KEY_VALUES = 2**16 - 1
 Order = Callable[[Grid], Iterator[Group]]
 
 
@@ -90,8 +91,16 @@ def alike_together(first: np.ndarray, second: np.ndarray, stations: int) -> np.n
     """
     first, second = np.broadcast_to(first, stations), np.broadcast_to(second, stations)
     strips = np.sqrt(len(first) / 8 * (np.ptp(first) + 1) / (np.ptp(second) + 1))
-    strip = (first / (first.max() + 1) * strips).astype(int)
-    return np.lexsort((first, np.where(strip % 2, -second, second), strip))
+    strip = (first * (min(strips, _KEY_VALUES) / (first.max() + 1))).astype(np.uint16)
+    along = _as_key(second)
+    along ^= (strip & 1) * np.uint16(_KEY_VALUES)  # Backwards in every other strip.
+    return np.lexsort((along, strip))
+
+
+def _as_key(lengths: np.ndarray) -> np.ndarray:
+    """Numbers of 16 bits in the same order. NumPy sorts those in a tenth of the time."""
+    least = lengths.min()
+    return ((lengths - least) * min(_KEY_VALUES / (lengths.max() - least + 1), 1)).astype(np.uint16)
 
 
 def by_chargers(table: Grid) -> Iterator[Group]:

@@ -17,6 +17,8 @@ from sweep.core.grid import Grid
 # How many factors of e rarer than the commonest an edge is to be. The lowest level must not show
 # beside the smallest metric. The highest must not show in `p_busy`, which is the chance beyond it.
 _LOW_EDGE, _HIGH_EDGE = 36.0, 640.0
+# A guess needs few digits, and blocks of this many stations stay in the cache.
+_BLOCK, _TINY = 2**15, 1e-30
 
 
 def narrowed(walks: Walks) -> tuple[Walks, np.ndarray]:
@@ -34,6 +36,20 @@ def narrowed(walks: Walks) -> tuple[Walks, np.ndarray]:
 
 def of(table: Grid) -> np.ndarray:
     """The lowest and the highest j to climb, as (2, stations), for stations of one point each."""
+    count = table.shape[0]
+    window = np.empty((2, count))
+    for start in range(0, count, _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        with np.errstate(all="ignore"):
+            window[:, rows] = _guess(table.take(rows).map(_in_single_precision))
+    return window
+
+
+def _in_single_precision(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.float32)
+
+
+def _guess(table: Grid) -> np.ndarray:
     assert table.threshold is not None
     station, mean = station_of(table), table.threshold
     chargers, batteries = np.minimum(table.chargers, table.stock), table.stock
@@ -49,25 +65,26 @@ def of(table: Grid) -> np.ndarray:
     top = np.minimum(mean, chargers)
     steepness = np.log(mean / top)
     saturated = (batteries - chargers) * steepness
-    while_saturated = batteries - needed / np.maximum(steepness, 1e-300)
+    while_saturated = batteries - needed / np.maximum(steepness, _TINY)
     below = _poisson_edge(mean, top, np.maximum(needed - saturated, 0))
     lowest = np.where(saturated > needed, while_saturated, below)
-    lowest = np.clip(np.floor(lowest), 0, np.maximum(batteries - table.swap_bays - 1, 0))
+    lowest = np.clip(
+        np.nan_to_num(np.floor(lowest)), 0, np.maximum(batteries - table.swap_bays - 1, 0)
+    )
     # Bernstein's bound on the tail of a Poisson distribution.
     highest = np.ceil(mean + _HIGH_EDGE / 3 + np.sqrt(_HIGH_EDGE**2 / 9 + 2 * _HIGH_EDGE * mean))
-    return np.stack(np.broadcast_arrays(lowest, highest))[..., 0]
+    return np.stack(np.broadcast_arrays(lowest, np.nan_to_num(highest, nan=np.inf)))[..., 0]
 
 
 def _poisson_edge(mean: np.ndarray, top: np.ndarray, rarer: np.ndarray) -> np.ndarray:
     """The j under `top` that a Poisson distribution makes so many factors of e `rarer`, or 0."""
 
-    def rarity(j: np.ndarray) -> np.ndarray:  # By Stirling's formula.
-        return j * np.log(j / mean) - j
-
     # A normal tail is the heavier one, and Newton's steps from there never pass the edge.
     steepness = np.log(mean / top)
     edge = top * (1 + steepness - np.sqrt(steepness**2 + 2 * rarer / top))
+    wanted = rarer - top * (steepness + 1)
     for _ in range(3):
         j = np.maximum(edge, 0.5)
-        edge = j + (rarity(j) - rarity(top) - rarer) / np.maximum(np.log(mean / j), 1e-300)
+        slope = np.log(mean / j)  # By Stirling's formula, the rarity of j is −j·(slope + 1).
+        edge = j - (j * (slope + 1) + wanted) / np.maximum(slope, _TINY)
     return np.where(edge > 0.5, np.minimum(edge, top), 0)

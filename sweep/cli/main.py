@@ -88,7 +88,7 @@ def run(
 ) -> None:
     """Run a study into a Zarr store, or resume it."""
     from sweep.cli import reports
-    from sweep.running import cluster
+    from sweep.running import cluster, devices
     from sweep.running import run as running
 
     choice = set_up_jax(device, backend)
@@ -103,14 +103,17 @@ def run(
         running.prepare(*pair, overwrite, chunk_points, reuse=reuse)
         for pair in zip(configs, stores, strict=True)
     ]
+    reason = "the cluster's workers use what they have"
+    if not scheduler:
+        choice, reason = devices.decide(choice, [job.study for job in jobs])
     if dry_run and not scheduler:
         idle = cluster.Pool(None, choice, cluster.check(None, workers, choice))
-        print("\n".join(reports.dry_run(job, idle) for job in jobs))
+        print("\n".join(reports.dry_run(job, idle, reason) for job in jobs))
         return
     with running.pools(scheduler, workers, choice) as get_pool:
         for job in jobs:
             if dry_run:
-                print(reports.dry_run(job, get_pool(1)))
+                print(reports.dry_run(job, get_pool(1), reason))
                 continue
             start = time.monotonic()
             store = running.execute(job, get_pool, progress=True)

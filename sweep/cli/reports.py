@@ -30,7 +30,7 @@ def _count_rows(counts: Counter[str]) -> Iterator[tuple[str, str]]:
         yield key, ", ".join(f"{counts[word]:,} {word}" for word in words if counts[word]) or "none"
 
 
-def dry_run(job: Job, pool: cluster.Pool) -> str:
+def dry_run(job: Job, pool: cluster.Pool, reason: str) -> str:
     """A pool without a client stands for local workers that have not been started."""
     if pool.client:
         pool.tend()
@@ -52,6 +52,7 @@ def dry_run(job: Job, pool: cluster.Pool) -> str:
                 f"about {size(needed)} ({size(in_memory)} in memory)",
             ),
             ("devices", pool.describe(count)),
+            ("why", reason),
             (
                 "time",
                 f"about {time} on {max(count, 1)} cores like this machine's"

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from kernels.native.library import LARGEST_FUSED
 from sweep.backends.base import Backend
 from sweep.core import accuracy
 from sweep.core.grid import Grid
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from jax import Array
 
     from kernels.station import Station
+    from sweep.models.specification import Specification
 
 
 # A simulation gives this beside its variables: the EVs that each replication lost.
@@ -133,6 +135,13 @@ class Model:
     def instead_of(self, key: str) -> str | None:
         """What to write in place of a parameter or a key that it does not take, if anything."""
         return None
+
+    def has_fused_kernel(self, spec: "Specification", sample: Grid) -> bool:
+        """Whether a GPU would solve this study by a CUDA kernel, and not by XLA."""
+        largest = LARGEST_FUSED.get(self.name, 0)
+        wants_waits = any(name.startswith(("wait_p", "p_wait")) for name in spec.asked)
+        is_other = spec.options.elasticities or spec.options.method == "fixed_point" or wants_waits
+        return spec.needs_solving and not is_other and sample.capacity.max() <= largest
 
     def check_size(self, grid: Grid) -> None:
         """Refuse a study's whole grid, if its chains are too large."""

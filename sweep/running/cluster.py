@@ -30,8 +30,8 @@ class Pool:
     def __init__(self, client: Any, choice: Choice, placements: list[local.Placement]) -> None:
         self.choice, self.placements = choice, placements
         self._kinds: set[Device] = {"gpu" if own.gpu else "cpu" for own in placements}
-        if len(self._kinds) == 1:  # They have settled what "auto" means.
-            self.choice = replace(choice, device=next(iter(self._kinds)))
+        if self._kinds == {"cpu"}:  # With a GPU, "auto" stays, since it allows a fallback.
+            self.choice = replace(choice, device="cpu")
         self.processes: list[subprocess.Popen[bytes]] = []
         self.seats: dict[str, worker_checks.Seat] = {}
         self._workers: dict[str, Any] = {}

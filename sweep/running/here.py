@@ -5,10 +5,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from sweep.backends import gpus
+from sweep.backends.base import Backend
 from sweep.backends.choice import Choice, MadeOn
 from sweep.core import limits
 from sweep.core.progress import announce, meter
 from sweep.core.variables import INVALID
+from sweep.running import devices
 from sweep.studies import shards
 from sweep.studies.study import Region, Study
 
@@ -17,12 +20,14 @@ def compute(study: Study, choice: Choice, progress: bool) -> tuple[dict[str, np.
     """All of a study's results, shard by shard, and what computed them."""
     what = f"a result of {study.points:,} points"
     cure = "Use sweep.run, which writes to disk, or ask for fewer metrics."
-    with choice.opened() as backend, limits.within_memory(what, cure):
+    choice = devices.decide(choice, [study]).choice
+    with devices.opened(choice) as backends, limits.within_memory(what, cure):
+        backend = backends[0]
         # Only now, because starting JAX takes its own share of a limit on addresses.
         limits.check_memory(study.points * study.point_bytes, what, cure)
         if progress:
             announce(shards.seconds(study, study.sizes) * backend.slowness)
-        layout = shards.layout(study, gpu=MadeOn.of(backend).devices != "cpu")
+        layout = shards.layout(study, gpu=all(gpus.describe(each.device) for each in backends))
         if len(layout) == 1:
             found = study.evaluate(backend).items()
             writable = {name: np.require(own, requirements="W") for name, own in found}
@@ -30,11 +35,18 @@ def compute(study: Study, choice: Choice, progress: bool) -> tuple[dict[str, np.
         variables = study.variables
         results = {v.name: np.empty(study.shape + v.shape, v.dtype) for v in variables}
         with meter(0, study.points, 1, progress) as advance:
-            for region in map(layout.region, range(len(layout))):
+            regions = [layout.region(index) for index in range(len(layout))]
+
+            def fill(backend: Backend, region: Region) -> MadeOn:
                 for name, values in study.evaluate(backend, region).items():
                     results[name][region] = values
-                advance(results["status"][region].size)
-        return results, MadeOn.of(backend)
+                return MadeOn.of(backend)
+
+            made_on = MadeOn()
+            for index, used in devices.share(backends, fill, [(region,) for region in regions]):
+                made_on = made_on.join(used)
+                advance(shards.points_in(regions[index]))
+        return results, made_on
 
 
 def warnings_of(study: Study, results: dict[str, np.ndarray]) -> Iterator[str]:

@@ -55,7 +55,7 @@ def device_names(choice: Choice) -> list[str]:
         raise UnfitError(f"cannot do as asked: {error}") from None
     if on_cpu:
         devices.settle_on_cpu()
-    return [f"cpu {k}" for k in range(len(found))] if on_cpu else gpus.names(len(found))
+    return [f"cpu {k}" for k in range(len(found))] if on_cpu else list(map(gpus.identity, found))
 
 
 def trouble_with_native() -> str | None:
@@ -110,13 +110,19 @@ def attempt(
         return Failure(f"{type(error).__name__}: {error}", full)
 
 
-def solving() -> AbstractContextManager[object]:
-    """The turn to use this worker's device. Only our own workers share one between their tasks."""
+def solving(backend: Backend) -> AbstractContextManager[object]:
+    """The turn to use this worker's device. Only our own workers share one between their tasks.
+
+    A GPU's back end takes turns only for its launches, so that one task prepares while another
+    solves.
+    """
+    if gpus.describe(backend.device):
+        return nullcontext()
     return getattr(distributed.get_worker(), "sweep_solving", nullcontext())
 
 
 def in_turn(backend: Backend, function: Callable[..., object], *args: object) -> object:
-    with solving():
+    with solving(backend):
         return function(backend, *args)
 
 
@@ -152,7 +158,7 @@ def write_shard(
     counts = Counter[str]()
 
     def solve(piece: Region) -> tuple[Region, dict[str, np.ndarray]]:
-        with solving():
+        with solving(backend):
             if donor:
                 results, copied = donor.evaluate(backend, piece)
                 counts[REUSED] += copied

@@ -187,7 +187,7 @@ def sensitivity(loaded: configs.Config, start: Start) -> xr.Dataset:
     for name, value in settings.thresholds.items():
         with located(f"sensitivity.thresholds.{name}"):
             thresholds[name] = _threshold(value, written[name], offered[name].kind)
-    with start() as apply:
+    with start(study) as apply:
         solved = _solved(study, apply)
 
     results, refusals = [], []

@@ -132,17 +132,19 @@ def test_a_long_walk_is_cut_into_runs(stock, request):
 
 
 @pytest.mark.parametrize(
-    ("right", "planted", "caught"),
+    ("file", "right", "planted", "caught"),
     [
-        ("if (own(0) >=", "if (own(lane()) >=", "different ways"),
-        (": call.stations() - 1;", ": own(lane());", "heap-buffer-overflow"),
+        ("kernels.h", "if (own(0) >=", "if (own(lane()) >=", "different ways"),
+        ("kernels.h", ": call.stations() - 1;", ": own(lane());", "heap-buffer-overflow"),
+        ("warp.h", "kAllLanes = 0xffffffff", "kAllLanes = 0xffff", "leaves lanes out"),
+        ("warp.h", '"rcp.approx', '"rsqrt.approx', "does not know the instruction"),
     ],
-    ids=["an early return", "an overread"],
+    ids=["an early return", "an overread", "half a mask", "another instruction"],
 )
-def test_a_planted_fault_is_caught(right, planted, caught, solve):
+def test_a_planted_fault_is_caught(file, right, planted, caught, solve):
     sources = Path(shutil.copytree(source.FOLDER, "planted")).resolve()
-    text = (sources / "cuda/kernels.h").read_text()
+    text = (sources / "cuda" / file).read_text()
     assert text.count(right) == 1
-    (sources / "cuda/kernels.h").write_text(text.replace(right, planted))
+    (sources / "cuda" / file).write_text(text.replace(right, planted))
     with pytest.raises(RuntimeError, match=caught):
         solve(Kernel("finite", 2), comparison.awkward("finite", 2, 5), sources=sources)

@@ -14,6 +14,13 @@ from tests.support import PAPER, ROOT, assert_same_results, warps, write_config
 pytestmark = [warps.needs_compiler, warps.needs_nvrtc, pytest.mark.xdist_group("stand-in")]
 GRID = PAPER | {"capacity": 2, "arrival_rate": ["10/h", "20/h", "30/h"], "patience": "9 min"}
 GRID |= {"chargers": [5, 20], "batteries": {"start": 1, "stop": 20}}
+# So small a grid gains from a GPU only if that costs nothing to start or to feed.
+FREE_GPU = """
+from sweep.backends import costs
+costs.GPU_CHECK_SECONDS = costs.GPU_KERNEL_SECONDS = 0
+costs.GPU_HOST_SECONDS = 1e-12
+"""
+COMMAND = "-c", FREE_GPU + "import runpy; runpy.run_module('sweep', run_name='__main__')"
 # Each case is a new process to the back end: what it knew is forgotten, and the cache is not.
 CASES = """
 import contextlib, io, json, os, pathlib, sys, sweep
@@ -29,7 +36,7 @@ for environment, backend, forget in cases:
     trials.SECONDS = float(environment.get("SECONDS", 300))
     with contextlib.redirect_stderr(io.StringIO()) as said:
         try:
-            ds = sweep.solve(**grid, backend=backend)
+            ds = sweep.solve(**grid, device="gpu", backend=backend)
             assert abs(ds.blocking / expected.blocking - 1).max() < 1e-9
             outcome = f"{ds.devices}, {ds.backend}"
         except sweep.InputError as error:
@@ -63,7 +70,7 @@ def python(machine):
 
 
 def test_a_run_on_a_gpu_and_a_core_gives_the_cpus_store(python):
-    run = "-m", "sweep", "run", write_config({"grid": GRID}), "--chunk-points", "20"
+    run = *COMMAND, "run", write_config({"grid": GRID}), "--chunk-points", "20"
     planned = python(*run, "--workers", "2", "--dry-run").stdout
     assert "1 × gpu, cuda back end; 1 × cpu, native back end" in planned
     python(*run, "--backend", "cuda", JAX_PLATFORMS="cuda")
@@ -87,6 +94,8 @@ def outcomes(python, *cases):
 def test_a_kernel_that_fails_its_trial_is_left_out_or_an_error(python):
     causes = {
         "blocking is": {"STAND_IN_FAULT": "wrong"},
+        "wrongly: throughput": {"STAND_IN_FAULT": "subset"},
+        "it computes wrongly": {"STAND_IN_FAULT": "full"},
         "is nan": {"STAND_IN_FAULT": "nothing"},
         "exit status 70": {"STAND_IN_FAULT": "crash"},
         "CUDA_ERROR_INVALID_IMAGE": {"STAND_IN_FAULT": "refuse"},
@@ -120,11 +129,39 @@ def test_a_torn_cache_heals_and_a_later_fault_loses_nothing(python):
         assert made_on == f"{ON_GPU}, xla" and "it has computed wrongly" in said
 
 
+def test_a_verdict_holds_for_one_card_and_one_driver(python):
+    banned, same, other_card, other_driver = outcomes(
+        python,
+        ({"STAND_IN_FAULT": "wrong"}, "auto", []),
+        ({}, "auto", []),
+        ({"STAND_IN_CARD": "second"}, "auto", []),
+        ({"STAND_IN_DRIVER": "13000"}, "auto", []),
+    )
+    assert banned[0] == same[0] == f"{ON_GPU}, xla"
+    assert other_card[0] == other_driver[0] == f"{ON_GPU}, cuda"
+
+
+def test_a_large_solve_uses_the_cores_beside_the_gpu(python):
+    script = f"""{FREE_GPU}
+import sweep
+from sweep.backends.choice import Choice
+from sweep.core import machine
+from sweep.running import devices
+machine.cores = lambda: 4
+with devices.opened(Choice()) as backends:
+    print([backend.name for backend in backends])
+print(sweep.solve(**{GRID}).blocking.sum().item())
+"""
+    names, total = python("-c", script).stdout.splitlines()
+    assert names == "['cuda', 'cuda', 'native']"
+    assert float(total) == pytest.approx(sweep.solve(**GRID).blocking.sum().item(), rel=1e-12)
+
+
 def test_a_gpu_whose_xla_is_wrong_is_refused_before_any_work(python):
     station = "lam=1 nu=1 mu=1 N=1 S=1 C=9".split()
-    run = "run", write_config({"grid": GRID}), "--device", "gpu"
+    run = "run", write_config({"grid": GRID})
     for command in ("solve", *station), ("plan", ROOT / "configs/plan.toml"), run:
-        done = python("-m", "sweep", *command, status=2, STAND_IN_WRONG_XLA="1")
+        done = python("-m", "sweep", *command, "--device", "gpu", status=2, STAND_IN_WRONG_XLA="1")
         assert f"the {ON_GPU} computes wrongly" in done.stderr
     assert not list(Path("study.zarr").glob("*/c.*.*"))
 

@@ -43,7 +43,7 @@ def test_workers_on_a_host_take_different_gpus(order, rotated, together):
 def test_one_local_worker_for_each_of_the_parents_gpus(monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3, GPU-7f")
     monkeypatch.setattr(gpus, "has_plugin", lambda: True)
-    answer = SimpleNamespace(returncode=0, stdout=b"2\n")
+    answer = SimpleNamespace(returncode=0, stdout=b"0 1\n")
     monkeypatch.setattr(gpus.subprocess, "run", lambda *_, **__: answer)
     monkeypatch.setattr(machine, "cores", lambda: 16)
     monkeypatch.setattr(machine, "shared_memory", lambda: 1e11)
@@ -58,6 +58,26 @@ def test_one_local_worker_for_each_of_the_parents_gpus(monkeypatch):
     assert [place.environment["CUDA_VISIBLE_DEVICES"] for place in placed] == ["3", "GPU-7f"]
     assert len(local.placements(Choice("gpu"), 1)) == 1
     assert [place.environment["JAX_PLATFORMS"] for place in local.placements(CPU, 3)] == ["cpu"] * 3
+
+
+@pytest.mark.parametrize(("visible", "expected"), [("", ["1"]), ("4,7", ["7"])])
+def test_a_gpu_that_cannot_be_opened_is_passed_over(visible, expected, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    monkeypatch.setattr(gpus, "has_plugin", lambda: True)
+    answer = SimpleNamespace(returncode=0, stdout=b"1\n")
+    monkeypatch.setattr(gpus.subprocess, "run", lambda *_, **__: answer)
+    places = local.placements(Choice("gpu"), None)
+    assert [place.environment["CUDA_VISIBLE_DEVICES"] for place in places] == expected
+
+
+def test_two_jobs_on_one_node_do_not_confuse_their_gpus(monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
+    monkeypatch.setattr(gpus, "_from_driver", lambda _, size, *__: bytes(size))
+    names = set()
+    for job, ordinal in itertools.product("12", range(2)):
+        monkeypatch.setenv("SLURM_JOB_ID", job)
+        names.add(gpus.identity(SimpleNamespace(local_hardware_id=ordinal)))
+    assert len(names) == 4
 
 
 def test_no_two_workers_write_the_same_probe():

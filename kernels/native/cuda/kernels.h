@@ -35,9 +35,9 @@ class InMemory {
   alignas(T) unsigned char room_[sizeof(T) + alignof(T)];
 };
 
-// `solve(chargers, second)` for each point of this lane's station.
+// `solve(chargers, second)` for each point of this lane's station. NVRTC 13 would leave it a call.
 template <class Tiles, class Fields, class Solver, class Solve, class... Options>
-void walk(const Call& call, Solve solve, Options... options) {
+__forceinline__ void walk(const Call& call, Solve solve, Options... options) {
   struct State {
     State(const double* row, Options... options)
         : chain(Fields::station(row)), solver(block, chain, options...) {}

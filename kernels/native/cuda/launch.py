@@ -1,5 +1,6 @@
 """Run a kernel's machine code through `jax.ffi`. handler.cpp does the launching."""
 
+import threading
 from collections.abc import Callable, Collection
 from functools import cache
 from typing import Any, NamedTuple
@@ -10,6 +11,9 @@ import numpy as np
 
 from kernels.native import library
 from kernels.native.cuda.source import METRICS, WARP, Kernel
+
+# Threads take turns on the GPU, and prepare their next launch while they wait.
+turn = threading.RLock()
 
 
 class Binary(NamedTuple):
@@ -40,10 +44,12 @@ def call(
     count: int,
 ) -> np.ndarray:
     """One launch, which gives at least `count` numbers."""
-    flat = [np.pad(a.ravel(), (0, _rounded(a.size) - a.size)) for a in (stations, points)]
-    with jax.enable_x64(True), jax.default_device(device), jax.debug_nans(False):
+    flat = [np.zeros(_rounded(array.size)) for array in (stations, points)]
+    for room, array in zip(flat, (stations, points), strict=True):
+        room[: array.size].reshape(array.shape)[...] = array
+    with turn, jax.enable_x64(True), jax.default_device(device), jax.debug_nans(False):
         program = _program(binary, _register(device.platform), warps, _rounded(count))
-        return np.array(program(sizes, *flat))
+        return np.asarray(program(sizes, *flat))
 
 
 def _rounded(size: int) -> int:

@@ -56,6 +56,8 @@ def build(text: str, architecture: str) -> tuple[bytes, str]:
         words = (ctypes.c_char_p * len(options))(*(option.encode() for option in options))
         failed = library.nvrtcCompileProgram(program, len(options), words)
         log = fetch("ProgramLog").rstrip(b"\0").decode(errors="replace")
+        if failed and "gpu-architecture" in log and int(version().split(".")[0]) >= 13:
+            log = "it no longer knows so old a GPU. Install the extra cuda in place of cuda13"
         if failed:
             raise CompileError(
                 f"NVRTC {version()} cannot compile for {architecture}: {log.strip()}"

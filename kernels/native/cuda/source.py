@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kernels import walk
+from kernels.native import library
 from kernels.station import Station
 
 FOLDER = Path(__file__).parents[1]
 WARP = 32
 # What a kernel can give, in the order of its results.
 METRICS = walk.metric_names(Station._make([1.0] * len(Station._fields)))
-# The largest capacity N that each kernel's matrices fit a warp's registers for.
-LARGEST = {"finite": 40, "asymptotic": 16}
+LARGEST = library.LARGEST_FUSED
 # The ways to spread a station over lanes, as (down, across), from the fewest lanes.
 _SPREADS = (1, 1), (2, 1), (4, 1), (4, 2), (4, 4), (8, 4)
 # A lane has 255 registers, of half a double each. So many doubles leave enough for the rest.

@@ -7,6 +7,13 @@
 // A loop over `index` below a constant. An array stays in registers only if its loops are unrolled.
 #define UNROLLED(index, count) _Pragma("unroll") for (int index = 0; index < (count); ++index)
 
+// One instruction of PTX. On the host, lanes.h carries it out by its name.
+#ifdef __CUDA_ARCH__
+#define INSTRUCTION(name, result, operand) asm(name " %0, %1;" : "=d"(result) : "d"(operand))
+#else
+#define INSTRUCTION(name, result, operand) (result = __instruction(name, operand))
+#endif
+
 namespace sweep {
 
 constexpr int kWarp = 32;
@@ -48,11 +55,7 @@ struct Largest {
 // 1/x for a normal number, to rounding. A division would branch for the others.
 inline double fast_reciprocal(double x) {
   double guess;
-#ifdef __CUDA_ARCH__
-  asm("rcp.approx.ftz.f64 %0, %1;" : "=d"(guess) : "d"(x));
-#else
-  guess = __rough_reciprocal(x);
-#endif
+  INSTRUCTION("rcp.approx.ftz.f64", guess, x);
   // The guess has 20 bits, and this triples them.
   const double error = fma(-x, guess, 1.0);
   return fma(fma(error, error, error), guess, guess);

@@ -35,6 +35,14 @@ int cuGetErrorName(int error, const char** name) {
   return *name ? kSuccess : kInvalidValue;
 }
 
+int cuDriverGetVersion(int* version) {
+  return *version = std::atoi(setting("STAND_IN_DRIVER").c_str()), kSuccess;
+}
+int cuDeviceGetUuid(char* uuid, int ordinal) {
+  std::strncpy(uuid, (setting("STAND_IN_CARD") + std::to_string(ordinal)).c_str(), 15);
+  return kSuccess;
+}
+
 int cuStreamGetCtx(void*, void** context) { return *context = &the_context, kSuccess; }
 int cuCtxPushCurrent_v2(void* context) {
   return context == &the_context ? (++pushed, kSuccess) : kNoContext;
@@ -67,7 +75,9 @@ int cuLaunchKernel(void* function, unsigned blocks, unsigned rows, unsigned laye
 
   const Call* call = static_cast<Call*>(parameters[0]);
   if (!reinterpret_cast<bool (*)(unsigned, const Call*)>(function)(blocks, call)) return kFailed;
-  for (long long k = 0; fault == "wrong" && k < call->sizes[0] * call->sizes[1]; ++k) {
+  const bool is_wrong = fault == "wrong" || (fault == "subset" && !(call->sizes[2] & 1)) ||
+                        (fault == "full" && call->sizes[0] > 100);
+  for (long long k = 0; is_wrong && k < call->sizes[0] * call->sizes[1]; ++k) {
     call->results[k] *= 1 - 1e-7;
   }
   return kSuccess;

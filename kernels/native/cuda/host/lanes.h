@@ -8,10 +8,13 @@
 #include <ucontext.h>
 
 #include <cstdint>
+#include <cstdio>
 #include <cstdlib>
+#include <cstring>
 #include <new>
 
 #define __global__
+#define __forceinline__ inline
 #define __launch_bounds__(lanes)
 
 inline struct {
@@ -85,17 +88,25 @@ inline void Warp::begin() {
 
 }  // namespace sweep::host
 
-inline double __shfl_sync(unsigned, double x, int lane) {
+// On a GPU, a lane that takes part without being in the mask gets an undefined result.
+inline void __require_every_lane(unsigned mask) {
+  if (mask != 0xffffffff) std::fputs("A mask leaves lanes out.\n", stderr), std::abort();
+}
+
+inline double __shfl_sync(unsigned mask, double x, int lane) {
+  __require_every_lane(mask);
   if (lane < 0 || lane >= sweep::host::Warp::kLanes) std::abort();
   return sweep::host::warp.meet(sweep::host::Warp::kShuffle, x)[lane];
 }
 
-inline double __shfl_xor_sync(unsigned, double x, int bits) {
+inline double __shfl_xor_sync(unsigned mask, double x, int bits) {
+  __require_every_lane(mask);
   const int lane = threadIdx.x ^ bits;
   return sweep::host::warp.meet(sweep::host::Warp::kButterfly, x)[lane];
 }
 
-inline bool __any_sync(unsigned, bool holds) {
+inline bool __any_sync(unsigned mask, bool holds) {
+  __require_every_lane(mask);
   const double* votes = sweep::host::warp.meet(sweep::host::Warp::kVote, holds);
   for (int lane = 0; lane < sweep::host::Warp::kLanes; ++lane) {
     if (votes[lane] != 0) return true;
@@ -105,8 +116,13 @@ inline bool __any_sync(unsigned, bool holds) {
 
 inline double __dadd_rn(double a, double b) { return a + b; }
 
-// As the GPU's instruction does, this reads and writes only the upper half of a double.
-inline double __rough_reciprocal(double x) {
+// The one instruction that is known here. As on a GPU, it reads and writes only the upper half of
+// a double.
+inline double __instruction(const char* name, double x) {
+  if (std::strcmp(name, "rcp.approx.ftz.f64") != 0) {
+    std::fprintf(stderr, "The host does not know the instruction %s.\n", name);
+    std::abort();
+  }
   const auto upper_half = [](double whole) {
     return __builtin_bit_cast(double, __builtin_bit_cast(std::uint64_t, whole) >> 32 << 32);
   };
