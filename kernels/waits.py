@@ -19,7 +19,7 @@ from kernels.shapes import Lanes, Matrix
 from kernels.station import Station
 
 # A percentile is sought in spans of this many expected jumps, and given up after this many spans.
-SPAN, MOST_SPANS = 64.0, 2**14
+SPAN, MOST_SPANS = 64.0, 2**16
 _SPAN_TERMS, _BISECTIONS = 148, 64
 _TINY = 1e-290
 

@@ -44,6 +44,7 @@ def solve(
     profile_period: Literal["day", "week", "auto"] | None = None,
     tariff: Profile | None = None,
     stock_target: Profile | None = None,
+    working_hours: str | list[str] | None = None,
     targets: Mapping[str, object] | None = None,
     model: ModelName | None = None,
     metrics: Names | None = None,
@@ -107,6 +108,8 @@ def solve(
             differ.
         tariff: The price of a kWh: one number, or any form that a profile takes.
         stock_target: The batteries to keep full or on charge, in the same forms.
+        working_hours: A fleet's shift, such as `"06:00-22:00"`, or a list of them. There is no
+            demand outside them, and `trip_time` and `availability` count only them.
         targets: Any of a plan's, such as `{"max_blocking": "1%"}`. They add `max_arrival_rate`.
         model: By default `variant` with `events`, and `simulation` if that is given. Otherwise
             `daily` with a profile, `finite` with batteries, and `asymptotic` without.

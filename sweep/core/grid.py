@@ -56,6 +56,18 @@ class Grid:
         )
         return cls(**plain, optional=optional, outside=outside)  # type: ignore[arg-type]
 
+    @classmethod
+    def as_written(
+        cls, written: Mapping[str, tuple[np.ndarray, str | None]], profiles: Mapping[str, Profile]
+    ) -> Self:
+        """From parameters with their units. A trip's time passes only in the working hours."""
+        found = quantities(written)
+        if "trip_time" in written and "working_hours" in profiles:
+            found["arrival_rate"] = found["arrival_rate"] * profiles["working_hours"].values.mean(
+                -1
+            )
+        return cls.of(found).over_time(profiles)
+
     def over_time(self, profiles: Mapping[str, Profile]) -> Self:
         """The same points under these profiles. Each is repeated to the longest one's period."""
         if not profiles:

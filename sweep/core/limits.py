@@ -10,6 +10,7 @@ from sweep.errors import InputError
 AXIS = 10**7
 POINTS = 10**12
 PLAN_CASES = 10**5
+EVENTS_IN_A_DAY = 10**6
 WAIT_LIMITS = 1000
 WORKERS = 4096
 

@@ -25,7 +25,8 @@ TARIFF = ProfileKind("tariff", "price of electricity", "1/kWh", "tariff_part")
 STOCK_TARGET = ProfileKind(
     "stock_target", "batteries to keep full or on charge", "1", "target_part"
 )
-PROFILES = {kind.key: kind for kind in (DEMAND, TARIFF, STOCK_TARGET)}
+WORKING_HOURS = ProfileKind("working_hours", "whether the fleet is at work", "1", "shift_part")
+PROFILES = {kind.key: kind for kind in (DEMAND, TARIFF, STOCK_TARGET, WORKING_HOURS)}
 # The dimensions of a result that a day can lie along.
 DAY_DIMS = ("hour", *(kind.part_dim for kind in PROFILES.values()))
 

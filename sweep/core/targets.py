@@ -37,6 +37,10 @@ class Target:
     def achieved(self) -> str:
         return self.achieved_as or self.variable
 
+    @property
+    def is_hourly(self) -> bool:
+        return self.variable.endswith("_hour")
+
     def limit(self, written: Any, has_units: bool) -> float:
         """The most that a score may be, from the value in a config."""
         if self.kind == "time":
@@ -76,6 +80,17 @@ class Targets(Section):
             phrase="each hour's blocking ≤ {}",
             title="Turned away in the worst hour",
             achieved_as="worst_hour_blocking",
+        ),
+    ] = None
+    max_hourly_loss: Annotated[
+        _UpToAll | None,
+        Target(
+            "loss_by_hour",
+            words="worst hour's loss",
+            stage="hourly_loss",
+            phrase="each hour's loss ≤ {}",
+            title="Lost in the worst hour",
+            achieved_as="worst_hour_loss",
         ),
     ] = None
     max_wait: Annotated[

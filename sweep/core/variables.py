@@ -163,6 +163,20 @@ STOCKS_BY_HOUR = (
     Variable("mean_full_by_hour", "full batteries by hour", "number", (HOUR,)),
     Variable("charging_by_hour", "chargers at work by hour", "number", (HOUR,)),
 )
+LOSS_BY_HOUR = Variable(
+    "loss_by_hour", "loss by hour", "probability", (HOUR,), default=False, needs="abandon_rate"
+)
+# The same for each of the 168 hours of a week, where those above are of its mean day.
+BY_HOUR_OF_WEEK = tuple(
+    replace(
+        variable,
+        name=variable.name.replace("_by_hour", "_by_weekday_and_hour"),
+        long_name=variable.long_name.replace("by hour", "by weekday and hour"),
+        dims=(WEEKDAY, HOUR),
+        default=False,
+    )
+    for variable in (*ARRIVALS_BY_HOUR, LOSS_BY_HOUR)
+)
 BY_WEEKDAY = Variable("blocking_by_weekday", "blocking by weekday", "probability", (WEEKDAY,))
 MEAN_POWER = Variable("mean_power", "mean power drawn", "power", needs="energy")
 ELECTRICITY_BY_TIME = (

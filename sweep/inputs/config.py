@@ -162,6 +162,7 @@ class Config(Options):
     profile_period: Annotated[Literal["day", "week", "auto"], Word] = "auto"
     tariff: Any = None
     stock_target: Any = None
+    working_hours: Any = None
     wait_limits: Any = None
     grid: dict[Any, Any] = {}
     parameters: dict[Any, Any] = {}

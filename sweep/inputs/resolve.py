@@ -31,7 +31,7 @@ from sweep.core.targets import ServiceLevel
 from sweep.errors import InputError, Problems, located, suggest, warn
 from sweep.formulas import scope as scopes
 from sweep.formulas.reading import Formula
-from sweep.inputs import arrays, axes, distributions, validity
+from sweep.inputs import arrays, axes, distributions, shifts, validity
 from sweep.inputs import own as own_parameters
 from sweep.inputs.config import Config
 from sweep.inputs.coupling import Coupling
@@ -44,7 +44,6 @@ from sweep.models.specification import Specification, check_count
 from sweep.studies.study import Coordinate, Study
 
 Given = dict[str, axes.Axis | Coordinate]
-_MEANINGS = dict(zip(PROFILES, (amounts.DEMAND, amounts.TARIFF, amounts.STOCK_TARGET), strict=True))
 
 
 @dataclass(frozen=True)
@@ -256,10 +255,15 @@ class _Gathering:
             if spec is not None:
                 with self.problems.noted(place):
                     own = period if key == DEMAND.key or period == "week" else "day"
-                    found[key] = reading.read(spec, _MEANINGS[key], self.labels, own)
-                    progress.tell(f"{key}: {found[key].profile.description}")
+                    spec = shifts.as_bands(spec) if key == "working_hours" else spec
+                    found[key] = reading.read(spec, amounts.MEANINGS[key], self.labels, own)
         if period == "week" and all(spec is None for _, spec in given.values()):
             self.problems.add('profile_period = "week" needs an arrival_profile.')
+        if not self.problems:
+            found = shifts.applied(found, self.places)
+        for key, read in found.items():
+            if read.profile.description:
+                progress.tell(f"{key}: {read.profile.description}")
         return found
 
     def take_demand_from(self, log: reading.Log) -> None:
@@ -294,6 +298,11 @@ def gather(
             problems.add(f"{own.source}: {text}")
     problems.check()
 
+    if "working_hours" in profiles:
+        by_trip = ("arrival_rate", "charger_threshold") if "trip_time" in own.places else ()
+        coupled = (Formula(d.formula, own.places[name]) for name, d in own.definitions.items())
+        shifts.refuse_unclear_formulas(coupled, by_trip or ["trip_time"])
+        shifts.refuse_unclear_formulas(config.formulas(), ["trip_time"])
     has_units, coupling = _has_units(own), None
     powers = {
         name: Coordinate((), np.zeros(0), item.unit).unit_for(name).powers

@@ -272,7 +272,8 @@ class Specification:
         waits = None if seconds is None else WaitLimits(values=(seconds,))
         spec = replace(self, options=self.options.model_copy(update={"wait_limits": waits}))
         has_patience = "abandon_rate" in self.optional
-        names = ["blocking", *(targets.variable_of(target, has_patience) for target in limits)]
+        names = ["blocking", *["loss"] * has_patience]
+        names += [targets.variable_of(target, has_patience, self.days) for target in limits]
         return spec.only(spec._pick(names, list(spec.offered), "targets"))
 
     @property

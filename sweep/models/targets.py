@@ -7,8 +7,10 @@ import numpy as np
 
 from sweep.backends.stations import most_served
 from sweep.core import accuracy
-from sweep.core.grid import Grid
+from sweep.core.grid import DAY, Grid
+from sweep.core.limits import EVENTS_IN_A_DAY
 from sweep.core.targets import BLOCKING, LOSS, TARGETS, Target
+from sweep.errors import InputError
 
 # Targets that hold at this many times the most that a station can serve hold at any demand. A day
 # takes the longer to solve, the more EVs arrive.
@@ -38,9 +40,13 @@ def _excess(found: Scores, limits: Limits) -> np.ndarray:
     return worst
 
 
-def variable_of(target: Target, has_patience: bool) -> str:
-    """The variable that a target limits. If no driver gives up, the loss is the blocking."""
-    return target.variable if has_patience else target.variable.replace("loss", "blocking")
+def variable_of(target: Target, has_patience: bool, days: int = 1) -> str:
+    """The variable that a target limits. If no driver gives up, the loss is the blocking.
+
+    The worst hour of a week is the worst of all its 168.
+    """
+    name = target.variable if has_patience else target.variable.replace("loss", "blocking")
+    return name.replace("_by_hour", "_by_weekday_and_hour") if days == 7 else name
 
 
 def scores(
@@ -52,7 +58,9 @@ def scores(
     """
     found, point_dims = {}, results["blocking"].ndim
     for target in TARGETS.values():
-        if (name := variable_of(target, "loss" in results)) not in results:
+        has_patience = any(name.startswith("loss") for name in results)
+        names = [variable_of(target, has_patience, days) for days in (7, 1)]
+        if (name := next((name for name in names if name in results), "")) == "":
             continue
         score = 1 - results[name] if target.is_a_minimum else results[name]
         if errors:
@@ -61,6 +69,24 @@ def scores(
         # fmax passes over the hours without demand, which have no blocking.
         found[target] = np.fmax.reduce(score, axis=tuple(range(point_dims, score.ndim)))
     return found
+
+
+def highest_demand(grid: Grid, limits: Limits) -> np.ndarray:
+    """The arrival rates up to which the points of a flat grid are tried."""
+    served = most_served(grid)
+    blocked = min(limits.get(LOSS, 1), limits.get(BLOCKING, 1))
+    # Beyond this, the station cannot serve the share that the target asks for.
+    needed = served * (1.001 / (1 - blocked) if blocked < 1 else 1)
+    if grid.profile is None:
+        return np.maximum(_ENDLESS * served, needed)
+    solvable = EVENTS_IN_A_DAY / DAY * grid.profile.mean(-1) / grid.profile.max(-1)
+    if blocked > 0.5 and (needed > solvable).any():
+        raise InputError(
+            f"a station that may turn away {100 * blocked:g}% can take so much demand that a day "
+            f"would have over {EVENTS_IN_A_DAY:.0e} arrivals at its peak rate, which is more than "
+            "the daily model solves. Lower that target."
+        )
+    return np.maximum(np.minimum(_ENDLESS_BY_DAY * served, solvable), needed)
 
 
 def largest_demand(
@@ -79,9 +105,7 @@ def largest_demand(
     """
     shape, grid = grid.shape, grid.flat()
     most = np.log(most_served(grid))
-    reach = _ENDLESS if grid.profile is None else _ENDLESS_BY_DAY
-    blocked = min(limits.get(LOSS, 1), limits.get(BLOCKING, 1))
-    highest = most + math.log(max(reach, 2 / (1 - blocked) if blocked < 1 else 0))
+    highest = np.log(highest_demand(grid, limits))
     lowest = most + math.log(_NONE)
     peak = 1 if grid.profile is None else grid.profile.max(1) / grid.profile.mean(1)
 

@@ -110,7 +110,7 @@ def _floors(backend: Backend, question: Question) -> tuple[float, float]:
     if question.optional:
         return np.nan, np.nan
     every = Candidate(np.arange(len(question.swap_bays)), np.array([-1]), np.array([-1]))
-    grid = question.grid(every).replace(batteries=None, profile=None, stock_target=None)
+    grid = question.grid(every).replace(batteries=None).over_time({})
     unlimited = registry.implied(()).name
     found = evaluate(Specification.plain(unlimited, ["swap_bound", "charge_bound"]), grid, backend)
     return found["swap_bound"].min(), found["charge_bound"].min()
@@ -148,7 +148,9 @@ def _binds(known: Evaluations, design: Design) -> tuple[str, ...]:
     same_bays = below & (question.swap_bays == design.swap_bays)
     layouts = {np.flatnonzero(own)[-1] for own in (same_bays, below & ~same_bays) if own.any()}
     steps = [(k, c, b) for k in layouts] + [(layout, c - 1, b), (layout, c, b - 1)]
-    if not (steps := [step for step in steps if min(step) >= 0]):
+    if not question.is_offered.all():  # A formula ties some of the counts together.
+        steps += [(k, c - 1, b - 1) for k in (layout, *layouts)]
+    if not (steps := [step for step in steps if min(step) >= 0 and question.is_offered[step]]):
         return ()
     found = question.solve(known.backend, Candidate(*np.array(steps).T))[0]
     excess = np.array([found[t] / max(limit, 1e-300) for t, limit in question.limits.items()])

@@ -1,7 +1,7 @@
 """What a design costs."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +27,8 @@ class Prices:
         decimals = _DIGITS - 1 - math.floor(math.log10(largest or 1))
         return costs.round(decimals, out=costs) if abs(decimals) < 300 else costs
 
-    def total(self, purchase: np.ndarray, bill: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The purchase and the electricity together. The `bill` is that of one day."""
-        return purchase + self.days * bill["energy_cost"]
+    def total(
+        self, purchase: np.ndarray, energy_cost: np.ndarray, at_work: np.ndarray
+    ) -> np.ndarray:
+        """The purchase and the electricity together, from the cost of one day's energy."""
+        return purchase + self.days * energy_cost

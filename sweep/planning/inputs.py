@@ -10,7 +10,7 @@ from sweep.core.grid import Grid, usable
 from sweep.core.parameters import CHOSEN, ONE_OF, RESOURCES, SPREADS, fold
 from sweep.core.profiles import PROFILES, Profile
 from sweep.core.targets import BLOCKING, LOSS, TARGETS, WAIT, Target
-from sweep.errors import InputError, located
+from sweep.errors import InputError, located, warn
 from sweep.inputs import config as configs
 from sweep.inputs import resolve
 from sweep.inputs.series.reading import Log
@@ -21,6 +21,11 @@ from sweep.planning.costs import Prices
 from sweep.planning.questions import Question
 from sweep.planning.replay import History
 from sweep.studies.study import Coordinate, Study
+
+_NEEDS_SIMULATION = (
+    "under a charging schedule, only a simulation can tell {}. Add a [simulation] table, or limit "
+    "the mean wait with max_wait."
+)
 
 
 @dataclass(frozen=True)
@@ -63,10 +68,7 @@ def read(config: configs.Config) -> PlanInputs:
         raise InputError("plan.days counts days of electricity, so it needs a tariff.")
     is_scheduled = config.tariff is not None or config.stock_target is not None
     if goal.service_level and is_scheduled and not registry.lookup(str(own["model"])).exact_twins:
-        raise InputError(
-            "under a charging schedule, only a simulation can tell a service_level. Add a "
-            "[simulation] table, or limit the mean wait with max_wait."
-        )
+        raise InputError(_NEEDS_SIMULATION.format("a service_level"))
     if goal.service_level:
         own["wait_limits"] = _single(goal.service_level.within, "plan.service_level.within")
     gathered = resolve.gather(config.model_copy(update=own), "grid.", for_plan=True)
@@ -74,9 +76,10 @@ def read(config: configs.Config) -> PlanInputs:
     study = resolve.build(replace(gathered, labels=labels))
 
     for name, c in study.coordinates.items():
-        if c.formula and (name in CHOSEN or set(c.dims) & set(CHOSEN)):
+        if c.formula and name not in CHOSEN and set(c.dims) & set(CHOSEN):
             raise InputError(
-                f"{name}: in a plan, a formula cannot give or use the counts that it chooses."
+                f"{name}: in a plan, only the formula of another count can use the bays, spaces, "
+                "chargers or batteries that it chooses. For anything else, use [optimum]."
             )
     by_row = _limits_by_row(gathered, study, goal)
     cases = {dim: size for dim, size in study.sizes.items() if dim not in CHOSEN}
@@ -88,6 +91,14 @@ def read(config: configs.Config) -> PlanInputs:
         with located(f"row {case['point'] + 1} of points" if by_row else None):
             question = _question(study, goal, {k: v for k, v in row.items() if v == v}, case)
         questions.append(replace(question, history=_history(demand.log if demand else None, case)))
+    if (most := max(question.demand_scale for question in questions)) < 1 or (
+        "point" in getattr(study.parameters.get("demand_scale"), "dims", ())
+        and (most := min(question.demand_scale for question in questions)) < 0.6
+    ):
+        warn(
+            f"demand_scale = {most:g} plans for only {most:.0%} of today's demand. For a growth "
+            f"of {most:.0%}, write {1 + most:g}."
+        )
     return PlanInputs(study, goal, cases, questions, by_row)
 
 
@@ -148,8 +159,12 @@ def _limits(
     for target in limits:
         if target.variable == "availability" and "fleet" not in station.optional:
             raise InputError(f"{target.key} is a share of the fleet, so it needs fleet.")
-        if target.variable.endswith("_hour") and not study.profiles:
+        if target.is_hourly and not study.profiles:
             raise InputError(f"{target.key} needs an arrival_profile: steady hours are alike.")
+        is_scheduled = study.profiles.keys() & {"tariff", "stock_target"}
+        is_exact = not study.spec.options.simulation and "abandon_rate" in station.optional
+        if target.key == "max_hourly_loss" and is_scheduled and is_exact:
+            raise InputError(_NEEDS_SIMULATION.format(target.key))
     return {target: limits[target] for target in TARGETS.values() if target in limits}
 
 
@@ -198,6 +213,29 @@ def _candidates(grid: Grid, row: dict[str, float]) -> dict[str, np.ndarray]:
     return found
 
 
+def _tied(grid: Grid, row: dict[str, float], offered: dict[str, np.ndarray]) -> np.ndarray:
+    """Which of all combinations, as (layouts, chargers, batteries), the grid's formulas give."""
+    given = np.broadcast_arrays(
+        grid.swap_bays, grid.capacity - grid.swap_bays, grid.chargers, grid.stock
+    )
+    pairs = zip(RESOURCES, given, strict=True)
+    bays, spaces, *stocks = (np.maximum(v.ravel(), row.get(f"min_{n}", 0)) for n, v in pairs)
+    # Complex numbers sort as the layouts do: by their bays, and then by their spaces.
+    axes = [
+        offered["swap_bays"] + 1j * offered["parking_spaces"],
+        *(offered[n] for n in RESOURCES[2:]),
+    ]
+    wanted = bays + 1j * spaces, *stocks
+    fits = np.all([np.isin(values, axis) for values, axis in zip(wanted, axes, strict=True)], 0)
+    if not fits.any():
+        raise InputError("the formulas of the counts leave no candidate within the site's limits.")
+    found = np.zeros([len(axis) for axis in axes], bool)
+    found[*(np.searchsorted(a, values[fits]) for values, a in zip(wanted, axes, strict=True))] = (
+        True
+    )
+    return found
+
+
 def _prices(goal: configs.Plan, row: dict[str, float], has_choice: bool) -> Prices:
     prices = {one: row.get(f"{one}_cost", getattr(goal.costs, one)) for one in ONE_OF}
     if has_choice and (missing := [one for one, price in prices.items() if price is None]):
@@ -214,9 +252,13 @@ def _question(
     region = tuple(slice(case[d], case[d] + 1) if d in case else slice(None) for d in study.sizes)
     grid = study.grid(region)
     station, offered = _station(grid), _candidates(grid, row)
-    # Chargers past the first count that the connection cannot supply at once add nothing.
-    useful = np.searchsorted(offered["chargers"], station.most_at_work().item()) + 1
-    offered["chargers"] = offered["chargers"][:useful]
+    bought = None
+    if any(c.formula for name, c in study.parameters.items() if name in CHOSEN):
+        limits.check_plan(1, math.prod(len(offered[name]) for name in RESOURCES[1:]))
+        bought = np.where(_tied(grid, row, offered), offered["chargers"][:, None], np.inf)
+    else:  # Chargers past the first count that the connection cannot supply at once add nothing.
+        useful = np.searchsorted(offered["chargers"], station.most_at_work().item()) + 1
+        offered["chargers"] = offered["chargers"][:useful]
     check_count(
         "swap_bays + parking_spaces",
         (offered["swap_bays"] + offered["parking_spaces"]).max(),
@@ -228,8 +270,10 @@ def _question(
     # Where capacity is the axis, the spaces follow from it.
     spaces = grid.capacity - grid.swap_bays * ("parking_spaces" in study.parameters)
     axes = zip(RESOURCES, (grid.swap_bays, spaces, grid.chargers, grid.stock), strict=True)
-    limits, has_patience = _limits(study, goal, row, station), "abandon_rate" in station.optional
-    judged = [targets.variable_of(target, has_patience) for target in (BLOCKING, WAIT, *limits)]
+    most, has_patience = _limits(study, goal, row, station), "abandon_rate" in station.optional
+    judged = [
+        targets.variable_of(t, has_patience, study.spec.days) for t in (BLOCKING, WAIT, *most)
+    ]
     return Question(
         station,
         swap_bays=offered["swap_bays"],
@@ -237,11 +281,12 @@ def _question(
         chargers=offered["chargers"],
         batteries=offered["batteries"],
         prices=_prices(goal, row, any(len(values) > 1 for values in offered.values())),
-        limits=limits,
+        limits=most,
         spec=study.spec.only(dict.fromkeys(judged)),
         fixed=tuple(name for name, values in axes if not np.ptp(values)),
         existing=tuple(row.get(f"min_{name}", 0.0) for name in RESOURCES),
         demand_scale=grid.get("demand_scale").item(),
+        bought=bought,
     )
 
 

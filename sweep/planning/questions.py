@@ -10,12 +10,12 @@ from sweep.backends.base import Backend
 from sweep.backends.stations import most_served, station_of
 from sweep.core import accuracy
 from sweep.core.grid import Grid
-from sweep.core.targets import LOSS, TARGETS
+from sweep.core.targets import LOSS, Target
 from sweep.core.variables import OK
 from sweep.errors import RunError
 from sweep.models import registry
 from sweep.models.specification import Specification
-from sweep.models.targets import Limits, Scores, scores
+from sweep.models.targets import Limits, Scores, scores, variable_of
 from sweep.planning.costs import Prices
 from sweep.planning.replay import History
 
@@ -57,6 +57,9 @@ class Question:
     existing: tuple[float, ...] = (0, 0, 0, 0)  # What the site has already.
     demand_scale: float = 1
     history: History | None = None  # The site's own days, if the profile is from a dated log.
+    # The chargers that each candidate has to buy, if that is not simply its C; it broadcasts to
+    # `shape`. It is infinite where a formula leaves a combination out.
+    bought: np.ndarray | None = None
 
     @property
     def arrival_rate(self) -> float:
@@ -90,9 +93,43 @@ class Question:
         return len(self.swap_bays), len(self.chargers), len(self.batteries)
 
     def costs(self) -> np.ndarray:
-        """The cost of every candidate."""
+        """The purchase cost of every combination, also of those that are no candidates."""
         layouts = self.swap_bays[:, None, None], self.parking_spaces[:, None, None]
-        return self.prices.purchase((*layouts, self.chargers[:, None], self.batteries))
+        chargers = self.chargers[:, None]
+        if self.bought is not None:
+            chargers = np.where(np.isfinite(self.bought), self.bought, chargers)
+        return self.prices.purchase((*layouts, chargers, self.batteries))
+
+    @cached_property
+    def is_offered(self) -> np.ndarray:
+        return np.broadcast_to(self.bought is None or np.isfinite(self.bought), self.shape)
+
+    @cached_property
+    def is_candidate(self) -> np.ndarray:
+        """Those on offer, but for any that a smaller one equals in every way."""
+        target = self.station.stock_target
+        most_stock = np.inf if target is None else target.max()
+        at_work = np.minimum(np.minimum(self.batteries, most_stock), self.station.most_at_work())
+        kept = self.is_offered.copy()
+        for axis, has_enough in (
+            (1, self.chargers[:, None] >= at_work),
+            (2, self.batteries >= most_stock),
+        ):
+            if has_enough.any():
+                enough = kept & has_enough
+                kept &= ~enough | (enough.cumsum(axis, dtype="i4") == 1)
+        has_room = self.swap_bays + self.parking_spaces >= self.optional.get("fleet", np.inf)
+        for bays in np.unique(self.swap_bays[has_room]):
+            roomy = np.flatnonzero(has_room & (self.swap_bays == bays))
+            kept[roomy] &= kept[roomy].cumsum(0) == 1
+        return kept
+
+    def as_bought(self, design: Design) -> Design:
+        """The same design with the chargers that it has, and not those that work at once."""
+        if self.bought is None:
+            return design
+        bought = np.broadcast_to(self.bought, self.shape)[self.position(design)]
+        return design._replace(chargers=bought.item())
 
     @cached_property
     def supply_floor(self) -> np.ndarray:
@@ -125,18 +162,20 @@ class Question:
 
     @property
     def rare_hours(self) -> np.ndarray:
-        """The hours of the day in which a simulation sees too few EVs to judge the hourly target.
+        """The hours in which a simulation sees too few EVs to judge an hourly target.
 
+        They are the 24 of a day, or (7, 24) for a week.
         An interval allows for one blocked EV that was never seen. In these hours that alone takes
         up half of the target or more, whatever the design.
         """
         settings = self.spec.options.simulation
         if settings is None or self.profile is None:
             return np.zeros(24, bool)
-        shares = np.repeat(self.profile, 24).reshape(self.station.days, 24, -1).sum((0, 2))
-        shares /= shares.sum()
+        shares = np.repeat(self.profile, 24).reshape(self.station.days, 24, -1).sum(2)
+        shares = np.broadcast_to(shares, (self.spec.days, 24)).squeeze()
+        shares = shares / shares.sum()
         arrivals = shares * self.arrival_rate * settings.horizon * settings.replications
-        limit = self.limits.get(TARGETS["max_hourly_blocking"], np.inf)
+        limit = min((most for t, most in self.limits.items() if t.is_hourly), default=np.inf)
         with np.errstate(divide="ignore"):
             return (arrivals > 0) & (self.errors / arrivals >= limit / 2)
 
@@ -163,20 +202,23 @@ class Question:
         """The same question for an exact model, with or without its profiles."""
         question, names = self, list(self.spec.asked)
         if not by_time:
-            question = self.with_station(profile=None, tariff=None, stock_target=None)
-            names = [name for name in names if not name.endswith("_by_hour")]
+            question = replace(self, station=self.station.over_time({}))
+            names = [name for name in names if not name.endswith("_hour")]
         if question.station.stock_target is not None:  # Then only a simulation knows who is late.
-            names = [name for name in names if name != "p_wait_over"]
+            names = [name for name in names if not name.startswith(("p_wait_over", "loss_by"))]
         model = registry.implied(["batteries", "arrival_profile"] if by_time else ["batteries"])
         given = list(self.spec.optional)
         if question.station.tariff is not None:
             given += ["energy", "tariff"]
         wait_limits = self.spec.options.wait_limits if "p_wait_over" in names else None
-        return replace(
-            question,
-            spec=Specification.plain(model.name, names, given, wait_limits=wait_limits),
-            limits={t: most for t, most in self.limits.items() if t is LOSS or t.variable in names},
+        spec = Specification.plain(
+            model.name, names, given, self.spec.days, wait_limits=wait_limits
         )
+        limits = {t: most for t, most in self.limits.items() if self.variable_of(t) in names}
+        return replace(question, spec=spec, limits=limits)
+
+    def variable_of(self, target: Target) -> str:
+        return variable_of(target, "abandon_rate" in self.optional, self.spec.days)
 
     def position(self, design: Design) -> Candidate:
         """Where one of the candidates is, as arrays of one."""

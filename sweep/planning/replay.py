@@ -49,6 +49,23 @@ class History(NamedTuple):
     def days(self) -> int:
         return int(self.covered.any(1).sum())
 
+    @property
+    def trend(self) -> float:
+        """By what share the demand changes from the first day to the last; 0 if that is chance."""
+        from scipy import special
+
+        days = np.flatnonzero(self.covered.sum(1) >= 0.95 * self.covered.shape[1])
+        if len(days) < 14:
+            return 0.0
+        # A straight line, with a level of its own for each weekday.
+        totals, time = self.total[days].sum(1), (days - days.mean()) / np.ptp(days)
+        weekdays = (days % 7)[:, None] == np.unique(days % 7)
+        time, rest = (v - weekdays @ (v @ weekdays / weekdays.sum(0)) for v in (time, totals))
+        rise, freedom = time @ rest / (time @ time), len(days) - weekdays.shape[1] - 1
+        error = np.sqrt(((rest - rise * time) ** 2).sum() / freedom / (time @ time))
+        is_real = abs(rise) > max(special.stdtrit(freedom, 0.999) * error, 0.05 * totals.mean())
+        return float(rise / max(totals.mean() - rise / 2, 0.1 * totals.mean())) if is_real else 0.0
+
 
 class Replayed(NamedTuple):
     blocking: float
@@ -126,7 +143,11 @@ def replay(backend: Backend, grid: Grid, settings: Simulation | None, history: H
     times += [np.sort(_at_random(rng, planned * (covered + is_before))) for _ in range(count)]
 
     runs = Runs(
-        grid.replace(profile=np.ones((1, 1)), tariff=None), 2 * count, window, np.zeros(0), False
+        grid.replace(profile=np.ones((1, 1)), tariff=None, working_hours=None),
+        2 * count,
+        window,
+        np.zeros(0),
+        False,
     )
     sums = backend.simulate(runs, partial(_with_arrivals, settings, grid, times, window[1, 0]))
     arrivals = np.maximum(sums.blocked + sums.admitted, 1).reshape(2, count)

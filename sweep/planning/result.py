@@ -1,6 +1,6 @@
 """A plan's decisions as a dataset."""
 
-import math
+import re
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 from sweep.core import units
 from sweep.core.parameters import ONE_OF, RESOURCES
 from sweep.core.targets import TARGETS
+from sweep.models.targets import variable_of
 from sweep.planning.answers import STAGES, Answer
 from sweep.planning.decisions import Decision
 from sweep.planning.inputs import PlanInputs
@@ -33,7 +34,7 @@ def _at_upper_edge(question: Question, design: np.ndarray, by_capacity: bool) ->
     most = (
         bays == question.swap_bays.max(),
         is_roomiest,
-        chargers == question.chargers[-1],
+        question.station.most_at_work().item() > chargers == question.chargers[-1],
         batteries == question.batteries[-1],
     )
     return [
@@ -66,7 +67,10 @@ class Result:
         stages = np.array([a.stage for a in answers], "int8")
         flags = {"flag_values": list(range(len(STAGES))), "flag_meanings": " ".join(STAGES)}
         add("failing_stage", stages, "first stage that no candidate passes", **flags)
-        binds = np.array([", ".join(a.binds) for a in answers], object)
+        pairs = zip(self.inputs.questions, designs, strict=True)
+        is_full = [float(design[2]) >= q.station.most_at_work().item() for q, design in pairs]
+        limits = zip(answers, is_full, strict=True)
+        binds = np.array([", ".join(a.binds + ("grid connection",) * f) for a, f in limits], object)
         add("binds", binds, "targets that a slightly smaller station would miss")
         if not self.inputs.study.spec.optional:
             about = "lowest {}-limiting bound of any candidate"
@@ -87,24 +91,29 @@ class Result:
             add(f"best_{self.measure}_high", [a.best_loss_high for a in answers], about)
             if "blocking_by_hour" in self.achieved:
                 about = "whether the hour has too few arrivals for the runs to tell"
-                add("hour_too_rare", [q.rare_hours for q in self.inputs.questions], about, "hour")
+                rare = [q.rare_hours.reshape(-1, 24).any(0) for q in self.inputs.questions]
+                add("hour_too_rare", rare, about, "hour")
 
     def add_targets(self) -> None:
         """The achieved side of each target, and if it is simulated, its 95% interval."""
         ds, errors = self.achieved, self.inputs.questions[0].errors
         if "p_wait_over" in ds:
             ds = ds.squeeze("wait_limit", drop=True)
-        for target in (target for target in TARGETS.values() if target.variable in ds):
-            source, name = target.variable, target.achieved
+        questions, days = self.inputs.questions, self.inputs.study.spec.days
+        for target in TARGETS.values():
+            source, name = variable_of(target, True, days), target.achieved
+            if source not in ds:
+                continue
             value = ds[source]
+            hours = [dim for dim in ("weekday", "hour") if dim in value.dims]
             reach: Any = errors * ds[f"{source}_stderr"] if errors else 0
-            if errors and "hour" in value.dims:
-                reach = reach * ~xr.Variable(*self.variables["hour_too_rare"])
+            if errors and hours:
+                reach = reach * ~np.reshape([q.rare_hours for q in questions], value.shape)
             ends = {"_low": (value - reach).clip(min=0), "_high": value + reach} if errors else {}
             for suffix, own in ({"": value} | ends).items():
                 # fmax passes over the hours without demand.
-                own = own.reduce(np.fmax.reduce, "hour") if "hour" in own.dims else own
-                about = value.long_name.replace("by hour", "in the worst hour")
+                own = own.reduce(np.fmax.reduce, hours) if hours else own
+                about = re.sub("by .*hour", "in the worst hour", value.long_name)
                 about += f", {suffix[1:]} end of the 95% interval" if suffix else ""
                 ds[name + suffix] = own.assign_attrs(long_name=about, units=value.units)
         for name, column in self.inputs.by_row.items():
@@ -130,17 +139,47 @@ class Result:
             self.add(f"{name}_over_log", found, f"{name} over the log's own days")
         about = "whether the design misses its target over the log, by more than chance"
         self.add("misses_over_log", [d.misses_log for d in decisions], about)
-        about = "demand scale whose plan meets the target over the log, if this one misses it"
+        about = "demand scale whose design meets the target over the log, if this one misses it"
         self.add("covering_demand_scale", [d.covering_scale for d in decisions], about)
         days = [question.history.days if question.history else 0 for question in questions]
         self.add("log_days", days, "days that the log has data for")
+        covering = rows([d.covering for d in decisions])
+        for k, name in enumerate(_DESIGN):
+            about = f"{name.replace('_', ' ')} of the design of the covering demand scale"
+            self.add(f"covering_{name}", covering[:, k], about)
+        trends = [q.history.trend if q.history else np.nan for q in questions]
+        self.add("log_trend", trends, "change in the demand from the log's first day to its last")
+        about = "share of the log's EVs that the site's present equipment would lose"
+        self.add("loss_today", [d.blocking_today for d in decisions], about)
+
+    def add_trials(self, decisions: list[Decision]) -> None:
+        """What a short simulation shows of each design."""
+        study, tried = self.inputs.study, [d.tried for d in decisions]
+        about = "whether it is sure that no candidate costs less"
+        self.add("surely_cheapest", [d.is_cheapest for d in decisions], about)
+        times = "the plan's own times" if study.spec.options.simulation else "fixed times"
+        if not study.spec.options.simulation:
+            for name in dict.fromkeys(("blocking", self.measure)):
+                found = [getattr(own, name) for own in tried]
+                self.add(f"{name}_fixed_times", found, f"{name}, simulated with fixed times")
+            missed = np.array([", ".join(own.missed) for own in tried], object)
+            self.add("missed_with_fixed_times", missed, "targets that it misses with fixed times")
+        if not study.profiles:
+            return
+        about = f"mean wait in the worst hour, simulated with {times}"
+        self.add("worst_hour_wait", [t.worst_hour_wait for t in tried], about, units=self.time_unit)
+        about = "hour with the longest mean wait, from the start of the day or of Monday"
+        self.add("hour_of_worst_wait", [own.hour_of_worst_wait for own in tried], about)
+        if self.measure == "loss" and "worst_hour_loss" not in self.achieved:
+            found = [own.worst_hour_loss for own in tried]
+            self.add("worst_hour_loss", found, "loss in the worst hour, simulated")
 
     def add_electricity(self, unscheduled: dict[str, np.ndarray], chose: bool) -> None:
         """The cost with electricity, and the same design when it always charges."""
         ds, (dims, purchase, attrs) = self.achieved, self.variables["cost"]
         self.variables["purchase_cost"] = dims, purchase, attrs | {"long_name": "purchase cost"}
         total = self.inputs.questions[0].prices.total(
-            purchase, {"energy_cost": ds["energy_cost"].values}
+            purchase, ds["energy_cost"].values, np.zeros(())
         )
         self.variables["cost"] = dims, total, attrs
         for name, values in unscheduled.items():
@@ -178,7 +217,7 @@ class Result:
         attrs = {
             "model": study.spec.model.name,
             **{key: getattr(goal, key) for key, t in TARGETS.items() if t.kind == "share"},
-            "candidates": sum(math.prod(q.shape) for q in self.inputs.questions),
+            "candidates": sum(int(q.is_offered.sum()) for q in self.inputs.questions),
             "solved": sum(a.solved for a in answers),
             **{key: str(time) for key, time in times.items() if time is not None},
             "service_within": level and str(level.within),
@@ -207,6 +246,8 @@ def _assumptions(study: Study) -> str:
         demand = (
             f"every {period} follows the profile, whose peak is {most}{peak:.1f} times its mean"
         )
+        if trips := re.search("in the busiest hour.*", study.read.get("arrival_profile", "")):
+            demand += f"; {trips[0]}"
     if settings is None:
         return f"{demand}; exponential swap and charge times"
     swap, charge = (s.distribution.replace("_", " ") for s in (settings.swap, settings.charge))

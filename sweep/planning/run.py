@@ -10,11 +10,13 @@ from sweep.backends.choice import MadeOn
 from sweep.core import limits
 from sweep.core.parameters import RESOURCES
 from sweep.core.profiles import Profile
+from sweep.core.targets import TARGETS
 from sweep.errors import warn
 from sweep.inputs import config as configs
+from sweep.models.targets import variable_of
 from sweep.planning.decisions import Decision, decide
 from sweep.planning.inputs import PlanInputs, read, with_designs
-from sweep.planning.report import words
+from sweep.planning.report import doubts
 from sweep.planning.report.view import PlanView
 from sweep.planning.result import Result, rows
 from sweep.planning.searches import local_search
@@ -36,6 +38,9 @@ def _studies(inputs: PlanInputs, decisions: list[Decision]) -> dict[str, Study]:
     if "tariff" in study.profiles:
         spec = replace(spec, extras=(*spec.extras, "stock_target"))
         names += ["mean_full_by_hour", "charging_by_hour"]
+    names += [
+        variable_of(target, True, spec.days) for target in TARGETS.values() if target.is_hourly
+    ]
     spec = spec.only(name for name in spec.offered if name in names)
 
     def of(designs: list) -> Study:
@@ -79,9 +84,10 @@ def plan(config: configs.Config, start: Start) -> xr.Dataset:
         result.add_steady(answers, metrics["steady"])
     result.add_fronts(answers)
     result.add_reach(decisions)
+    result.add_trials(decisions)
     if "unscheduled" in metrics:
         result.add_electricity(metrics["unscheduled"], "stock_target" not in inputs.study.profiles)
     ds = result.dataset(answers, chosen.spec.options.simulation)
-    if doubt := words.over_log(PlanView.of(ds)):
+    for doubt in doubts.of(PlanView.of(ds)):
         warn(doubt)
     return ds

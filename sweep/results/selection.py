@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from sweep.core import units
-from sweep.core.grid import Grid, quantities
+from sweep.core.grid import Grid
 from sweep.core.parameters import PARAMETERS, Parameter, find, fold, spellings
+from sweep.core.profiles import Profile
 from sweep.errors import InputError, located, suggest
 from sweep.inputs import axes
 from sweep.models import registry
@@ -103,7 +104,9 @@ def grid_of(ds: xr.Dataset, dims: list[str]) -> Grid:
         name: (ds[name].variable.set_dims(dims).values, unit_of(ds, name))
         for name in parameters(ds)
     }
-    return Grid.of(quantities(written))
+    at_work = [c for name, c in ds.coords.items() if str(name).startswith("working_hours")]
+    shifts = {"working_hours": Profile(at_work[0].values.ravel())} if at_work else {}
+    return Grid.as_written(written, shifts).over_time({})
 
 
 def at(ds: xr.Dataset, wanted: Mapping[str, Any]) -> xr.Dataset:

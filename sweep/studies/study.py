@@ -11,11 +11,11 @@ import numpy as np
 
 from sweep.backends.base import Backend
 from sweep.core import units
-from sweep.core.grid import Grid, quantities, usable
+from sweep.core.grid import Grid, usable
 from sweep.core.parameters import PARAMETERS, spellings
 from sweep.core.profiles import DEMAND, Profile
 from sweep.core.units import Unit
-from sweep.core.variables import Variable
+from sweep.core.variables import PERCENTILES, Variable
 from sweep.models.specification import Specification
 from sweep.studies import optimum, shards
 
@@ -160,7 +160,7 @@ class Study:
         profiles = {key: Profile(pick(p), p.days) for key, p in self.profiles.items()}
         in_use = {name: self.own[name] for name in self.spec.own_in_use}
         own = {name: np.asarray(pick(c) * c.unit_for(name).size) for name, c in in_use.items()}
-        return Grid.of(quantities(written)).over_time(profiles).with_own(own)
+        return Grid.as_written(written, profiles).with_own(own)
 
     def grid(self, region: Region | None = None) -> Grid:
         """The models' inputs over `region`, with the study's dimensions."""
@@ -306,4 +306,11 @@ class Study:
 
     def warnings(self, counts: Counter[str]) -> Iterator[str]:
         """What the model has to say about a result with this tally."""
-        return self.spec.model.warnings(self.spec.options, self.sample, counts)
+        yield from self.spec.model.warnings(self.spec.options, self.sample, counts)
+        is_exact = not self.spec.model.exact_twins
+        if counts["not_converged"] and is_exact and PERCENTILES.keys() & self.spec.asked:
+            yield (
+                "a percentile of the wait is followed for at most four million swaps and charges "
+                "at full tilt, and a point that needs more is not_converged. Leave the percentiles "
+                "out of metrics to get the other variables of such points."
+            )

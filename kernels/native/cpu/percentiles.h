@@ -65,7 +65,7 @@ class Percentiles {
   }
 
  private:
-  static constexpr std::size_t kMostJumps = 1 << 20;
+  static constexpr std::size_t kMostJumps = 1 << 22;
   static constexpr int kMostSteps = 200;
   static constexpr double kCloseEnough = 1e-7;  // After such a step, the error is its square.
   // Weights further than this many standard deviations from the mean add up to under 1e-13.

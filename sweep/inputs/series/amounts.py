@@ -100,3 +100,5 @@ class Meaning(NamedTuple):
 DEMAND = Meaning("arrival_profile", "weights", False, _weight)
 TARIFF = Meaning("tariff", "prices", True, _price, " per kWh")
 STOCK_TARGET = Meaning("stock_target", "targets", True, _batteries, " batteries", is_whole=True)
+WORKING_HOURS = Meaning("working_hours", "working hours", False, _weight)
+MEANINGS = {meaning.key: meaning for meaning in (DEMAND, TARIFF, STOCK_TARGET, WORKING_HOURS)}

@@ -52,6 +52,20 @@ _LIMITED = (
 )
 
 
+# What a planner's columns tend to be called, and what a plan needs in their place.
+_MEANT = {
+    r"^(?=.*\b(today|now|existing|current|present|installed|already)\b)"
+    r".*\b(bays?|spaces?|parking|chargers?|batter\w+)\b": "For what a site has already, name it "
+    "one of " + ", ".join(f"min_{name}" for name in RESOURCES),
+    r"\b(grid|connection|transformer|power limit|netzanschluss)\b(?!.*\b(id|operator|name)\b)": (
+        'For the power of the grid connection, name it "site_power (kW)"'
+    ),
+    r"\b(growth|increase|forecast)\b": (
+        "For growth, name it demand_scale and write 30% more as 1.3"
+    ),
+}
+
+
 def _is_electrical(title: str) -> bool:
     name, unit = split_header(title)
     return bool(unit and _ELECTRICAL.fullmatch(unit) and find(unit) != find(name))
@@ -115,7 +129,15 @@ def refuse_lookalike_of_limit(title: str) -> None:
     """A plan would print such a column beside a design that ignores it."""
     name = fold(split_header(title)[0])
     words = re.sub(r"[\W_]+", " ", name)
-    if limit(title) or _is_electrical(title) or "label" in words.split():
+    if limit(title) or "label" in words.split():
+        return
+    for pattern, meant in _MEANT.items():
+        if re.search(pattern, words):
+            return warn(
+                f"column {title} is taken for a label, so the plan does not use it. {meant}, or "
+                f'"{name}_label" if it is a label.'
+            )
+    if _is_electrical(title):
         return
     if re.search(rf"(?<![a-z])({_MONEY})(?![a-z])", title.lower()) and not name.startswith("max"):
         prices = ", ".join(f"{one}_cost" for one in ONE_OF)

@@ -44,18 +44,36 @@ class Day:
 
         *sums, full, empty = over_time.sum(2)
         found = station_of(grid).metrics(sums, full, empty, arriving.sum(2))
-        in_day = self.segments.among(grid.days)[:, None] == np.arange(grid.days)
-        for name, within in ("weekday", in_day.astype(float)), ("hour", self.in_hour):
-            blocked, admitted = arriving[[BLOCKED, ADMITTED]] @ within
-            found[f"blocking_by_{name}"] = blocked / (blocked + admitted)
+        found |= self._by_time_of_arrival(names, *arriving[[BLOCKED, ADMITTED]])
+        if (working := grid.by_time.get("working_hours")) is not None:
+            at_work = self.segments.along(working) * self.time
+            on_the_road = by_segment[BLOCKED] + by_segment[ADMITTED]
+            found["availability"] = (on_the_road * at_work).sum(1) / at_work.sum(1)
         found["mean_full_by_hour"] = 24 * over_time[-2] @ self.in_hour
         found["charging_by_hour"] = 24 * charging @ self.in_hour
         if grid.tariff is not None:
             found["priced_charging"] = 24 * (charging * self.segments.along(grid.tariff)).sum(1)
-        if "mean_wait_by_hour" in names:
-            waited = np.einsum("psnb,pnb->ps", self._admitted, self._mean_waits())
-            found["mean_wait_by_hour"] = waited @ self.in_hour / admitted
         return {name: found[name] for name in names}
+
+    def _by_time_of_arrival(
+        self, names: Collection[str], blocked: np.ndarray, admitted: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """How the EVs of each hour and weekday fare. Both arrays are (points, segments)."""
+        grid, hours = self.grid, 24 * self.grid.days
+        waited = np.zeros_like(blocked)
+        if any(name.startswith(("mean_wait_by", "loss_by")) for name in names):
+            waited = np.einsum("psnb,pnb->ps", self._admitted, self._mean_waits())
+        # Patience is exponential, so EVs give up in proportion to the time that they wait.
+        lost = blocked + grid.get("abandon_rate")[:, None] * waited
+        in_hour = self.segments.among(hours)[:, None] == np.arange(hours)
+        sums = (np.stack([blocked, admitted, waited, lost]) @ in_hour).reshape(4, -1, grid.days, 24)
+        found = {}
+        for by, own in ("weekday", sums.sum(3)), ("hour", sums.sum(2)), ("weekday_and_hour", sums):
+            blocked, admitted, waited, lost = own
+            found[f"blocking_by_{by}"] = blocked / (blocked + admitted)
+            found[f"loss_by_{by}"] = lost / (blocked + admitted)
+            found[f"mean_wait_by_{by}"] = waited / admitted
+        return found
 
     @cached_property
     def _admitted(self) -> np.ndarray:

@@ -9,28 +9,31 @@ import numpy as np
 
 from sweep.backends import costs
 from sweep.backends.stations import event_rate
-from sweep.core import accuracy, variables
+from sweep.core import accuracy, limits, variables
 from sweep.core.grid import DAY, Grid
 from sweep.core.options import Options
 from sweep.core.parameters import OPTIONAL, QUANTITIES
 from sweep.core.profiles import PROFILES
 from sweep.core.variables import Variable
 from sweep.errors import InputError
-from sweep.models import rules, waits
+from sweep.models import rules, targets, waits
 from sweep.models.base import Limits, Model, Problem, Solution, Work
 from sweep.models.daily import periodic
 from sweep.models.daily.periodic import Segments
 
 MOST_PARTS = 288
 # The work of a day grows with the arrivals, swaps and charges that it could have at full tilt.
-MOST_EVENTS = 10**6
+MOST_EVENTS = limits.EVENTS_IN_A_DAY
 # The distributions of a batch of points take about this much memory.
 _BATCH_BYTES = 2**25
 # Under a stock target, an EV's wait depends on targets that are yet to come.
-_BY_HOUR = (
-    variables.ARRIVALS_BY_HOUR[0],
-    replace(variables.ARRIVALS_BY_HOUR[1], unless="stock_target"),
-    *variables.STOCKS_BY_HOUR,
+_BY_HOUR = tuple(
+    variable if "blocking" in variable.name else replace(variable, unless="stock_target")
+    for variable in (
+        *variables.ARRIVALS_BY_HOUR,
+        variables.LOSS_BY_HOUR,
+        *variables.BY_HOUR_OF_WEEK,
+    )
 )
 _WAITS = tuple(replace(variable, unless="stock_target") for variable in waits.VARIABLES)
 _OWN = (
@@ -38,6 +41,7 @@ _OWN = (
     *variables.AVERAGES,
     variables.RESIDUAL,
     *_BY_HOUR,
+    *variables.STOCKS_BY_HOUR,
     variables.BY_WEEKDAY,
 )
 _PRICED = Variable("priced_charging", "", "number")
@@ -79,6 +83,8 @@ class Daily(Model):
                 f"at full tilt a day would have {events:.3g} arrivals, swaps and charges, but the "
                 f"daily model stops at {MOST_EVENTS:.0e}. Check the units of the rates."
             )
+        if options.targets:
+            targets.highest_demand(largest, options.targets.limits(options.has_units, "targets"))
         waits.check(options, names, largest)
 
     def solve(self, problem: Problem) -> Solution:

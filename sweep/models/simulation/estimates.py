@@ -5,6 +5,7 @@ is rare and comes in bursts: a run that saw few bursts has both a low value and 
 the error is widened where a few replications carry it, and one unseen burst is added to it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import special
 
 from kernels import simulation as kernel
 from sweep.backends.base import Runs, Tallies
+from sweep.core.grid import Grid
 from sweep.core.variables import PERCENTILES
 
 # Blocking comes in bursts, so a trustworthy estimate needs events, and in several replications.
@@ -73,6 +75,27 @@ def _percentile(sums: Tallies, pooled: np.ndarray, share: float) -> Estimate:
     return Estimate(value, np.where(np.isinf(value), np.where(np.isinf(low), 0.0, np.inf), error))
 
 
+def _available_at_work(grid: Grid, sums: Tallies, horizon: float) -> Estimate:
+    """The share of a fleet that is on the road in its working hours.
+
+    The time on site is not tallied by hour. But only vehicles on the road arrive, so each hour's
+    arrivals over those of a whole fleet are that share.
+    """
+    hours = 24 * grid.days
+    demand, working = (
+        values.repeat(math.lcm(hours, values.shape[1]) // values.shape[1], 1)
+        .reshape(len(values), hours, -1)
+        .mean(2)
+        for values in (grid.by_time["arrival_profile"], grid.by_time["working_hours"])
+    )
+    of_all = grid.arrival_rate[:, None] * horizon * demand / demand.sum(1, keepdims=True)
+    weights = working * (demand > 0)
+    each = np.divide(weights, of_all, out=np.zeros(of_all.shape), where=of_all > 0)
+    seen = (sums.arrivals_by_hour[:, :, :2].sum(2) * each[:, None]).sum(2)
+    value, error = _ratio(seen, weights.sum(1, keepdims=True), 0)
+    return Estimate(np.minimum(value, 1), error)
+
+
 def of(runs: Runs, sums: Tallies, horizon: float, names: tuple[str, ...]) -> dict[str, np.ndarray]:
     """Each simulated variable and its standard error, as (points, ...)."""
     grid, arrivals = runs.grid, sums.blocked + sums.admitted
@@ -109,9 +132,18 @@ def of(runs: Runs, sums: Tallies, horizon: float, names: tuple[str, ...]) -> dic
         blocked, admitted, _ = np.moveaxis(by_day.sum(4), 2, 0)
         found["blocking_by_weekday"] = _ratio(blocked, blocked + admitted, 1)
         found["priced_charging"] = _ratio(24 * sums.priced, horizon, 0)
-        blocked, admitted, wait = np.moveaxis(by_day.sum(3), 2, 0)
-        found["blocking_by_hour"] = _ratio(blocked, blocked + admitted, 1)
-        found["mean_wait_by_hour"] = _ratio(wait, admitted, (delay + shortage)[:, None])
+        for by, own in ("hour", by_day.sum(3)), ("weekday_and_hour", by_day):
+            if not any(name.endswith(f"_by_{by}") for name in names):
+                continue
+            blocked, admitted, wait = np.moveaxis(own, 2, 0)
+            spread = slice(None), *[None] * (wait.ndim - 2)
+            # Patience is exponential, so EVs give up in proportion to the time that they wait.
+            lost = blocked + grid.get("abandon_rate")[*spread, None] * wait
+            found[f"blocking_by_{by}"] = _ratio(blocked, blocked + admitted, 1)
+            found[f"loss_by_{by}"] = _ratio(lost, blocked + admitted, 1)
+            found[f"mean_wait_by_{by}"] = _ratio(wait, admitted, (delay + shortage)[spread])
+        if "working_hours" in grid.profiles:
+            found["availability"] = _available_at_work(grid, sums, horizon)
     if runs.stocks_by_hour:
         depleted, charging = np.moveaxis(sums.stocks_by_hour, 2, 0) / (horizon / 24)
         found["mean_full_by_hour"] = _ratio(batteries[..., None] - depleted, 1.0, 0)

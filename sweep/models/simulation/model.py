@@ -43,6 +43,8 @@ class Simulation(Model):
         *variables.ARRIVALS_BY_HOUR,
         *variables.on_request(*variables.STOCKS_BY_HOUR),
         variables.BY_WEEKDAY,
+        variables.LOSS_BY_HOUR,
+        *variables.BY_HOUR_OF_WEEK,
         variables.wait_over((), "s"),
         *variables.ELECTRICITY_BY_TIME,
     )

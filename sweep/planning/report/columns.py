@@ -76,6 +76,15 @@ def achieved(plan: PlanView) -> Iterator[Column]:
             values, ends = 1 - values, ends and (1 - ends[1], 1 - ends[0])
             title, brief = f"Start within {plan.ds.attrs['service_within']}", "on time"
         yield Column(title, brief, "time" if target.kind == "time" else "share", values, ends)
+        if f"{name}_fixed_times" in plan.ds and name == plan.measure:
+            fixed, missed = plan[f"{name}_fixed_times"], plan["missed_with_fixed_times"] != ""
+            yield Column(f"{title} with fixed times", "fixed times", "share", fixed, None, missed)
+        if name == "mean_wait" and "worst_hour_wait" in plan.ds:
+            hours = [words.hour_of_period(plan, hour) for hour in plan["hour_of_worst_wait"]]
+            times = "" if plan.is_simulated else " (fixed times)"
+            brief = f"worst hour's wait{times}" * (plan.has_tariff or len(plan) == 1)
+            yield Column(f"Wait in the worst hour{times}", brief, "time", plan["worst_hour_wait"])
+            yield Column("Hour of that wait", "", "text", hours)
         if name == plan.measure and plan.has_log:
             over_log, missed = plan[f"{name}_over_log"], plan["misses_over_log"]
             yield Column(f"{title} over the log", "over the log", "share", over_log, None, missed)

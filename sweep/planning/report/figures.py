@@ -11,7 +11,7 @@ from sweep.core.parameters import PARAMETERS, RESOURCES
 from sweep.errors import InputError
 from sweep.inputs.config import Figure, Page
 from sweep.planning.report import site_figure, words
-from sweep.planning.report.view import PlanView
+from sweep.planning.report.view import RESOURCE_WORDS, PlanView
 from sweep.plots import drawing, style
 from sweep.plots.frame import Entries, framed, single
 from sweep.plots.subtitles import describe
@@ -42,8 +42,35 @@ def _subtitle(plan: PlanView) -> list[str]:
     return [*describe(plan.ds.drop_vars(plan.limits_by_row)), *words.targets(plan)]
 
 
+def _achieved(ax: Any, plan: PlanView, dim: str | None) -> Entries:
+    """What the designs achieve, if nobody can be turned away or nothing has a price."""
+    ds = plan.ds
+    names = ["energy_cost", *(t.achieved for t in plan.targets), "availability", "mean_wait"]
+    name = next((name for name in names if name in ds and (ds[name] > 0).any()), plan.measure)
+    where = style.positions(ds, dim) if dim else [0]
+    look: Any = {"marker": "o", "ms": 4} if dim else _STAR
+    entries: Entries = {}
+    (entries["the design"],) = ax.plot(where, plan[name], color=style.PALETTE[0], **look)
+    for target in (t for t in plan.targets if t.achieved == name and t.kind == "share"):
+        for limit in np.unique(plan.limit(target.key)):
+            entries["target"] = ax.axhline(limit, color="0.3", linestyle="--", linewidth=0.8)
+    if dim:
+        style.dress_axis(ax, "x", ds, dim, 50)
+    else:
+        counts = (f"{word} {plan.value(key):.0f}" for key, word in RESOURCE_WORDS.items())
+        ax.set_xticks([0], [f"{', '.join(counts)}\ncost {words.money(plan, plan.value('cost'))}"])
+        ax.margins(y=0.4)
+    unit = ds[name].attrs["units"]
+    ax.set_ylabel(ds[name].attrs["long_name"] + f" ({unit})" * (unit != "1"))
+    ax.grid(alpha=0.25, linewidth=0.5)
+    return entries
+
+
 def _front(ax: Any, plan: PlanView, dim: str | None) -> Entries:
     ds, measure, is_whole = plan.ds, plan.measure, plan.has_whole_front
+    has_no_front = not (ds[measure] > 0).any() or not (ds["front_cost"] > 0).any()
+    if has_no_front and ds["feasible"].any():
+        return _achieved(ax, plan, dim)
     cases = [question.ds for question in plan.questions()]
     entries: Entries = {}
     about = f"lowest {measure} for the cost" + ", near the target" * (not is_whole)
@@ -145,9 +172,8 @@ def schedule(ds: xr.Dataset, ax: Any, page: Page, *, managed: bool = True) -> An
         .drop_vars(plan.limits_by_row)
         .assign_coords({k: v.variable for k, v in coords.items()})
     )
-    day = day.assign_coords(
-        {name: c.variable for name, c in ds.coords.items() if name in dataset.PROFILE_COORDINATES}
-    )
+    kept = (*dataset.PROFILE_COORDINATES, "weekday")
+    day = day.assign_coords({name: c.variable for name, c in ds.coords.items() if name in kept})
     return drawing.draw(day, Figure(kind="day", **dict(page)), ax=ax, managed=managed)
 
 

@@ -1,5 +1,6 @@
 """A plan for programs to read: as JSON, or as a table with a row for each question."""
 
+import re
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -21,6 +22,10 @@ from sweep.results import tidying
 # Programs read a table's columns by their places too, so these keep the order of earlier releases.
 _ACHIEVED = ("blocking", "loss", "availability", "worst_hour_blocking", "mean_wait", "p_wait_over")
 _LAST = ("max_arrival_rate", "added_cost", "_log", "covering_demand_scale", "log_days")
+_NEWEST = re.compile(
+    r".*fixed_times|worst_hour_(wait|loss).*|hour_of_worst_wait|surely_cheapest|log_trend"
+    r"|loss_today|covering_(?!demand).*|peak_power|demand_cost"
+)
 
 
 def as_json(ds: xr.Dataset) -> str:
@@ -62,6 +67,7 @@ def _table(ds: xr.Dataset) -> xr.Dataset:
     others = {
         str(n): v.variable for n, v in ds.items() if {*v.dims} == {*dims} and n not in columns
     }
+    newest = {name: others.pop(name) for name in list(others) if _NEWEST.fullmatch(name)}
     columns |= {name: column for name, column in others.items() if not name.endswith(_LAST)}
     if "assumes" in ds.attrs:
         columns["assumes"] = xr.Variable((), np.array(ds.attrs["assumes"], object))
@@ -69,7 +75,7 @@ def _table(ds: xr.Dataset) -> xr.Dataset:
     if "stock_target" in ds.data_vars and "hour" in ds.dims:
         by_hour = ds["stock_target"]
         columns |= {f"stock_target_{h}": by_hour.sel(hour=h).variable for h in ds["hour"].values}
-    return tidying.as_rows(columns, dict(ds["cost"].sizes), ds.attrs)
+    return tidying.as_rows(columns | newest, dict(ds["cost"].sizes), ds.attrs)
 
 
 def export(ds: xr.Dataset, path: Path, variables: Sequence[str] | None, overwrite: bool) -> None:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep.core.parameters import PARAMETERS
 from sweep.planning.report import words
 from sweep.planning.report.view import RESOURCE_WORDS, PlanView
 from sweep.plots import canvas, style
@@ -114,10 +115,10 @@ def draw(figure: Any, plan: PlanView, dim: str) -> None:
         _shares(ax, shown, name, title, np.nanmax(shares, initial=0) or 1, is_narrow)
 
     rows, met = shown.sizes[dim], int(plan["feasible"].sum())
-    names = [
-        name.replace("\n", " ")[: 16 if is_narrow else 32]
-        for name in style.value_labels(shown.ds, dim)
-    ]
+    names = style.value_labels(shown.ds, dim)
+    if len(labels := [name for name in plan.headings if name not in PARAMETERS]) > 1:
+        names = [" ".join(map(site.spelled, labels)) for site in shown.questions()]
+    names = [name.replace("\n", " ")[: 16 if is_narrow else 32] for name in names]
     total = "total" if met == rows == ds.sizes[dim] else f"total of {met:,}"
     counts.set_yticks(range(rows + 1), [*names, total], **style.PLAIN)
     counts.get_yticklabels()[-1].set_weight("bold")

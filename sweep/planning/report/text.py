@@ -32,9 +32,13 @@ def _electricity(plan: PlanView) -> Iterator[Line]:
     shares = percent(value("blocking_unscheduled")), percent(value("blocking"))
     change = "the mean wait goes from {} to {}, and the blocking from {} to {}"
     yield "its price", change.format(*waits, *shares)
-    for k, (band, target) in enumerate(words.bands(plan.ds["stock_target"].values)):
-        kept = "all" if target >= value("batteries") else f"{target:.0f}"
-        yield "" if k else "stock target", f"{band}  {kept}"
+    targets = np.atleast_2d(plan.ds["stock_target"].values.clip(max=value("batteries")))
+    title = "stock target"
+    for days, of_day in words.kinds_of_day(targets):
+        for band, target in words.bands(of_day):
+            kept = "all" if target == value("batteries") else f"{target:.0f}"
+            yield title, f"{days} {band}  {kept}".lstrip()
+            title = ""
 
 
 def _design(plan: PlanView) -> Iterator[Line]:
@@ -53,7 +57,8 @@ def _design(plan: PlanView) -> Iterator[Line]:
     yield "cost", words.money(plan, value("cost"))
     if "added_cost" in plan.ds:
         yield "to add", words.money(plan, value("added_cost"))
-    yield from ((column.brief, column.text(plan, 0)) for column in columns.achieved(plan))
+    for column in columns.achieved(plan):
+        yield column.brief or column.title.lower(), column.text(plan, 0)
     if plan.has_tariff:
         yield from _electricity(plan)
     yield "what binds", value("binds") or "no target: this is the smallest candidate"
@@ -97,6 +102,7 @@ def as_text(ds: xr.Dataset) -> str:
     plan = PlanView.of(ds)
     body = _table(plan) if len(plan) > 1 else _single(next(plan.questions()))
     heading = f"Cheapest design{'s' if len(plan) > 1 else ''} with {', '.join(words.targets(plan))}"
-    heading += f" ({ds.attrs['candidates']:,} candidates, {ds.attrs['solved']:,} solved)"
-    notes = "\n".join(textwrap.fill(note, _WIDTH) for note in words.notes(plan))
+    heading += f" ({counted(ds.attrs['candidates'], 'candidate')}, {ds.attrs['solved']:,} solved)"
+    lines = "\n".join(words.notes(plan)).splitlines()
+    notes = "\n".join(textwrap.fill(line, _WIDTH) for line in lines)
     return f"{formats.table([[heading]])}\n\n{body}\n\n{notes}"

@@ -73,15 +73,19 @@ class PlanView:
             )
         # `where` turns flags into floats, and leaves NaN in the questions that it masks.
         blanks = {"feasible": False, "at_upper_edge": False, "misses_over_log": False}
-        blanks |= {"too_rare": False, "hour_too_rare": False}
-        for name, blank in {**blanks, "failing_stage": 0, "binds": ""}.items():
+        blanks |= {"too_rare": False, "hour_too_rare": False, "surely_cheapest": False}
+        texts = {"binds": "", "missed_with_fixed_times": ""}
+        for name, blank in {**blanks, "failing_stage": 0, **texts}.items():
             if name in ds:
                 ds = ds.assign({name: ds[name].fillna(blank).astype(type(blank))})
         ds = ds.transpose(*ds["cost"].dims, ...)
         names = naming_coordinates(ds)
         varying = [name for name in names if len({*ds[name].values.flat}) > 1]
         labels = [name for name in varying if name not in PARAMETERS]
-        headings = [*labels[:1], *(name for name in varying if name in PARAMETERS)] or names[:1]
+        # A site can have both an id and a name. A region, which several share, names no row.
+        unique = [name for name in labels[1:] if len({*ds[name].values.flat}) == ds[name].size]
+        labels[1:] = [name for name in unique if ds[name].dtype.kind in "OTU"][:1]
+        headings = [*labels, *(name for name in varying if name in PARAMETERS)] or names[:1]
         return cls(
             ds,
             measure="loss" if "front_loss" in ds else "blocking",

@@ -1,5 +1,6 @@
 """What a plan says in words, in a terminal and in a workbook alike."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,10 +11,8 @@ from sweep.core.progress import counted
 from sweep.core.targets import BLOCKING, LOSS, TARGETS
 from sweep.inputs.series import times
 from sweep.planning.answers import STAGES
+from sweep.planning.report import doubts
 from sweep.planning.report.view import RESOURCE_WORDS, PlanView
-
-# A warning names at most this many of the sites that it is about.
-_MOST_NAMED = 5
 
 
 def time(plan: PlanView, value: float) -> str:
@@ -41,10 +40,29 @@ def per(unit: str) -> str:
 
 def bands(values: np.ndarray) -> list[tuple[str, float]]:
     """A day's equal parts as the bands of a config, with equal neighbours joined."""
-    edges = np.flatnonzero(np.r_[True, np.diff(values.ravel()) != 0, True])
-    clocks = [times.clock(edge * times.DAY / values.shape[-1]) for edge in edges]
+    edges = np.flatnonzero(np.r_[True, np.diff(values) != 0, True])
+    if len(edges) > 3 and values[0] == values[-1]:  # One band runs across midnight.
+        edges = np.r_[edges[1:-1], edges[1]]
+    clocks = [times.clock(edge * times.DAY / len(values)) for edge in edges]
     spans = zip(clocks, clocks[1:], edges, strict=False)
-    return [(f"{start}-{end}", values.flat[first]) for start, end, first in spans]
+    return [(f"{start}-{end}", values[first]) for start, end, first in spans]
+
+
+def kinds_of_day(by_day: np.ndarray) -> list[tuple[str, np.ndarray]]:
+    """The runs of like days among (days, parts), such as Mon-Fri. One kind needs no name."""
+    edges = np.flatnonzero(np.r_[True, np.diff(by_day, axis=0).any(1), True])
+    if len(edges) == 2:
+        return [("", by_day[0])]
+    names = [f"{times.date(day):%a}" for day in range(7)]
+    runs = itertools.pairwise(edges)
+    return [("-".join(dict.fromkeys((names[a], names[b - 1]))), by_day[a]) for a, b in runs]
+
+
+def hour_of_period(plan: PlanView, hour: float) -> str:
+    if hour != hour:
+        return ""
+    day = f"{times.date(int(hour) // 24):%a} " * ("weekday" in plan.ds.dims)
+    return day + times.clock(hour % 24 * times.HOUR)
 
 
 def targets(plan: PlanView) -> list[str]:
@@ -101,11 +119,15 @@ def notes(plan: PlanView) -> Iterator[str]:
         yield "A day's peaks can multiply this blocking: give an arrival_profile to plan for them."
     elif len(plan) > 1:
         yield '"if steady" is what the design of a plan for steady demand turns away here.'
+    if "blocking_fixed_times" in ds:
+        yield '"fixed times" simulates swaps and charges that always take their mean time.'
+    yield from doubts.of(plan)
     if plan.has_log:
         days = int(ds["log_days"].max())
-        yield over_log(plan) or (
-            f'"over the log" replays the log\'s own {counted(days, "day")}. No design misses its '
-            "target there by more than chance."
+        holds = " No design misses its target there by more than chance."
+        yield (
+            f"\"over the log\" replays the log's own {counted(days, 'day')}, at the plan's demand."
+            + holds * (not plan["misses_over_log"].any())
         )
         if days < 14:
             yield (
@@ -118,14 +140,19 @@ def notes(plan: PlanView) -> Iterator[str]:
             if ds.attrs.get("days")
             else "The cost is the purchase alone. To weigh electricity against it, give plan.days."
         )
-        yield "The search for a schedule and its design is local: a cheaper one may exist."
+        if "surely_cheapest" in ds and plan["surely_cheapest"][plan["feasible"]].all():
+            yield "The answer is exact for the given stock_target."
+        else:
+            what = "a schedule and its design" if plan.chose_schedule else "the design"
+            yield f"The search for {what} is local: a cheaper one may exist."
     if len(plan) > 1 and plan["at_upper_edge"].any():
         yield '"most" marks the upper edge of a range: with more room, a design may cost less.'
     if plan.is_simulated:
         yield from _notes_on_simulation(plan)
     elif plan.has_profile and not plan.has_tariff:
-        target = f"the target on {plan.measure}"
-        yield f"The answer is exact for this profile. The front covers only half to twice {target}."
+        front = f" The front covers only half to twice the target on {plan.measure}."
+        has_target = bool(np.isfinite(plan.target_on_measure).any())
+        yield "The answer is exact for this profile." + front * has_target
 
 
 def _notes_on_simulation(plan: PlanView) -> Iterator[str]:
@@ -144,25 +171,3 @@ def _notes_on_simulation(plan: PlanView) -> Iterator[str]:
             "these runs to tell their blocking, so those count with their estimates, without "
             "an interval. Raise simulation.horizon to be sure of them."
         )
-
-
-def over_log(plan: PlanView) -> str:
-    """A warning, if any design misses its target over the log."""
-    if not (plan.has_log and plan["misses_over_log"].any()):
-        return ""
-    missing = [question for question in plan.questions() if question.value("misses_over_log")]
-    parts = []
-    for question in missing[:_MOST_NAMED]:
-        scale = question.value("covering_demand_scale")
-        cure = "no candidate" if np.isnan(scale) else f"demand_scale = {scale:g}"
-        where = " ".join(map(question.spelled, plan.headings)) + ": " if len(plan) > 1 else ""
-        lost = percent(question.value(f"{plan.measure}_over_log"))
-        parts.append(f"{where}its {plan.measure} is {lost}, and {cure} covers it")
-    if len(missing) > _MOST_NAMED:
-        parts.append(f"and {len(missing) - _MOST_NAMED} more")
-    who = "the design" if len(plan) == 1 else counted(len(missing), "design")
-    who += " misses its" if len(missing) == 1 else " miss their"
-    text = "; ".join(parts)
-    return (
-        f"Over the log's own days, {who} target by more than chance. {text[0].upper()}{text[1:]}."
-    )

@@ -17,7 +17,9 @@ from sweep.planning.report.view import PlanView
 from sweep.results import selection, tabular
 
 _WHOLE = "#,##0"
-_WIDEST_COLUMN, _NOTE_WIDTH = 70, 100  # In characters.
+_WIDEST_COLUMN, _NOTE_WIDTH = 44, 100  # In characters.
+_PAGE_WIDTH = 165  # The characters that a page can take before its type gets too small.
+_TABLES = ("summary", "schedule")
 _LINE_HEIGHT = 15  # In points.
 
 
@@ -116,7 +118,10 @@ def _table(sheet: Any, plan: PlanView, shown: list[Column], total: str = "") -> 
         for row, value in enumerate(column.values, 2):
             cell = _put(sheet, row, k, value, number_format)
             if is_text and k > 1:
-                cell.alignment = head.alignment = styles.Alignment("left", "bottom", indent=1)
+                look = styles.Alignment("left", "bottom", indent=1, wrap_text=True)
+                cell.alignment = head.alignment = look
+            if column.marked is not None and column.marked[row - 2]:
+                cell.font = styles.Font("Calibri", 11, bold=True, color="B22200")
         if total:
             own = np.nansum(column.values) if column.adds_up else total if k == 1 else None
             last = _put(sheet, rows + 2, k, own, number_format)
@@ -127,6 +132,20 @@ def _table(sheet: Any, plan: PlanView, shown: list[Column], total: str = "") -> 
         sheet.column_dimensions[utils.get_column_letter(k)].width = width
     sheet.row_dimensions[1].height = 48
     sheet.freeze_panes = "B2"
+
+
+def _set_up_page(sheet: Any) -> None:
+    """On paper, a wide sheet goes on beside its first page, with its titles and names again."""
+    from openpyxl.worksheet.properties import PageSetupProperties
+
+    width = sum(column.width for column in sheet.column_dimensions.values())
+    sheet.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
+    setup = sheet.page_setup
+    setup.orientation, setup.fitToHeight = "landscape", 0
+    setup.fitToWidth = math.ceil(width / _PAGE_WIDTH) if sheet.title in _TABLES else 1
+    sheet.page_margins.left = sheet.page_margins.right = 0.4
+    if sheet.title in _TABLES:
+        sheet.print_title_rows, sheet.print_title_cols = "1:1", "A:A"
 
 
 def add_sheets(plan: PlanView, path: Path) -> None:
@@ -145,15 +164,15 @@ def add_sheets(plan: PlanView, path: Path) -> None:
         left = openpyxl.styles.Alignment("left", "top", wrap_text=True)
         head, cell = _put(sheet, row, 1, title), _put(sheet, row, 2, value, form)
         head.font, head.alignment, cell.alignment = _bold(), left, left
-        lines = len(textwrap.wrap(str(value), _NOTE_WIDTH - 5))
+        lines = sum(len(textwrap.wrap(line, _NOTE_WIDTH - 5)) for line in str(value).splitlines())
         sheet.row_dimensions[row].height = _LINE_HEIGHT * max(lines, 1)
     sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 26, _NOTE_WIDTH
     for own in book.worksheets:
         own.sheet_view.tabSelected = own.title == "summary"
-    for own in book.worksheets[1:]:  # On paper, each is one page wide.
-        own.sheet_properties.pageSetUpPr = openpyxl.worksheet.properties.PageSetupProperties(
-            fitToPage=True
-        )
-        own.page_setup.orientation, own.page_setup.fitToHeight = "landscape", 0
+        _set_up_page(own)
+    # The first sheet is for programs, so only its names and designs go on paper.
+    results = book.worksheets[0]
+    last = next((cell for cell in results[1] if str(cell.value).startswith("cost")), results["A1"])
+    results.print_area = f"A1:{last.column_letter}{results.max_row}"
     book.active = 1
     book.save(path)

@@ -95,12 +95,12 @@ def _knows_lateness(question: Question) -> bool:
     return question.batteries_never_harm and "fleet" not in question.optional
 
 
-def _worth_a_look(question: Question, most_loss: float) -> np.ndarray:
-    """The values of C and B that can supply enough, and leave no charger idle for good."""
-    # Past the first C that has a charger for each battery, more chargers change nothing.
-    enough = np.searchsorted(question.chargers, question.batteries)
-    useful = np.arange(len(question.chargers))[:, None] <= enough
-    return useful & (question.supply_floor <= most_loss)
+def left_open(known: Evaluations, limits: Limits) -> np.ndarray:
+    """The candidates that can supply enough, and that nothing solved so far rules out."""
+    question = known.question
+    is_open = question.is_candidate & (question.supply_floor <= limits[LOSS])
+    rule_out(is_open, question, limits, *known.history())
+    return is_open
 
 
 def _misses(score: np.ndarray, limit: float) -> np.ndarray:
@@ -111,7 +111,7 @@ def _turned_away_or_late(blocking: Any, late: Any) -> Any:
     return blocking + (1 - blocking) * np.minimum(late, 1)
 
 
-def _rule_out(
+def rule_out(
     is_open: np.ndarray, question: Question, limits: Limits, chosen: Candidate, found: Scores
 ) -> None:
     """Close the `chosen` candidates, and the smaller ones that are sure to miss a target too."""
@@ -151,8 +151,7 @@ def search(
     question = known.question
     most = question.most_loss if most_loss is None else most_loss
     limits = {**question.limits, LOSS: most}
-    is_open = np.broadcast_to(_worth_a_look(question, most) & within, question.shape).copy()
-    _rule_out(is_open, question, limits, *known.history())
+    is_open = left_open(known, limits) & within
     layouts, chargers, batteries = question.shape
     waiting = [(0.0, Box(layout, 0, chargers, 0, batteries)) for layout in range(layouts)]
 
@@ -177,7 +176,7 @@ def search(
             heapq.heappush(waiting, (_priority(known, lower), lower))
         if corners:
             chosen = Candidate(*np.array(list(corners)).T)
-            _rule_out(is_open, question, limits, chosen, known.solve(chosen))
+            rule_out(is_open, question, limits, chosen, known.solve(chosen))
         for box in *corners.values(), *upper_halves:
             heapq.heappush(waiting, (_priority(known, box), box))
     return known.cheapest(most)

@@ -17,7 +17,7 @@ class Evaluations:
         self.question, self.backend = question, backend
         self.cost = question.costs()
         self.loss = np.full(question.shape, np.nan)  # NaN until it is solved.
-        # Whether a candidate keeps every target but the one on loss.
+        # Whether it is a candidate, and keeps every target but the one on loss.
         self.keeps_other_targets = np.zeros(question.shape, bool)
         self.batches: list[tuple[Candidate, Scores, Scores]] = []
 
@@ -30,7 +30,8 @@ class Evaluations:
 
     def record(self, chosen: Candidate, found: Scores, estimates: Scores) -> Scores:
         self.loss[chosen] = found[LOSS]
-        self.keeps_other_targets[chosen] = within(found, {**self.question.limits, LOSS: math.inf})
+        keeps = within(found, {**self.question.limits, LOSS: math.inf})
+        self.keeps_other_targets[chosen] = keeps & self.question.is_candidate[chosen]
         self.batches.append((chosen, found, estimates))
         return found
 
@@ -48,13 +49,15 @@ class Evaluations:
         return self.question.design(at, float(self.cost[at]), float(self.loss[at]))
 
     def cheapest(self, most_loss: float | None = None) -> Design | None:
-        """Of the solved candidates that keep the targets, the cheapest; then the best."""
+        """Of the solved ones that keep the targets, the cheapest; then the best; then the
+        smallest."""
         most = self.question.most_loss if most_loss is None else most_loss
         good = np.flatnonzero(self.keeps_other_targets & (self.loss <= most))
         if not good.size:
             return None
         good = good[self.cost.flat[good] == self.cost.flat[good].min()]
-        return self._at(good[self.loss.flat[good].argmin()])
+        loss = self.loss.flat[good]
+        return self._at(good[(loss <= loss.min() * (1 + NOISE)).argmax()])
 
     def front(self) -> list[Design]:
         """The solved candidates that lose less than any that costs no more, by rising cost."""

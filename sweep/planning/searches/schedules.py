@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.backends.base import Backend
-from sweep.core.targets import SERVICE_LEVEL, WAIT
+from sweep.core.targets import WAIT
 from sweep.planning.questions import Candidate, Design, Question
-from sweep.planning.searches import local_search
+from sweep.planning.searches import local_search, with_bill
 
 HOURS = 24
 _SETS, _MOST_ROUNDS = 24, 80
@@ -41,6 +41,7 @@ class Scheduled(NamedTuple):
     design: Design  # With its purchase cost.
     stock_target: np.ndarray | None  # By hour, unless the user gave it.
     solved: int
+    is_cheapest: bool = False  # Whether it is sure that no candidate costs less.
 
 
 def _layouts_beside(question: Question, layout: int) -> np.ndarray:
@@ -75,7 +76,9 @@ class _Search:
         return question.results(self.backend, grid)
 
     def cost(self, choices: np.ndarray, results: dict[str, np.ndarray]) -> np.ndarray:
-        return self.prices.total(self.purchase[*choices[:, HOURS:].T], results)
+        at = Candidate(*choices[:, HOURS:].T)
+        at_work = self.real.chargers[at.chargers]
+        return self.prices.total(self.purchase[at], results["energy_cost"], at_work)
 
     def solve(self, choices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each choice's cost, and its scores as (choices, scores), for exponential times."""
@@ -109,6 +112,7 @@ class _Search:
             }
             to = choice[HOURS:] + np.array(sorted(steps - {(0, 0, 0)}))
             inside = to[((to >= 0) & (to < question.shape)).all(1)]
+            inside = inside[question.is_candidate[*inside.T]]
             groups.append(np.pad(inside - choice[HOURS:], ((0, 0), (HOURS, 0))))
         return [group for group in groups if len(group)]
 
@@ -185,7 +189,7 @@ class _Search:
         """The search under real times, from a choice that is known to meet the targets.
 
         Each limit of the exact search is set off by how the last simulation compared with the
-        exact model. The service level, which that model lacks, is held through the mean wait.
+        exact model. A target that this model cannot judge is held through the mean wait.
         """
         question = self.real
         fresh = replace(question, spec=local_search.on_fresh_seed(question.spec))
@@ -211,8 +215,8 @@ class _Search:
             elif choice is not start:
                 caution *= 0.985
             room = dict(zip(question.limits, caution / np.maximum(used, caution / 3), strict=True))
-            if SERVICE_LEVEL in room:
-                room[WAIT] = min(room.get(WAIT, math.inf), room[SERVICE_LEVEL])
+            for lacking in room.keys() - self.exact.limits.keys():
+                room[WAIT] = min(room.get(WAIT, math.inf), room[lacking])
             exact = np.maximum(self.solve(choice[None])[1][0], 1e-300)
             limits = exact * [room.get(target, math.inf) for target in self.targets]
             choice, step = self.descend(choice, limits, step), 2
@@ -234,5 +238,8 @@ def cheapest(backend: Backend, question: Question, design: Design) -> Scheduled:
         choice = search.descend(start, np.array(limits), step)
     at = Candidate(*choice[HOURS:])
     found = question.design(at, search.purchase[at], math.nan)
+    if question.prices.days and not (search.chooses or spec.options.simulation):
+        found, solved, is_cheapest = with_bill.cheapest(backend, search.real, found)
+        return Scheduled(found, None, solved + len(search.known), is_cheapest)
     target = np.minimum(choice[:HOURS], found.batteries) if search.chooses else None
-    return Scheduled(found, target, len(search.known))
+    return Scheduled(found, target, len(search.known), not (search.chooses or question.errors))

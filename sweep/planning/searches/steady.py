@@ -27,7 +27,7 @@ def search(known: Evaluations, *, with_front: bool = True) -> None:
     survivors = _could_win(known, floor)
     if with_front:
         survivors |= _could_join_front(known, floor)
-    survivors &= ~known.solved
+    survivors &= ~known.solved & known.question.is_candidate
     if survivors.any():
         known.solve(_as_walks(survivors))
 
