@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from sweep.api.types import Cluster, Config
 from sweep.backends.choice import BackendName, Choice, Device
+from sweep.core.progress import telling
 from sweep.errors import located
 from sweep.inputs import config as configs
 from sweep.running.jobs import mapper
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@telling
 def sensitivity(
     config: Config,
     *,
@@ -61,6 +63,7 @@ def sensitivity(
         return sobol.sensitivity(loaded, start)
 
 
+@telling
 def plan(
     config: Config,
     *,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from sweep.api.types import Cluster, Config, Path
 from sweep.backends.choice import BackendName, Choice, Device
-from sweep.core.progress import note
+from sweep.core.progress import note, telling
 from sweep.running import devices, here
 from sweep.running import run as running
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@telling
 def run(
     config: Config,
     store: Path,

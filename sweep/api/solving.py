@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 from sweep.api.types import Axis, ModelName, Names, Profile, Table, Value
 from sweep.backends.choice import BackendName, Choice, Device
 from sweep.core.options import Method
+from sweep.core.progress import telling
 from sweep.inputs import keywords
 from sweep.results import dataset
 from sweep.running import devices, here
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@telling
 def solve(
     *,
     arrival_rate: Axis | None = None,

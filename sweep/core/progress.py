@@ -6,6 +6,9 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import wraps
+from typing import ParamSpec, TypeVar
 
 # Off a terminal, a line at most this often.
 PLAIN_SECONDS = 5.0
@@ -15,16 +18,33 @@ QUIET_SECONDS = 1.5
 LONG_SECONDS = 30.0
 
 is_command = threading.Event()
+_is_wanted = ContextVar("progress", default=False)
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def tell(text: str) -> None:
-    """A note that only a command prints. In Python, the result's attributes have it."""
-    if is_command.is_set():
+def tell(text: str, *, in_python: bool = False) -> None:
+    """A note that a command prints, and if `in_python`, a function that shows its progress."""
+    if is_command.is_set() or (in_python and _is_wanted.get()):
         note(re.sub("[\x00-\x1f\x7f-\x9f]", " ", text))
+
+
+def telling(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """The same function, whose keyword `progress` also says whether to `tell`."""
+
+    @wraps(function)
+    def told(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        before = _is_wanted.set(bool(keywords.get("progress", True)))
+        try:
+            return function(*arguments, **keywords)
+        finally:
+            _is_wanted.reset(before)
+
+    return told
 
 
 def duration(seconds: float) -> str:

@@ -16,6 +16,7 @@ from sweep.core.targets import Targets
 from sweep.errors import InputError, located, show
 from sweep.formulas.reading import Formula
 from sweep.inputs import arrays, toml
+from sweep.inputs.series import times
 from sweep.inputs.series.rows import ProfileFile
 from sweep.inputs.tables import points as tables
 from sweep.inputs.tables import sheets
@@ -151,6 +152,7 @@ class Plan(Targets):
     costs: Costs = Costs()
     currency: Annotated[str, Field(min_length=1, max_length=12)] | None = None
     days: Price | None = None
+    demand_charge: Price | None = None
 
 
 class Config(Options):
@@ -229,7 +231,8 @@ def _with_files(config: Config, folder: Path) -> Config:
             given = arrays.from_table(given)
         is_path = isinstance(given, str) and re.search(r"(?i)\.[a-z]\w{1,4}$", given)
         given = {"file": given} if is_path or isinstance(given, os.PathLike) else given
-        if isinstance(given, Mapping) and not any(re.search(r"\d", str(own)) for own in given):
+        labels = given if isinstance(given, Mapping) else ["0"]
+        if not any(re.search(r"\d", str(own)) or times.weekdays(own) for own in labels):
             return described(key, ProfileFile, given)
         return given
 

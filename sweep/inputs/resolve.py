@@ -250,11 +250,12 @@ class _Gathering:
                     "arrival_profile is given at the top and in [simulation]. Keep one."
                 )
             given[DEMAND.key] = "simulation.arrival_profile", config.simulation.arrival_profile
-        found, period = {}, config.profile_period
+        found, period = dict[str, reading.Reading](), config.profile_period
         for key, (place, spec) in given.items():
             if spec is not None:
                 with self.problems.noted(place):
-                    own = period if key == DEMAND.key or period == "week" else "day"
+                    is_week = period == "auto" and any(r.profile.days > 1 for r in found.values())
+                    own = reading.UNDER_A_WEEK if is_week and key == "tariff" else period
                     spec = shifts.as_bands(spec) if key == "working_hours" else spec
                     found[key] = reading.read(spec, amounts.MEANINGS[key], self.labels, own)
         if period == "week" and all(spec is None for _, spec in given.values()):
@@ -263,7 +264,8 @@ class _Gathering:
             found = shifts.applied(found, self.places)
         for key, read in found.items():
             if read.profile.description:
-                progress.tell(f"{key}: {read.profile.description}")
+                is_read = isinstance(given[key][1], reading.ProfileFile)
+                progress.tell(f"{key}: {read.profile.description}", in_python=is_read)
         return found
 
     def take_demand_from(self, log: reading.Log) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 # Prices such as 1.3 are not exact in binary, so costs are compared to this many digits.
 _DIGITS = 12
+DAYS_IN_A_MONTH = 365.25 / 12
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,8 @@ class Prices:
 
     equipment: tuple[float, ...]  # Of one swap bay, parking space, charger and battery.
     days: float = 0  # The days of electricity that count against the purchase.
+    # The demand charge of a day for each charger that may work at once; None without one.
+    peak: float | None = None
 
     def purchase(self, counts: Sequence[np.ndarray | float]) -> np.ndarray:
         """The cost of so many bays, spaces, chargers and batteries. The four counts broadcast."""
@@ -30,5 +33,8 @@ class Prices:
     def total(
         self, purchase: np.ndarray, energy_cost: np.ndarray, at_work: np.ndarray
     ) -> np.ndarray:
-        """The purchase and the electricity together, from the cost of one day's energy."""
-        return purchase + self.days * energy_cost
+        """The purchase and the electricity together, from the cost of one day's energy.
+
+        `at_work` is the most chargers that work at once.
+        """
+        return purchase + self.days * (energy_cost + (self.peak or 0) * at_work)

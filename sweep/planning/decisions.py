@@ -43,7 +43,7 @@ def _grid(question: Question, design: Design, stock_target: np.ndarray | None) -
     grid = question.grid(question.position(design)).replace(tariff=None)
     if stock_target is None:
         return grid
-    return grid.replace(stock_target=np.tile(stock_target, (1, grid.days)))
+    return grid.replace(stock_target=np.resize(stock_target, (1, 24 * grid.days)))
 
 
 def _with_schedule(backend: Backend, question: Question, design: Design) -> schedules.Scheduled:
@@ -140,3 +140,14 @@ def decide(backend: Backend, question: Question) -> Decision:
         return decision
     scale, covering = _covering(backend, question, grid, found.loss)
     return replace(decision, misses_log=True, covering_scale=scale, covering=covering)
+
+
+def as_bought(question: Question, decision: Decision) -> Decision:
+    """With the chargers that each design has, in place of those that work at once."""
+    design, steady, covering = (
+        own and question.as_bought(own)
+        for own in (decision.answer.design, decision.answer.steady, decision.covering)
+    )
+    front = list(map(question.as_bought, decision.answer.front))
+    answer = replace(decision.answer, design=design, steady=steady, front=front)
+    return replace(decision, answer=answer, covering=covering)

@@ -17,7 +17,7 @@ from sweep.inputs.series.reading import Log
 from sweep.inputs.tables import titles
 from sweep.models import registry, targets
 from sweep.models.specification import check_count
-from sweep.planning.costs import Prices
+from sweep.planning.costs import DAYS_IN_A_MONTH, Prices
 from sweep.planning.questions import Question
 from sweep.planning.replay import History
 from sweep.studies.study import Coordinate, Study
@@ -66,6 +66,11 @@ def read(config: configs.Config) -> PlanInputs:
     own |= {"metrics": None, "elasticities": [], "increments": [], "targets": None, "digits": None}
     if goal.days is not None and config.tariff is None:
         raise InputError("plan.days counts days of electricity, so it needs a tariff.")
+    if goal.demand_charge is not None and config.tariff is None:
+        raise InputError(
+            "plan.demand_charge is part of the bill for electricity, so it needs a tariff. One "
+            "price will do, as in tariff = 0.2."
+        )
     is_scheduled = config.tariff is not None or config.stock_target is not None
     if goal.service_level and is_scheduled and not registry.lookup(str(own["model"])).exact_twins:
         raise InputError(_NEEDS_SIMULATION.format("a service_level"))
@@ -259,6 +264,19 @@ def _question(
     else:  # Chargers past the first count that the connection cannot supply at once add nothing.
         useful = np.searchsorted(offered["chargers"], station.most_at_work().item()) + 1
         offered["chargers"] = offered["chargers"][:useful]
+    prices = _prices(goal, row, any(len(values) > 1 for values in offered.values()))
+    if goal.demand_charge is not None:
+        peak = goal.demand_charge * station.get("charger_power").item() / DAYS_IN_A_MONTH
+        prices = replace(prices, peak=peak)
+        most_at_work = min(
+            offered["chargers"][-1], offered["batteries"][-1], station.most_at_work().item()
+        )
+        bought = offered["chargers"][None, :, None] if bought is None else bought
+        # Any limit can be had with the fewest chargers on offer that reach it.
+        fewest = np.minimum.accumulate(bought[:, ::-1], 1)[:, ::-1]
+        at_work = np.arange(1.0, most_at_work + 1)
+        bought = fewest[:, np.searchsorted(offered["chargers"], at_work)]
+        offered["chargers"] = at_work
     check_count(
         "swap_bays + parking_spaces",
         (offered["swap_bays"] + offered["parking_spaces"]).max(),
@@ -280,7 +298,7 @@ def _question(
         parking_spaces=offered["parking_spaces"],
         chargers=offered["chargers"],
         batteries=offered["batteries"],
-        prices=_prices(goal, row, any(len(values) > 1 for values in offered.values())),
+        prices=prices,
         limits=most,
         spec=study.spec.only(dict.fromkeys(judged)),
         fixed=tuple(name for name, values in axes if not np.ptp(values)),

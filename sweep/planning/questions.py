@@ -58,7 +58,8 @@ class Question:
     demand_scale: float = 1
     history: History | None = None  # The site's own days, if the profile is from a dated log.
     # The chargers that each candidate has to buy, if that is not simply its C; it broadcasts to
-    # `shape`. It is infinite where a formula leaves a combination out.
+    # `shape`. It is infinite where a formula leaves a combination out. Under a demand charge, C is
+    # the limit on those that work at once, and a site can have more.
     bought: np.ndarray | None = None
 
     @property
@@ -129,7 +130,7 @@ class Question:
         if self.bought is None:
             return design
         bought = np.broadcast_to(self.bought, self.shape)[self.position(design)]
-        return design._replace(chargers=bought.item())
+        return design._replace(chargers=float(bought.item()))
 
     @cached_property
     def supply_floor(self) -> np.ndarray:

@@ -34,7 +34,7 @@ def _at_upper_edge(question: Question, design: np.ndarray, by_capacity: bool) ->
     most = (
         bays == question.swap_bays.max(),
         is_roomiest,
-        question.station.most_at_work().item() > chargers == question.chargers[-1],
+        question.station.most_at_work().item() > chargers >= question.chargers[-1],
         batteries == question.batteries[-1],
     )
     return [
@@ -174,14 +174,24 @@ class Result:
             found = [own.worst_hour_loss for own in tried]
             self.add("worst_hour_loss", found, "loss in the worst hour, simulated")
 
-    def add_electricity(self, unscheduled: dict[str, np.ndarray], chose: bool) -> None:
-        """The cost with electricity, and the same design when it always charges."""
+    def add_electricity(
+        self, unscheduled: dict[str, np.ndarray], at_work: np.ndarray, chose: bool
+    ) -> None:
+        """The cost with electricity, and the same design when it always charges.
+
+        `at_work` has the most chargers that each design lets work at once.
+        """
         ds, (dims, purchase, attrs) = self.achieved, self.variables["cost"]
         self.variables["purchase_cost"] = dims, purchase, attrs | {"long_name": "purchase cost"}
-        total = self.inputs.questions[0].prices.total(
-            purchase, ds["energy_cost"].values, np.zeros(())
-        )
+        questions = self.inputs.questions
+        each = zip(questions, purchase.flat, ds["energy_cost"].values.flat, at_work, strict=True)
+        total = np.reshape([q.prices.total(*own) for q, *own in each], purchase.shape)
         self.variables["cost"] = dims, total, attrs
+        if self.inputs.goal.demand_charge is not None:
+            power = at_work * [q.station.get("charger_power").item() for q in questions]
+            self.add("peak_power", power, "most power that the plan lets the site draw", units="kW")
+            charge = at_work * np.array([q.prices.peak for q in questions])
+            self.add("demand_cost", charge, "demand charge of a day")
         for name, values in unscheduled.items():
             if name in ("energy_cost", "mean_wait", "blocking", "power_by_hour"):
                 about = f"{ds[name].long_name}, always charging"
@@ -227,6 +237,7 @@ class Result:
             "confirming_seed": confirming and confirming.seed,
             "currency": goal.currency,
             "days": goal.days,
+            "demand_charge": goal.demand_charge,
             **{f"{one}_cost": getattr(goal.costs, one) for one in ONE_OF},
             **dataset.read(study),
         }

@@ -14,7 +14,7 @@ from sweep.core.targets import TARGETS
 from sweep.errors import warn
 from sweep.inputs import config as configs
 from sweep.models.targets import variable_of
-from sweep.planning.decisions import Decision, decide
+from sweep.planning.decisions import Decision, as_bought, decide
 from sweep.planning.inputs import PlanInputs, read, with_designs
 from sweep.planning.report import doubts
 from sweep.planning.report.view import PlanView
@@ -54,9 +54,11 @@ def _studies(inputs: PlanInputs, decisions: list[Decision]) -> dict[str, Study]:
         found["unscheduled"] = replace(chosen, profiles=always)
     if "tariff" in study.profiles and "stock_target" not in study.profiles:
         by_hour = [np.ones(24) if d.stock_target is None else d.stock_target for d in decisions]
-        target = Profile(
-            np.reshape(by_hour, (*inputs.cases.values(), 24)), dims=tuple(inputs.cases)
+        hours = max(map(len, by_hour))
+        values = np.reshape(
+            [np.resize(own, hours) for own in by_hour], (*inputs.cases.values(), -1)
         )
+        target = Profile(values, hours // 24, tuple(inputs.cases))
         found["chosen"] = replace(chosen, profiles=study.profiles | {"stock_target": target})
     return found
 
@@ -77,6 +79,8 @@ def plan(config: configs.Config, start: Start) -> xr.Dataset:
 
     rates = {n: c for n, c in chosen.parameters.items() if n not in RESOURCES}
     achieved = dataset.assemble(replace(chosen, parameters=rates), metrics["chosen"], MadeOn())
+    at_work = rows([d.answer.design for d in decisions])[:, RESOURCES.index("chargers")]
+    decisions = list(map(as_bought, inputs.questions, decisions))
     result, answers = Result(inputs, achieved.drop_vars("status")), [d.answer for d in decisions]
     result.add_designs(answers)
     result.add_targets()
@@ -86,7 +90,8 @@ def plan(config: configs.Config, start: Start) -> xr.Dataset:
     result.add_reach(decisions)
     result.add_trials(decisions)
     if "unscheduled" in metrics:
-        result.add_electricity(metrics["unscheduled"], "stock_target" not in inputs.study.profiles)
+        chose = "stock_target" not in inputs.study.profiles
+        result.add_electricity(metrics["unscheduled"], at_work, chose)
     ds = result.dataset(answers, chosen.spec.options.simulation)
     for doubt in doubts.of(PlanView.of(ds)):
         warn(doubt)

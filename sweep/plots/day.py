@@ -71,6 +71,9 @@ def draw(axes: list[Any], view: View) -> dict[str, Any]:
             always: dict[str, Any] = {"linestyle": ":", "color": "0.3"}
             _stairs(ax, view, ds[f"{name}_unscheduled"].variable, **always)
             entries["always charging"] = Line2D([], [], **always)
+        if name == "power_by_hour" and "peak_power" in ds:
+            limit = ax.axhline(ds["peak_power"].item(), color="0.15", linestyle="-.", linewidth=0.9)
+            entries["limit on the power"] = limit
         labels = {
             "demand": "demand\n(EVs an hour)",
             "price": "price\nof a kWh",

@@ -195,7 +195,7 @@ def resolve(ds: xr.Dataset, figure: Figure) -> View:
     flags = [name for name in (*tidying.FLAGS, "feasible") if name in ds]
     coloured = [by] if kind == "phase" else []
     errors = [f"{name}_stderr" for name in metrics if f"{name}_stderr" in ds]
-    always = [name for name in ds if name == "power_by_hour_unscheduled"]
+    always = [name for name in ds if name in ("power_by_hour_unscheduled", "peak_power")]
     ds = ds[list(dict.fromkeys(flags + coloured + metrics + errors + always + exact.profiles(ds)))]
     if not set(given) <= set(ds.dims):
         raise InputError(f"{' and '.join(metrics)} does not vary along all of {', '.join(given)}.")

@@ -46,6 +46,9 @@ def _as_begun(stored: Study, wanted: Study) -> Study:
     extras, profiles, days = list(wanted.spec.extras), wanted.profiles, wanted.spec.days
     if keeps_its_day(stored, wanted):
         profiles, days = {key: profile.mean_day for key, profile in profiles.items()}, 1
+    for key in profiles.keys() & stored.profiles.keys() - {"arrival_profile"}:
+        if stored.profiles[key].days == 1:  # Prices that differed by weekday were averaged.
+            profiles = profiles | {key: profiles[key].mean_day}
     # Columns that were labels then.
     old = {found.name: title for title in stored.labels if (found := titles.parameter(title))}
     old = {name: title for name, title in old.items() if name in wanted.parameters}

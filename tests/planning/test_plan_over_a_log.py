@@ -46,8 +46,9 @@ def test_erratic_days_are_told_and_the_scale_covers_them():
     assert float(ds.blocking_over_log) == pytest.approx(
         days.blocking.weighted(days.demand_scale).mean(), 0.25
     )
-    again = plan(log, {"demand_scale": float(ds.covering_demand_scale)})
-    assert again.blocking_over_log <= 0.02 and again.cost > ds.cost
+    covering = {name: int(ds[f"covering_{name}"]) for name in ("chargers", "batteries")}
+    again = plan(log, {"C": covering["chargers"], "B": covering["batteries"], "V": 6})
+    assert again.blocking_over_log <= 0.02 and ds.covering_cost > ds.cost
     # A log that is a sample of the demand shows the same days.
     with pytest.warns(UserWarning, match="misses its target"):
         plan(log.sample(frac=0.3, random_state=1), {"lam": "80/d"})

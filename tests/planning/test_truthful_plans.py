@@ -43,10 +43,9 @@ def test_the_cabinet_is_warned_of_fixed_times_and_its_worst_hour_has_those_who_l
     hourly = {"arrival_profile": RIDERS, "metrics": ["loss_by_hour"]}
     exact, found = (sweep.solve(**CABINET, **hourly, model=m) for m in ("daily", "simulation"))
     assert (abs(exact.loss_by_hour - found.loss_by_hour) < 4 * found.loss_by_hour_stderr).all()
-    assert float(exact.loss_by_hour @ rates / 200) == pytest.approx(float(ds.loss), rel=1e-6)
+    assert float(exact.loss_by_hour.values @ rates / 200) == pytest.approx(float(ds.loss), rel=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:If swaps and charges")
 def test_the_loss_of_each_hour_is_a_target():
     grid = CABINET | {"B": range(30, 60), "C": {"formula": "B"}}
     ds = plan(grid, {"max_loss": "2%", "max_hourly_loss": "3%"}, arrival_profile=RIDERS)

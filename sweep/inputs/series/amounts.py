@@ -3,11 +3,11 @@
 import math
 import re
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from sweep.core import units
 from sweep.errors import InputError, show
+from sweep.inputs.series import prices
 from sweep.inputs.tables import cells
 from sweep.inputs.tables.sheets import blank
 
@@ -39,26 +39,10 @@ def _batteries(cell: Any, _: str, mark: cells.Mark) -> float:
     return value
 
 
-@lru_cache
-def price_factor(text: str) -> float | None:
-    """What makes a price per kWh of one in the unit that `text` names, if it names one."""
-    words = re.sub(r"[\W_]+", " ", text.lower().replace("¢", " ct "))
-    energy = re.search(r"([kmg]?) ?w ?h(?![a-z])|(kilo|mega)watt|(千瓦时|度|兆瓦时)", words)
-    if re.search(r"\b(gj|mj|therm|mmbtu)\b|/ ?[km]w\b(?! ?h)", f"{words} {text.lower()}"):
-        raise InputError(
-            f"{show(text)} is not a price of electrical energy. Give it per kWh or MWh."
-        )
-    is_cents = re.search(r"\b(ct|cts|cents?|rp|pence|öre|øre)\b|\b[cp] (per )?kwh", words)
-    if not (energy or is_cents):
-        return None
-    prefix = next((group[:1] for group in energy.groups() if group), "") if energy else "k"
-    kwh = {"": 1e-3, "m": 1e3, "兆": 1e3, "g": 1e6}.get(prefix, 1.0)
-    return 1 / kwh / (100 if is_cents else 1)
-
-
 def _with_leading_minus(text: str) -> str:
     """Accounts write a negative number as (12.5) or as 12.5-, and with any dash."""
     text = re.sub("[−–—‐‑‒－]", "-", text.strip())
+    text = re.sub(r"(?<=\d)\s(?=\d{3}(?!\d))", "", text)  # A space can mark thousands.
     if found := re.fullmatch(r"([^\d(-]*)\(([^()-]*\d[^()-]*)\)(\D*)", text):
         return "-" + "".join(found.groups())
     return re.sub(r"^([^-]*\d)\s*-(?!\d)", r"-\1", text)
@@ -68,18 +52,24 @@ def _price(cell: Any, title: str, mark: cells.Mark) -> float:
     if blank(cell):
         raise InputError("the price is empty. Fill it in, or remove the row.")
     cells.refuse_formula(cell)
-    factor = price_factor(title) if title else None
+    divisor = prices.divisor(title)
     if hasattr(cell, "magnitude"):
         cell = f"{cell.magnitude} {cell.units:~}"
     if isinstance(cell, str) and (found := _PRICE.fullmatch(_with_leading_minus(cell))):
-        own = price_factor(found[3])
+        own = prices.divisor(unit_in(cell))
         if re.match(r"[-)]", found[3]) or (own is None and re.search(r"[-/%\d]|per ", found[3])):
             raise InputError(f'cannot read {show(cell)}. Write a price such as 0.31 or "72/MWh".')
-        if own and factor and own != factor:
+        if own and divisor and own != divisor:
             raise InputError(f"{show(cell)} has another unit than the title, {show(title)}.")
-        cell, factor = found[1] + found[2], own or factor
-    value = _number(cell, mark)
-    return value / round(1 / factor) if factor and factor < 1 else value * (factor or 1)
+        cell, divisor = found[1] + found[2], own or divisor
+    return _number(cell, mark) / (divisor or 1)
+
+
+def unit_in(cell: Any) -> str:
+    """What stands beside a price's number in its cell."""
+    return re.sub(
+        r"^\W*?-|[\d.,'’ ]*\d(?:[eE][+-]?\d+)?", "", _with_leading_minus(str(cell)), count=2
+    ).strip()
 
 
 class Meaning(NamedTuple):

@@ -3,9 +3,9 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from sweep.core.parameters import fold
@@ -13,18 +13,19 @@ from sweep.errors import InputError, suggest
 from sweep.inputs.series import times
 from sweep.inputs.series.times import DAY, HOUR, Moment
 from sweep.inputs.tables import summaries
-from sweep.inputs.tables.sheets import Row, Sheet, blank, split_header
+from sweep.inputs.tables.sheets import PLAIN, Row, Sheet, blank, split_header
 
 SAMPLE = 1000  # The rows that decide what a column holds.
 _TITLES = {
     "time": r"(\w+_)?(hours?|hr|h|hod|he|time|timestamp|datetime|period|interval|stunde|uhrzeit|"
     r"zeit|heure|hora|ora|uur|小时|时间)(_(of_(the_)?day|start|beginning|end(ing)?|local|utc))?"
     r"|start(ed)?|from|von",
-    "end": r"(\w+_)?(end(ing)?|until|to|stop|bis|ende)(_\w+)?|he",
+    "end": r"(\w+_)?(end(ing)?|until|to|stop|bis|ende)(_\w+)?|he|(结束|终止).*",
     "duration": r"\w*(wait|charg|swap|servic|duration|dwell|stay)\w*",
     "day": r"\w*(date|day|datum)\w*|tag|jour|fecha|日期",
     "weekday": r"week_?day|day_?of_?(the_)?week|dow|wochentag",
     "minute": r"minutes?|min",
+    "part": r"(\w+_)?(quarter|interval|qh|part|viertelstunde)(_of_(the_)?hour)?",
     "name": r"(\w+_)?(id|no|nr|number|index|ticket|row|session|site|station|year|month|week)\.?"
     r"|#|unnamed:.*",
     "count": r"counts?|swaps|arrivals|demand|vehicles|evs|cars|weights?|n",
@@ -78,6 +79,10 @@ class Column:
         """What would read its numbers as times of day, if anything."""
         if self.numbers and max(self.numbers) <= 1 and any(x % 0.5 for x in self.numbers):
             return times.fraction
+        for parts in 48, 96, 288:  # Periods that are counted through the day, from 0 or from 1.
+            first, own = min(self.numbers, default=0), set(self.numbers)
+            if set(range(1, parts)) <= own <= set(range(parts * 25 // 24 + 1)):
+                return partial(_counted_period, DAY // parts) if first in (0, 1) else None
         if self.numbers and all(x % 100 < 60 and x <= 2400 and x % 1 == 0 for x in self.numbers):
             return _without_colon if sum(x >= 100 for x in self.numbers) > 1 else times.label
         return times.label if self.mostly(times.hour) else None
@@ -85,6 +90,12 @@ class Column:
     @cached_property
     def moments(self) -> list[Moment]:
         return list(filter(None, map(self.read, self.cells))) if self.read else []
+
+    @property
+    def parts_of_an_hour(self) -> int:
+        """How many, if it counts them from 1; else 0."""
+        own = set(self.numbers) if is_titled(self.title, "part") else ()
+        return next((count for count in (2, 4, 6, 12) if own == set(range(1, count + 1))), 0)
 
     @property
     def holds_dates(self) -> bool:
@@ -96,7 +107,7 @@ class Column:
         is_amount = re.compile(r"\W{0,3}\d[\d.,'’\s]*([eE][+-]?\d+)?\s*[^\d\s]{0,8}").fullmatch
         is_numeric = self.numbers or self.mostly(lambda cell: is_amount(str(cell).strip()))
         named = (is_titled(self.title, meaning) for meaning in ("name", "weekday", "minute"))
-        is_label = any(named) or fold(self.title) == "day"
+        is_label = any(named) or fold(self.title) == "day" or self.parts_of_an_hour
         counts_rows = len(self.numbers) > 30 and _counts_up(self.numbers)
         return bool(is_numeric) and not (self.read or is_label or counts_rows)
 
@@ -114,6 +125,11 @@ def _without_colon(cell: Any) -> Moment | None:
     return times.hour(hours + minutes / 60) if times.number(cell) is not None else None
 
 
+def _counted_period(length: int, cell: Any) -> Moment | None:
+    count = times.number(cell)
+    return None if count is None else Moment("", round(count * length))
+
+
 def _counts_up(numbers: list[float]) -> bool:
     return all(b - a == 1 for a, b in itertools.pairwise(numbers))
 
@@ -125,13 +141,23 @@ class Layout(NamedTuple):
     read: Read = times.label
     amount: Column | None = None
     end: Column | None = None
-    minute: Column | None = None
+    minute: Column | None = None  # Or the number of a part of the hour.
     day: tuple[Column, ...] = ()  # A date, a weekday or a day's number; or year, month and day.
     site: Column | None = None
+
+    def left_out(self, columns: list[Column]) -> list[str]:
+        """The titles of the columns of numbers or times that are not read."""
+        used = (self.time, self.amount, self.end, self.minute, *self.day, self.site)
+        unused = (c for c in columns if not any(c is own for own in used))
+        counted = (c for c in unused if c.numbers or c.read or c.holds_amounts)
+        return [c.title or f"column {c.position + 1}" for c in counted]
 
 
 def _hours_in_titles(header: list[Any]) -> list[int]:
     """The columns whose titles are times, weekdays or dates, if there is a row of them."""
+    by_day = {k: times.weekdays(split_header(title)[0]) for k, title in enumerate(header)}
+    if sorted(day for days in by_day.values() for day in days) == list(range(7)):
+        return [k for k, days in by_day.items() if days]
     timed = [k for k, title in enumerate(header) if not blank(title) and times.read(title)]
     hours = [k for k, title in enumerate(header) if times.hour(title)]
     if len(hours) >= 12 and _counts_up([times.number(header[k]) or 0 for k in hours]):
@@ -140,22 +166,34 @@ def _hours_in_titles(header: list[Any]) -> list[int]:
     return timed if len(timed) >= 3 and len(kinds) == 1 else []
 
 
-def _melted(sheet: Sheet, wide: list[int]) -> Sheet:
+def _melted(sheet: Sheet, wide: list[int], title: str) -> Sheet:
     """A row for each cell of the `wide` columns."""
     others = [k for k in range(len(sheet.header)) if k not in wide]
+
+    named = {k: split_header(sheet.top[1][k]) for k in wide if isinstance(sheet.top[1][k], str)}
+    named = {k: own for k, own in named.items() if times.weekdays(own[0])}
+    above = (*sheet.above, *(unit for _, unit in named.values() if unit))
 
     def rows() -> Iterator[Row]:
         for number, row in sheet.rows:
             row = [*row, *[None] * len(sheet.header)]
             for k in (k for k in wide if not blank(row[k])):
-                yield number, [*(row[other] for other in others), sheet.top[1][k], row[k]]
+                when = named[k][0] if k in named else sheet.top[1][k]
+                yield number, [*(row[other] for other in others), when, row[k]]
 
     # Beside them, a column of totals is no second choice of an amount.
     titles = [
         f"{sheet.header[k]} id" if summaries.is_summary(sheet.header[k]) else sheet.header[k]
         for k in others
     ]
-    return sheet._replace(header=[*titles, "time in the titles", "amounts"], rows=rows())
+    return sheet._replace(header=[*titles, "time in the titles", title], rows=rows(), above=above)
+
+
+def _one_time_each(rows: Iterable[Row], positions: list[int]) -> Iterator[Row]:
+    """A row for each of the days and bands that a row lists in its cells at these positions."""
+    for number, row in rows:
+        each = (times.on_each_day(cell) if k in positions else [cell] for k, cell in enumerate(row))
+        yield from ((number, list(own)) for own in itertools.product(*each))
 
 
 def prepared(sheet: Sheet, column: str | int | None) -> tuple[Sheet, list[Column]]:
@@ -165,18 +203,29 @@ def prepared(sheet: Sheet, column: str | int | None) -> tuple[Sheet, list[Column
     sheet = sheet._replace(rows=itertools.chain(top, rest))
     wide, filled = _hours_in_titles(first), [cell for cell in first if not blank(cell)]
     below = [row[k] for _, row in top[:3] for k in wide if k < len(row)]
+    if wide and times.number(first[wide[0]]) in (None, *range(25)):  # Then 3.21 is no time.
+        below = [cell for cell in below if times.number(cell) is None]
     if wide and not any(map(times.read, below)):
+        # In such a table, what would be a column's title stands at the start of a row.
+        if series := [row for row in top if column and is_named(str(row[1][0]), column)]:
+            own = _melted(sheet._replace(rows=series), wide, str(series[0][1][0]))
+            return prepared(own._replace(top=(0, [])), None)
         if not any(is_named(sheet.header[k], column) for k in wide):
-            return prepared(_melted(sheet, wide)._replace(top=(0, [])), column)
+            return prepared(_melted(sheet, wide, "amounts")._replace(top=(0, [])), column)
     elif sheet.top[0] and (
-        all(times.number(cell) is not None for cell in filled)
+        # pandas gives its index no title, so numbers after an empty cell are titles.
+        (all(times.number(cell) is not None for cell in filled) and not blank(first[0]))
         or any(_any_time(cell) and re.search(r"\d", str(cell)) for cell in filled)
     ):
         top.insert(0, sheet.top)  # The table has no header.
         named = (str(cell) if cell == column else f"column {k}" for k, cell in enumerate(first, 1))
-        sheet = sheet._replace(header=list(named), rows=itertools.chain(top, rest))
+        sheet = sheet._replace(header=list(named), rows=itertools.chain(top, rest), in_blocks=None)
     if not top:
         raise InputError("there are no rows below the header.")
+    listing = {k for _, row in top[:60] for k, c in enumerate(row) if times.on_each_day(c)[1:]}
+    if listing := {k for k in listing if not is_titled([*sheet.header, *[""] * k][k], "name")}:
+        sheet = sheet._replace(rows=_one_time_each(itertools.chain(top, rest), [*listing]))
+        top = list(_one_time_each(top, [*listing]))
     rows = [row for _, row in top if not any(map(summaries.is_summary, row[:2]))]
     return sheet, [
         Column(k, title, [row[k] for row in rows if k < len(row) and not blank(row[k])])
@@ -214,11 +263,20 @@ def _is_on_a_grid(column: Column) -> bool:
 def _is_end_of(start: Column, end: Column) -> bool:
     pairs = list(zip(end.moments, start.moments[1:], strict=False))
     joins = sum(times.between(0, a.seconds or 0) % DAY == (b.seconds or 0) % DAY for a, b in pairs)
-    return _is_on_a_grid(start) and (is_titled(end.title, "end") or 2 * joins > len(pairs) > 0)
+    # Bands in any order end where others start.
+    starts, ends = ([(m.seconds or 0) % DAY for m in own.moments] for own in (start, end))
+    are_bands = starts != ends and sorted(set(starts)) == sorted(ends) and not start.moments[0].date
+    is_end = is_titled(end.title, "end") or 2 * joins > len(pairs) > 0 or are_bands
+    return _is_on_a_grid(start) and is_end
 
 
 def _time_of_amounts(clocks: list[Column], others: list[Column], moves: bool) -> Layout:
     """Which column says when each amount is."""
+    # Only times that name their zone can be moved. Hours beside them are local already.
+    in_a_zone = [
+        c for c in clocks if c.moments[0].zone or times.zone_in(c.title) not in ("", "local")
+    ]
+    clocks = in_a_zone if moves and in_a_zone else clocks
     pair = sorted(clocks, key=lambda column: is_titled(column.title, "end"))
     if len(pair) == 2 and _is_end_of(*pair):
         return Layout(pair[0], end=pair[1])
@@ -268,7 +326,7 @@ def _choose(columns: list[Column], clocks: list[Column], needs_amount: bool) -> 
     if chosen is None:
         raise InputError(
             f"no column holds {'numbers' if needs_amount else 'times of day'}. "
-            f'Name the one to read, as in column = "{columns[-1].title if columns else 1}".'
+            f'Name the one to read, as in column = "{columns[-1].title if columns else 1}". {PLAIN}'
         )
     return chosen
 
@@ -323,7 +381,9 @@ def layout(
 ) -> Layout:
     """`column` and `time` are the user's choices. `moves` says that a time zone is given."""
     clocks = [own for own in columns if own.read and own.moments and not own.holds_dates]
-    clocks = [own for own in clocks if not is_titled(own.title, "duration")] or clocks
+    clocks = [
+        c for c in clocks if not (is_titled(c.title, "duration") or c.parts_of_an_hour)
+    ] or clocks
     if time is not None:
         named = find(columns, time)
         clocks = [named, *(c for c in clocks if c is not named and _is_end_of(named, c))][:2]
@@ -345,7 +405,10 @@ def layout(
     if (own := found.time) is None:
         return found._replace(day=_day_columns(others, None))
     read = own.read or (times.serial if own.mostly(times.serial) else own.as_time_of_day)
-    minutes = [other for other in others if own.numbers and is_titled(other.title, "minute")]
+    minutes = [
+        other for other in others if is_titled(other.title, "minute") or other.parts_of_an_hour
+    ]
+    minutes = [other for other in minutes if own.numbers and other is not own]
     return found._replace(
         read=read or times.label,
         minute=next(iter(minutes), None),

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sweep.core import limits
-from sweep.errors import InputError, warn
+from sweep.errors import InputError, located, warn
 from sweep.inputs.series import times
 from sweep.inputs.series.amounts import Meaning
 from sweep.inputs.series.records import FINEST, Records, may_change_clocks
@@ -74,6 +74,9 @@ def of(records: Records, meaning: Meaning, missing: str | None = None) -> Days:
         _refuse_overlaps(records, covered, days, cell, records.row[which], meaning)
     if meaning.is_level:
         _refuse_gaps(covered.sum(1), meaning)
+        for day in range(7) if records.calendar == "week" else ():
+            with located(f"{times.date(day):%A}"):
+                _refuse_gaps(covered[:, days == day].sum(1), meaning)
         return Days(days, total, covered)
     if records.calendar in ("day", "week"):
         return Days(

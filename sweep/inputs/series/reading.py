@@ -23,6 +23,8 @@ from sweep.studies.study import Coordinate
 
 Labels = dict[str, Coordinate]
 _WEEK = 168
+# The period of prices that go with a weekly demand: dated ones then keep their weekdays apart.
+UNDER_A_WEEK = "under a week"
 
 
 @dataclass(frozen=True)
@@ -148,7 +150,7 @@ def _profile(
     description = "; ".join([what, *remarks])
     if week is None:
         return Reading(Profile(day, 1, dims, description))
-    return Reading(Profile(week, 7, dims, description, None if meaning.is_level else day))
+    return Reading(Profile(week, 7, dims, description, day))
 
 
 def _of_labelled(
@@ -164,6 +166,14 @@ def _of_labelled(
         raise InputError(f"there are no {meaning.noun}.")
     if len(labels) > 24 and labels == list(range(len(labels))):  # These only count the parts.
         return _in_order(_numbers(values, meaning, title), meaning, period, dims)
+    each = [times.on_each_day(label) for label in labels]
+    names_ranges = any(own[1:] for own in each) or meaning.key == "working_hours"
+    values = values.repeat([len(own) for own in each], -1)
+    labels = [label for own in each for label in own]
+    named = {times.weekday(moment.date) for moment in map(times.label, labels) if moment}
+    if names_ranges and not meaning.is_level and None not in named:  # Other days have no demand.
+        labels += [f"{times.date(day):%a} 12:00-13:00" for day in range(7) if day not in named]
+        values = np.concatenate([values, np.zeros((*values.shape[:-1], 7 - len(named)))], -1)
     collector, problems = Collector(), Problems()
     for k, label in enumerate(labels):
         moment = times.label(label)
@@ -296,16 +306,21 @@ def _of_records(
     """`positions` has each point's site. One of −1 gets the mean of all sites."""
     if not len(records.start):
         raise InputError(f"there are no {meaning.noun}.")
-    table = days.of(records, meaning, missing)
+    try:
+        table = days.of(records, meaning, missing)
+    except InputError:
+        if not (meaning.is_level and records.calendar == "week"):
+            raise
+        table = days.of(records.within_their_days(), meaning, missing)
     day = table.mean() if meaning.is_level else table.weights
-    if meaning.is_level and meaning.is_whole:
-        day = day.round(9)
-        if (day % 1).any():
-            raise InputError("the days differ, or a band ends within five minutes. Give one day.")
     for site, own in zip(records.sites, day, strict=True):
         with located(site and f"site {site}"):
             _checked(own, meaning)
     week, remarks = _week(records, table, meaning, period)
+    if meaning.is_whole:
+        day, week = day.round(9), None if week is None else week.round(9)
+        if ((day if week is None else week) % 1).any():
+            raise InputError("the days differ, or a band ends within five minutes. Give one day.")
     remarks += [f"{counted(left_out, 'row')} left out"] * bool(left_out)
 
     def by_point(values: np.ndarray) -> np.ndarray:
@@ -335,8 +350,15 @@ def _week(
         remarks.append(" to ".join(dict.fromkeys(str(times.date(d)) for d in (first, last))))
         if gaps := int(last - first + 1 - has_data.any(0).sum()):
             remarks[0] += f", without data on {counted(gaps, 'day')}"
-    if meaning.is_level and (records.calendar != "week" or period != "week"):
-        return None, remarks
+    if meaning.is_level:
+        by_date = period in ("week", UNDER_A_WEEK) and not meaning.is_whole
+        if period == "day" or not (has_week.all() and (records.calendar == "week" or by_date)):
+            return None, remarks
+        total, covered = member @ table.total, member @ table.covered
+        week = np.where(covered > 0, total / np.maximum(covered, 1e-300), table.mean()[:, None])
+        is_asked = period == "week" and records.calendar == "week"
+        is_week = is_asked or not np.allclose(week, week[:, :1], rtol=1e-12, atol=0)
+        return (week.reshape(len(week), -1) if is_week else None), remarks
     if period == "week" and not has_week.any():
         if records.calendar in ("day", "days"):
             raise InputError(

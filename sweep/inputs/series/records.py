@@ -38,6 +38,17 @@ class Records:
         arrays = ("start", "length", "amount", "site", "row")
         return replace(self, **{name: getattr(self, name)[kept] for name in arrays})
 
+    def within_their_days(self) -> "Records":
+        """With each band that runs past midnight going on at the start of its own day.
+
+        That is what "Mon-Fri 22:00-07:00" means in a tariff that has other prices on Saturday.
+        """
+        over = (self.start % DAY + self.length - DAY).clip(0)
+        late = np.flatnonzero(over)
+        start = np.r_[self.start, self.start[late] // DAY * DAY]
+        both = self.take(np.r_[: len(over), late])
+        return replace(both, start=start, length=np.r_[self.length - over, over[late]])
+
 
 def may_change_clocks(day: int) -> bool:
     return times.date(day).month in _CHANGING_MONTHS
@@ -61,6 +72,16 @@ class Collector:
         self._numbers.extend((*codes, seconds or 0, length, row))
         self._amounts.append(amount)
 
+    def add_events(self, moments: list[Moment], sites: list[str], fields: np.ndarray) -> None:
+        """Many at once. `fields` is (3, events): which moment, how much later, and which site."""
+        which, later, place = fields
+        codes = [(self.dates[m.date], self.zones[m.zone], m.seconds or 0) for m in moments]
+        date, zone, seconds = np.array(codes)[which].T
+        site = np.array([self.sites[name] for name in sites])[place]
+        numbers = np.stack([date, zone, site, seconds + later, 0 * date, 0 * date], 1)
+        self._numbers.frombytes(numbers.astype("i4").tobytes())
+        self._amounts.frombytes(np.ones(len(date)).tobytes())
+
     def finish(
         self,
         place: Callable[[int], str],
@@ -77,17 +98,24 @@ class Collector:
         day, remarks = np.array(days)[date], []
         if not are_events and length.any():
             length = np.where(length, length, int(interval or HOUR))
+            length = _real_lengths(day, seconds, length) if calendar == "dates" else length
             if not self._has_clock_bands and (length + HOUR).sum() == DAY * len(self.sites):
                 length = length + HOUR  # As in 0-5, 6-9 and 10-23.
         elif not are_events:
-            are_ends = are_ends or (seconds.max() >= DAY and seconds.min() > 0)
+            stamps = np.unique(day * DAY + seconds)
+            # Whole days, from one step after midnight until midnight.
+            is_shifted = len(stamps) > 23 and stamps[0] % DAY == stamps[1] - stamps[0] <= HOUR
+            is_shifted &= calendar == "dates" and stamps[-1] % DAY == 0
+            are_ends = are_ends or is_shifted or (seconds.max() >= DAY and seconds.min() > 0)
             seconds = _on_the_clock(day, seconds) if calendar == "dates" and are_ends else seconds
             step = int(interval or _step(day * DAY + seconds, seconds, calendar))
             are_events = step < FINEST  # Each is one moment, with a weight.
             if not are_events:
                 # A time within an hour, such as its middle, stands for that hour.
-                seconds = seconds - step if are_ends else seconds - seconds % min(step, HOUR)
                 length = np.full(len(day), step)
+                if calendar == "dates" and not interval:
+                    length = _changing_steps((day * DAY + seconds) * (-1 if are_ends else 1), step)
+                seconds = seconds - length if are_ends else seconds - seconds % min(step, HOUR)
                 remarks += [f"rows of {step / HOUR:g} h"] * (step > HOUR)
                 remarks += ["each time ends its row"] * bool(are_ends)
         if are_events:
@@ -155,8 +183,6 @@ def _days(dates: list[str], order: str | None, timezone: str | None) -> tuple[Ca
 
 def _on_the_clock(day: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Markets number a day's hours from 1 to 23 or 25 when the clocks change, at two."""
-    if (ends % HOUR).any():
-        return ends
     days, which = np.unique(day, return_inverse=True)
     last = np.zeros(len(days), int)
     np.maximum.at(last, which, ends // HOUR)
@@ -164,6 +190,29 @@ def _on_the_clock(day: np.ndarray, ends: np.ndarray) -> np.ndarray:
     has_third = np.isin(days, day[ends == 3 * HOUR])
     is_long, is_short = (last == 25)[which], ((last == 23) & is_sunday & has_third)[which]
     return ends - HOUR * (is_long & (ends > 3 * HOUR)) + HOUR * (is_short & (ends > 2 * HOUR))
+
+
+def _real_lengths(day: np.ndarray, seconds: np.ndarray, length: np.ndarray) -> np.ndarray:
+    """A row in which the clocks change, such as 01:00-03:00 or 02:00-02:00, is as long as any."""
+    usual = np.roll(length, 1)
+    is_odd = (length == usual + HOUR) | ((length + HOUR) % DAY == usual)
+    rows = np.flatnonzero(is_odd & (seconds < 4 * HOUR) & (usual == np.roll(length, -1)))
+    rows = rows[np.array([may_change_clocks(own) for own in day[rows]], bool)]
+    length[rows] = usual[rows]
+    return length
+
+
+def _changing_steps(starts: np.ndarray, step: int) -> np.ndarray:
+    """Each row's length, where markets went from hours to shorter rows within the file."""
+    distinct, which = np.unique(starts, return_inverse=True)
+    lengths = np.full(len(distinct), step)
+    for longer in (own for own in (900, 1800, HOUR) if own > step):
+        fits = (distinct % longer == 0) & (
+            np.diff(distinct, append=distinct[-1] + longer) % longer == 0
+        )
+        run = (~fits).cumsum()
+        lengths[fits & (np.bincount(run, fits)[run] >= 12)] = longer
+    return lengths[which]
 
 
 def _step(starts: np.ndarray, seconds: np.ndarray, calendar: Calendar) -> int:

@@ -11,10 +11,11 @@ from pydantic import BeforeValidator
 
 from sweep.core import units
 from sweep.core.parameters import fold
+from sweep.core.progress import counted
 from sweep.core.schema import Word
 from sweep.errors import InputError, Problems, show, warn
-from sweep.inputs.series import columns, sites, times
-from sweep.inputs.series.amounts import Meaning
+from sweep.inputs.series import columns, logs, prices, sites, times
+from sweep.inputs.series.amounts import TARIFF, Meaning, unit_in
 from sweep.inputs.series.columns import Column, Layout
 from sweep.inputs.series.records import Collector, Records
 from sweep.inputs.series.times import DAY, HOUR, Moment
@@ -24,6 +25,10 @@ from sweep.inputs.tables.sheets import Sheet, blank
 # Without a column of times, a day's rows are read in order if there are this many.
 _WHOLE_DAYS = (24, 48, 96, 144, 288)
 _ROWS_OF_A_SHEET = 2**21
+
+
+def _is_unpriced(cell: Any) -> bool:
+    return blank(cell) or str(cell).strip().lower() in ("-", "–", "n/e", "n/a", "na", "nan", "null")
 
 
 def _seconds(length: Any) -> float:
@@ -84,6 +89,7 @@ def _read(
         return f"{f'sheet {sheet.name}, ' * bool(sheet.name)}{sheet.line} {number}"
 
     collector, problems, empty, layouts = Collector(), Problems(), list[int](), []
+    left_out, unit = dict[str, None](), ""
     for number, sheet in enumerate(found):
         sheet, seen = columns.prepared(sheet, source.column)
         site = None
@@ -97,7 +103,9 @@ def _read(
                 needs_amount=meaning.is_level,
                 moves=bool(source.timezone),
             )._replace(site=site)
-            reader = _Reader(sheet, layout, source, meaning)
+            unit = _unit(sheet, layout, seen, source) if meaning is TARIFF else ""
+            left_out |= dict.fromkeys(layout.left_out(seen))
+            reader = _Reader(sheet, layout, source, meaning, unit)
             reader.run(collector, number * _ROWS_OF_A_SHEET, empty, problems, place)
             layouts.append(layout)
     problems.check()
@@ -119,16 +127,61 @@ def _read(
         date_order=source.date_order,
         interval=source.interval,
     )
+    remarks = [f"columns left out: {', '.join(list(left_out)[:8])}"] * bool(left_out)
+    records = replace(records, remarks=(*records.remarks, *remarks))
+    if meaning is TARIFF and amount:
+        records = _priced(records, source)
+        if source.file and not (unit or any(map(unit_in, amount.cells))):
+            warn(
+                f"the file names no unit, so its prices are read as those of a kWh, with a mean of "
+                f"{records.amount.mean():.4g}. Say what they are with the key unit, as in unit = "
+                '"EUR/kWh" or unit = "EUR/MWh".'
+            )
     is_rate = amount and re.search(r"(per.|/ ?)(h|hr|hour)\b", amount.title.lower())
     if is_rate and not (meaning.is_level or records.are_events):
         records = replace(records, amount=records.amount * records.length / HOUR)
     return records, len(empty)
 
 
+def _unit(sheet: Sheet, layout: Layout, seen: list[Column], source: ProfileFile) -> str:
+    """The text that names the unit of a sheet's prices, if any does."""
+    assert layout.amount
+    repeated = [str(c.cells[0]) for c in seen if len({*map(str, c.cells)}) == 1 and not c.numbers]
+    unit = prices.stated(source.unit, layout.amount.title, [*sheet.above, *repeated])
+    if re.search(r"(?i)\brp\b", unit) and np.median(layout.amount.numbers or [0]) > 200:
+        warn(
+            f"{show(unit)} is read as Indonesian rupiah, since these prices are too high for Swiss "
+            'centimes. To say so, add unit = "IDR/kWh".'
+        )
+        return re.sub(r"(?i)\brp\b", "IDR", unit)
+    return unit
+
+
+def _priced(records: Records, source: ProfileFile) -> Records:
+    """Without the dated rows that have no price: an hour that the clocks skip, or one to come."""
+    if not (lacks := np.isnan(records.amount)).any():
+        return records
+    if records.calendar != "dates" or lacks.all():
+        place = records.place(int(records.row[lacks.argmax()]))
+        raise InputError(f"{place}: the price is empty. Fill it in, or remove the row.")
+    holes = (
+        lacks & (records.start < records.start[~lacks].max()) & (records.start % DAY >= 4 * HOUR)
+    )
+    if holes.any() and not source.missing:
+        warn(
+            f"rows without a price are left out: {holes.sum():,}, the first at "
+            f'{records.place(int(records.row[holes.argmax()]))}. To agree, add missing = "skip".'
+        )
+    remark = f"{counted(int(lacks.sum()), 'row')} without a price left out"
+    return replace(records.take(~lacks), remarks=(*records.remarks, remark))
+
+
 class _Reader:
     """Reads the rows of one sheet."""
 
-    def __init__(self, sheet: Sheet, layout: Layout, source: ProfileFile, meaning: Meaning) -> None:
+    def __init__(
+        self, sheet: Sheet, layout: Layout, source: ProfileFile, meaning: Meaning, unit: str
+    ) -> None:
         self.sheet, self.layout = sheet, layout
         self.zone = times.zone_in(layout.time.title) if layout.time else ""
         self.zone = "" if self.zone == "local" and not source.timezone else self.zone
@@ -136,7 +189,11 @@ class _Reader:
         if column := layout.amount:
             stated = cells.Mark(source.decimal, stated=True) if source.decimal else None
             mark = stated or cells.decimal_mark(column.cells, (), sheet.delimiter)
-            self.amount = meaning.reader(source.unit or column.title, mark)
+            self.amount = (read := meaning.reader(unit, mark))
+            if meaning is TARIFF:
+                self.amount = lambda cell: np.nan if _is_unpriced(cell) else read(cell)
+        self.parts = layout.minute.parts_of_an_hour if layout.minute else 0
+        self.counts_from_one = bool(layout.time and min(layout.time.numbers, default=0) == 1)
         day = layout.day[0] if len(layout.day) == 1 else None
         # pandas counts weekdays from 0, and ISO from 1. Both start on Monday.
         is_weekday = day and day.numbers and columns.is_titled(day.title, "weekday")
@@ -177,6 +234,8 @@ class _Reader:
         seconds = moment.seconds or 0
         if layout.minute:
             minutes = float(units.bare(row[layout.minute.position]))
+            if parts := self.parts:  # Hours from 1 to 24 end their rows, and so do their parts.
+                minutes = (minutes - (parts if self.counts_from_one else 1)) * 60 / parts
             moment = moment._replace(seconds=seconds + round(60 * minutes))
         if layout.end:
             end = self._time(row[layout.end.position], layout.end.read or layout.read)
@@ -199,6 +258,8 @@ class _Reader:
             c.position if c else None for c in (layout.time, layout.amount, layout.site)
         )
         in_order = []
+        if logs.in_bulk(sheet, layout, collector, self.zone):
+            return
         for number, row in sheet.rows:
             try:
                 if len(row) > width and sheet.line == "line" and not all(map(blank, row[width:])):

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 import zoneinfo
 from collections.abc import Collection
 from contextlib import suppress
@@ -40,6 +41,11 @@ _WEEKDAYS = (
     "fr|fri|friday|freitag|vendredi|viernes|(周|星期)五",
     "sa|sat|saturday|samstag|samedi|sábado|(周|星期)六",
     "su|sun|sunday|so|sonntag|dimanche|domingo|(周|星期)[日天]",
+)
+_KINDS_OF_DAY = (
+    (r"week ?days?|work(ing)? ?days?|werktage?s?|semaine|工作日", "mon-fri"),
+    (r"week-?ends?|wochenende|周末", "sat-sun"),
+    (r"daily|every ?day|all days|täglich", "mon-sun"),
 )
 _MONTHS = (
     *("jan|jän|ene|gen", "f[eé][bv]", "m[aä]r|mrz|mrt", "a[pvb]r", "ma[yig]|mei", "jun|juin|giu"),
@@ -139,9 +145,10 @@ def _of_text(text: str) -> Moment | None:
         minute = _stamp(f"{iso[2]}{iso[4]}".lower())
         if minute and minute.seconds is not None and not minute.date:
             return Moment(iso[1], minute.seconds + int(iso[3] or 0), minute.zone)
-    text = " ".join(text.lower()[:100].split())
+    text = unicodedata.normalize("NFKC", text[:100]).lower()
+    text = " ".join(re.sub(r"[次翌]日|\(?next day\)?|\(\+1\)", "", text).split())
     # 06:00-10:00 is a band, though after a date it would be a time and its zone.
-    if not re.match(r"[\d:.]{1,8} ?[-–]", text) and (found := _stamp(text)):
+    if not re.match(r"([^\W\d]+ )?[\d:.]{1,8} ?[-–]", text) and (found := _stamp(text)):
         return found
     return _date_alone(text) or band(text) or _stamp(text)
 
@@ -197,6 +204,31 @@ def weekday(text: str) -> int | None:
     """From Monday, which is 0."""
     word = text.strip(" .,").lower()
     return next((k for k, names in enumerate(_WEEKDAYS) if re.fullmatch(names, word)), None)
+
+
+def weekdays(text: Any) -> list[int]:
+    """The days that "Mon-Fri", "Sat, Sun" or "weekend" stand for; none, for any other text."""
+    word, found = str(text).strip().lower(), list[int]()
+    for part in re.split(r"\s*(?:[,/&+、]|\band\b)\s*", word) if len(word) < 60 else ():
+        part = next((days for name, days in _KINDS_OF_DAY if re.fullmatch(name, part)), part)
+        first, last = (weekday(_BETWEEN.split(part)[end]) for end in (0, -1))
+        if first is None or last is None:
+            return []
+        found += [(first + k) % 7 for k in range((last - first) % 7 + 1)]
+    return found
+
+
+def on_each_day(label: Any) -> list[Any]:
+    """A label for each day and band that one such as "Mon-Fri 07:00-09:00, 17:00-19:00" has."""
+    if not isinstance(label, str) or not (found := re.fullmatch(r"(\D*)(.*)", label.strip())):
+        return [label]
+    days = [f"{date(day):%a} " for day in weekdays(found[1].strip(" ,:"))]
+    bands = re.split(r"\s*(?:[,;、，；&]|\band\b)\s*", found[2])
+    if len(bands) > 1 and not all(getattr(read(own), "length", 0) for own in bands):
+        bands = [found[2]]
+    if (found[1] and not days) or len(days or [""]) * len(bands) == 1:
+        return [label]
+    return [(day + own).strip() for day in days or [""] for own in bands]
 
 
 @lru_cache(maxsize=2**14)

@@ -23,6 +23,15 @@ Row = tuple[int, list[Any]]  # Its number in the file, and its cells.
 Wanted = Callable[[str], bool]
 # A header stands within this many rows of the top.
 _TOP = 100
+PLAIN = (
+    "One layout always works: a CSV file with a row for each time and two columns, such as "
+    '"time,price (EUR/MWh)" above "2026-03-04 08:00,72.5".'
+)
+_NO_TABLES = {
+    "JSON": rb'\{\s*"|\[\s*[\[{]',
+    "XML or a web page": rb"<\?xml|<!doctype|<html",
+    "a PDF": rb"%PDF",
+}
 FilePath = Annotated[Path, BeforeValidator(lambda path: path or None)]
 
 
@@ -44,6 +53,9 @@ class Sheet(NamedTuple):
     delimiter: str = ""
     name: str = ""  # In a workbook.
     top: Row = (0, [])  # The header as it was read, in case it is a row of data.
+    above: tuple[str, ...] = ()  # The lines above the header.
+    # For a text file: the same rows as data frames of some length, with some columns as text.
+    in_blocks: Callable[[int, list[int]], Iterable[Any]] | None = None
 
 
 def split_header(cell: Any) -> tuple[str, str | None]:
@@ -96,7 +108,7 @@ def _header(top: list[Row], wanted: Wanted) -> int | None:
         is_title = titles(below) > max(titles(cells), 1) and not _has_numbers(below)
         if titles(cells) and not is_data and not is_title:
             return k
-        widest = max(widest, width)
+        widest = max(widest, width + (width > 2 and blank(cells[0])))  # Row names have no title.
     return None
 
 
@@ -118,7 +130,8 @@ def _sheet(rows: Iterator[Row], wanted: Wanted, line: str, delimiter: str = "") 
         lambda row: row[1] == top[start][1] and not _has_digits(header), top[start + 1 :]
     )
     delimiter = delimiter if len(header) > 1 else ""
-    return Sheet(header, itertools.chain(below, rows), line, delimiter, top=top[start])
+    lines = (" ".join(str(c) for c in cells if not blank(c)) for _, cells in top[:start])
+    return Sheet(header, itertools.chain(below, rows), line, delimiter, "", top[start], (*lines,))
 
 
 def _has_digits(header: list[str]) -> bool:
@@ -166,7 +179,29 @@ def _from_text(file: BinaryIO, source: File, wanted: Wanted) -> Sheet:
     is_one_column = all(re.fullmatch(r"\s*(-?\d+(,\d+)?)?\s*", line) for line in top[1:])
     is_one_column &= not re.search("[,;\t|]", top[0])
     delimiter = ";" if is_one_column else max(";\t,|", key=fit)
-    return _sheet(_split(itertools.chain(top, lines), delimiter), wanted, "line", delimiter)
+    sheet = _sheet(_split(itertools.chain(top, lines), delimiter), wanted, "line", delimiter)
+
+    def in_blocks(length: int, as_text: list[int]) -> Iterator[Any]:
+        import pandas as pd
+
+        with pd.read_csv(
+            source.file,
+            sep=delimiter,
+            encoding=encoding,
+            compression=None,
+            header=None,
+            skiprows=sheet.top[0],
+            skipinitialspace=True,
+            dtype=dict.fromkeys(as_text, object),
+            na_filter=False,
+            low_memory=False,
+            chunksize=length,
+        ) as blocks:
+            yield from blocks
+
+    # pandas counts rows where this counts lines, and they differ if a quote spans several.
+    is_simple = all(line.count('"') % 2 == 0 for line in top) and source.file.is_file()
+    return sheet._replace(in_blocks=in_blocks if is_simple else None)
 
 
 def _from_workbook(file: BinaryIO, source: File, wanted: Wanted, formats: bool) -> list[Sheet]:
@@ -202,7 +237,12 @@ def opened(source: File, wanted: Wanted, *, is_log: bool = False) -> Iterator[li
     """The file's tables, whose rows are read as they are used. A log can be of any length."""
     with files.opened(source.file) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")
-        start = file.read(4)
+        head = file.read(64)
+        start = head[:4]
+        for kind, pattern in _NO_TABLES.items():
+            if re.match(rb"(?i)(\xef\xbb\xbf)?\s*(%s)" % pattern, head):
+                cure = PLAIN if is_log else "Save it as CSV or .xlsx."
+                raise InputError(f"this is {kind}, which is not read. {cure}")
         if start == b"\xd0\xcf\x11\xe0":
             raise InputError("this is an old or encrypted Excel file. Save it as .xlsx or CSV.")
         if start == b"PK\x03\x04":

@@ -58,6 +58,9 @@ def design(plan: PlanView) -> Iterator[Column]:
         bill, before = plan["energy_cost"], plan["energy_cost_unscheduled"]
         yield Column("Purchase", "", "money", plan["purchase_cost"])
         yield Column("Electricity a day", "electricity a day", "money", bill)
+        if "peak_power" in plan.ds:
+            yield Column("Limit on the power (kW)", "limit (kW)", "count", plan["peak_power"])
+            yield Column("Demand charge a day", "peak a day", "money", plan["demand_cost"])
         yield Column("Electricity a day, always charging", "", "money", before)
         saving = (before - bill) / np.where(before == 0, 1, abs(before))
         yield Column("The schedule saves", "saves", "share", saving)

@@ -174,6 +174,7 @@ def schedule(ds: xr.Dataset, ax: Any, page: Page, *, managed: bool = True) -> An
     )
     kept = (*dataset.PROFILE_COORDINATES, "weekday")
     day = day.assign_coords({name: c.variable for name, c in ds.coords.items() if name in kept})
+    day = day.assign(ds[["peak_power"]].reset_coords(drop=True)) if "peak_power" in ds else day
     return drawing.draw(day, Figure(kind="day", **dict(page)), ax=ax, managed=managed)
 
 

@@ -13,6 +13,7 @@ from sweep.core import formats
 from sweep.core.parameters import RESOURCES
 from sweep.core.variables import MODES
 from sweep.errors import warn
+from sweep.inputs.series import times
 from sweep.inputs.tables import titles
 from sweep.planning.answers import STAGES
 from sweep.planning.report import workbook
@@ -74,7 +75,14 @@ def _table(ds: xr.Dataset) -> xr.Dataset:
     columns |= others
     if "stock_target" in ds.data_vars and "hour" in ds.dims:
         by_hour = ds["stock_target"]
-        columns |= {f"stock_target_{h}": by_hour.sel(hour=h).variable for h in ds["hour"].values}
+        by_day = (
+            dict(enumerate(by_hour.transpose("weekday", ...))) if "weekday" in by_hour.dims else {}
+        )
+        named = {f"{times.date(day):%a}_".lower(): own for day, own in by_day.items()}
+        for day, own in (named or {"": by_hour}).items():
+            columns |= {
+                f"stock_target_{day}{h}": own.sel(hour=h).variable for h in ds["hour"].values
+            }
     return tidying.as_rows(columns | newest, dict(ds["cost"].sizes), ds.attrs)
 
 

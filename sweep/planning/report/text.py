@@ -27,6 +27,13 @@ def _electricity(plan: PlanView) -> Iterator[Line]:
         "electricity",
         f"{words.money(plan, bill)} a day, at {value('mean_power'):,.0f} kW on average",
     )
+    if "peak_power" in plan.ds:
+        charge = words.money(plan, value("demand_cost"))
+        yield (
+            "peak",
+            f"let the chargers draw at most {value('peak_power'):,.0f} kW, which costs {charge} a "
+            "day",
+        )
     yield "saving", f"{words.money(plan, before - bill)} a day{share}, against always charging"
     waits = (words.time(plan, value(name)) for name in ("mean_wait_unscheduled", "mean_wait"))
     shares = percent(value("blocking_unscheduled")), percent(value("blocking"))

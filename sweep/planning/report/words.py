@@ -50,7 +50,7 @@ def bands(values: np.ndarray) -> list[tuple[str, float]]:
 
 def kinds_of_day(by_day: np.ndarray) -> list[tuple[str, np.ndarray]]:
     """The runs of like days among (days, parts), such as Mon-Fri. One kind needs no name."""
-    edges = np.flatnonzero(np.r_[True, np.diff(by_day, axis=0).any(1), True])
+    edges = np.flatnonzero(np.r_[True, np.diff(np.nan_to_num(by_day), axis=0).any(1), True])
     if len(edges) == 2:
         return [("", by_day[0])]
     names = [f"{times.date(day):%a}" for day in range(7)]
@@ -135,8 +135,9 @@ def notes(plan: PlanView) -> Iterator[str]:
                 "A busier day than these would turn more EVs away."
             )
     if plan.has_tariff:
+        peak = ", demand charge included" * ("peak_power" in ds)
         yield (
-            f"The cost is the purchase and {ds.attrs['days']:,g} days of electricity."
+            f"The cost is the purchase and {ds.attrs['days']:,g} days of electricity{peak}."
             if ds.attrs.get("days")
             else "The cost is the purchase alone. To weigh electricity against it, give plan.days."
         )

@@ -59,6 +59,8 @@ def _assumptions(plan: PlanView) -> Iterator[tuple[str, Any]]:
             yield title, "by site, on the first sheet"
         elif key in ds.attrs:
             yield title, ds.attrs[key]
+    if "demand_charge" in ds.attrs:
+        yield "Price of a kW of the peak, a month", ds.attrs["demand_charge"]
     for name in selection.parameters(ds):
         if len(np.unique(ds[name].values)) == 1:
             yield PARAMETERS[name].long_name.capitalize(), plan.spelled(name)
@@ -73,13 +75,17 @@ def _schedule(plan: PlanView) -> Iterator[Column]:
     yield Column("Hours", "", "text", [band for band, _ in words.bands(np.arange(24))])
     tariff = plan.ds["tariff"]
     if len(plan) == 1 or not set(tariff.dims) & set(plan.sizes):
-        prices = tariff.values.reshape(-1, tariff.shape[-1]).mean(0)
-        yield Column("Price per kWh", "", "money", prices.repeat(24).reshape(24, -1).mean(1))
+        by_day = tariff.values.reshape(-1, tariff.shape[-1])
+        for days, prices in words.kinds_of_day(by_day):
+            by_hour = prices.repeat(24).reshape(24, -1).mean(1)
+            yield Column(f"Price per kWh {days}".strip(), "", "money", by_hour)
+    for question, targets in zip(plan.questions(), plan["stock_target"], strict=True):
+        title = ", ".join(map(question.spelled, plan.headings))
+        title = title if len(plan) > 1 else "Batteries to keep full or on charge"
+        for days, of_day in words.kinds_of_day(np.atleast_2d(targets)):
+            yield Column(f"{title} {days}".strip(), "", "count", of_day)
     if len(plan) > 1:
-        for question, targets in zip(plan.questions(), plan["stock_target"], strict=True):
-            yield Column(", ".join(map(question.spelled, plan.headings)), "", "count", targets)
         return
-    yield Column("Batteries to keep full or on charge", "", "count", plan["stock_target"][0])
     yield Column("Mean power (kW)", "", "count", plan["power_by_hour"][0])
     yield Column("Full batteries", "", "factor", plan["mean_full_by_hour"][0])
     yield Column("Turned away", "", "share", plan["blocking_by_hour"][0])
@@ -156,7 +162,7 @@ def add_sheets(plan: PlanView, path: Path) -> None:
     total = "Total" if met == len(plan) else f"Total of {met}"
     summary = [*_name_columns(plan), *columns.summary(plan)]
     _table(book.create_sheet("summary"), plan, summary, total if plan.is_of_sites else "")
-    if plan.chose_schedule and len(plan) < tabular.XLSX_COLUMNS - 2:
+    if plan.chose_schedule and len(plan) < tabular.XLSX_COLUMNS // 8:
         _table(book.create_sheet("schedule"), plan, list(_schedule(plan)))
     sheet = book.create_sheet("assumptions")
     for row, (title, value) in enumerate(_assumptions(plan), 1):

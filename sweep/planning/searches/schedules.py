@@ -22,7 +22,7 @@ from sweep.core.targets import WAIT
 from sweep.planning.questions import Candidate, Design, Question
 from sweep.planning.searches import local_search, with_bill
 
-HOURS = 24
+HOURS, _MOST_KINDS = 24, 3
 _SETS, _MOST_ROUNDS = 24, 80
 # A round gains little if that is under this share of what has been saved so far.
 _LITTLE = 0.002
@@ -33,13 +33,14 @@ _NORM = 16
 # Under real times, the limits of the exact search are corrected at most this often.
 _MOST_REPAIRS = 8
 
-# A choice is a row: the target of each hour, and then the positions of the layout, C and B.
+# A choice is a row: the target of each hour of each kind of day, and then the positions of the
+# layout, C and B.
 _ALWAYS = 10**6  # A target that no stock reaches.
 
 
 class Scheduled(NamedTuple):
     design: Design  # With its purchase cost.
-    stock_target: np.ndarray | None  # By hour, unless the user gave it.
+    stock_target: np.ndarray | None  # By hour of the day or of the week, unless the user gave it.
     solved: int
     is_cheapest: bool = False  # Whether it is sure that no candidate costs less.
 
@@ -67,16 +68,26 @@ class _Search:
         self.known: dict[bytes, tuple[float, np.ndarray]] = {}
         assert question.station.tariff is not None
         prices = question.station.tariff.repeat(HOURS).reshape(question.station.days, HOURS, -1)
-        self.free = np.flatnonzero((prices.max((0, 2)) > prices.min()) & self.chooses)
+        kinds, self.kind = np.unique(prices.reshape(len(prices), -1), axis=0, return_inverse=True)
+        # Each day of a market has its own prices. Its weekdays share a schedule, as does its
+        # weekend.
+        self.kind = np.arange(7) // 5 if len(kinds) > _MOST_KINDS else self.kind.ravel()
+        highest = [prices[self.kind == kind].max((0, 2)) for kind in np.unique(self.kind)]
+        self.hours = HOURS * len(highest)
+        self.free = np.flatnonzero((np.ravel(highest) > prices.min()) & self.chooses)
+
+    def by_day(self, choices: np.ndarray) -> np.ndarray:
+        """The targets of these choices, as (choices, days, hours)."""
+        return choices[:, :-3].reshape(len(choices), -1, HOURS)[:, self.kind]
 
     def results(self, question: Question, choices: np.ndarray) -> dict[str, np.ndarray]:
-        grid = question.grid(Candidate(*choices[:, HOURS:].T))
+        grid = question.grid(Candidate(*choices[:, -3:].T))
         if self.chooses:
-            grid = grid.replace(stock_target=np.tile(choices[:, :HOURS], grid.days))
+            grid = grid.replace(stock_target=self.by_day(choices).reshape(len(choices), -1))
         return question.results(self.backend, grid)
 
     def cost(self, choices: np.ndarray, results: dict[str, np.ndarray]) -> np.ndarray:
-        at = Candidate(*choices[:, HOURS:].T)
+        at = Candidate(*choices[:, -3:].T)
         at_work = self.real.chargers[at.chargers]
         return self.prices.total(self.purchase[at], results["energy_cost"], at_work)
 
@@ -95,7 +106,7 @@ class _Search:
     def moves(self, choice: np.ndarray, step: int) -> list[np.ndarray]:
         """Groups of changes to a choice. At most one of each group can be made."""
         question, groups = self.real, []
-        layout, _, b = choice[HOURS:]
+        layout, _, b = choice[-3:]
         stock = int(question.batteries[b])
         for hour in self.free:
             now = min(choice[hour], stock)
@@ -103,17 +114,22 @@ class _Search:
             changes = np.zeros((len(values), len(choice)), int)
             changes[:, hour] = np.where(values == stock, _ALWAYS, values) - choice[hour]
             groups.append(changes)
-        if question.prices.days:
+        if question.prices.days or question.prices.peak is not None:
             steps: set[tuple[int, ...]] = {
                 (k - layout, 0, 0) for k in _layouts_beside(question, layout)
             }
             steps |= {
                 (0, *own) for k in {1, step} for own in itertools.product((-k, 0, k), repeat=2)
             }
-            to = choice[HOURS:] + np.array(sorted(steps - {(0, 0, 0)}))
+            to = choice[-3:] + np.array(sorted(steps - {(0, 0, 0)}))
             inside = to[((to >= 0) & (to < question.shape)).all(1)]
             inside = inside[question.is_candidate[*inside.T]]
-            groups.append(np.pad(inside - choice[HOURS:], ((0, 0), (HOURS, 0))))
+            if not question.prices.days:  # The equipment is settled, so only its limit can move.
+                assert question.bought is not None
+                bought = np.broadcast_to(question.bought, question.shape)
+                is_same = (inside[:, ::2] == (layout, b)).all(1)
+                inside = inside[is_same & (bought[*inside.T] <= bought[*choice[-3:]])]
+            groups.append(np.pad(inside - choice[-3:], ((0, 0), (self.hours, 0))))
         return [group for group in groups if len(group)]
 
     def sets(
@@ -145,7 +161,9 @@ class _Search:
             )
         return np.array(found)
 
-    def descend(self, choice: np.ndarray, limits: np.ndarray, step: int) -> np.ndarray:
+    def descend(
+        self, choice: np.ndarray, limits: np.ndarray, step: int, *, holds_design: bool = False
+    ) -> np.ndarray:
         """From any choice to one nearby that keeps the limits, if there is one, and costs less."""
 
         def judged(choices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -155,7 +173,8 @@ class _Search:
 
         first, misses = judged(choice[None])[0][0], 0
         for _ in range(_MOST_ROUNDS):
-            if not (groups := self.moves(choice, step)):
+            groups = self.moves(choice, step)
+            if not (groups := [g for g in groups if not (holds_design and g[:, -3:].any())]):
                 break
             tried = choice + np.vstack([0 * choice, *groups])
             costs, loads, worst = judged(tried)
@@ -174,10 +193,34 @@ class _Search:
                 break
         return self.tidied(choice, limits)
 
+    def best_limit(self, choice: np.ndarray, limits: np.ndarray) -> np.ndarray:
+        """Try other limits on the chargers at work, each with a schedule of its own.
+
+        A lower limit needs an earlier start in many hours at once, which no single move finds.
+        """
+        least = self.solve(choice[None])[0][0]
+        for way in -1, 1:
+            while 0 <= choice[-2] + way < len(self.real.chargers):
+                start = np.r_[
+                    np.full(self.hours, _ALWAYS), choice[-3], choice[-2] + way, choice[-1]
+                ]
+                at = tuple(start[-3:])
+                is_dearer = self.purchase[at] > self.purchase[*choice[-3:]]
+                if not self.real.is_candidate[at] or (is_dearer and not self.real.prices.days):
+                    break
+                if (self.solve(start[None])[1] > limits).any():
+                    break
+                step = max(int(self.real.batteries[start[-1]]) // 4, 1)
+                other = self.descend(start, limits, step, holds_design=True)
+                if (cost := self.solve(other[None])[0][0]) >= least:
+                    break
+                choice, least = other, cost
+        return choice
+
     def tidied(self, choice: np.ndarray, limits: np.ndarray) -> np.ndarray:
         """An hour takes the target of the one before, wherever that changes next to nothing."""
         cost = self.solve(choice[None])[0][0]
-        for hour in self.free[self.free > 0]:
+        for hour in self.free[self.free % HOURS > 0]:
             other = choice.copy()
             other[hour] = choice[hour - 1]
             costs, scores = self.solve(other[None])
@@ -229,17 +272,25 @@ def cheapest(backend: Backend, question: Question, design: Design) -> Scheduled:
     """From the cheapest `design` that meets the targets, to the cheapest with its electricity."""
     spec = question.spec.only([*question.spec.asked, "energy_cost"])
     search = _Search(backend, replace(question, spec=spec))
-    start = np.r_[np.full(HOURS, _ALWAYS), *question.position(design)]
+    start = np.r_[np.full(search.hours, _ALWAYS), *question.position(design)]
     step = max(int(design.batteries) // 4, 1)
     if spec.options.simulation:
         choice = search.repair(start, step)
     else:
         limits = [question.limits.get(target, math.inf) for target in search.targets]
         choice = search.descend(start, np.array(limits), step)
-    at = Candidate(*choice[HOURS:])
+        if question.prices.peak:
+            choice = search.best_limit(choice, np.array(limits))
+    at = Candidate(*choice[-3:])
     found = question.design(at, search.purchase[at], math.nan)
     if question.prices.days and not (search.chooses or spec.options.simulation):
         found, solved, is_cheapest = with_bill.cheapest(backend, search.real, found)
         return Scheduled(found, None, solved + len(search.known), is_cheapest)
-    target = np.minimum(choice[:HOURS], found.batteries) if search.chooses else None
-    return Scheduled(found, target, len(search.known), not (search.chooses or question.errors))
+    by_day = np.minimum(search.by_day(choice[None])[0], found.batteries)
+    target = (by_day[0] if search.hours == HOURS else by_day.ravel()) if search.chooses else None
+    return Scheduled(
+        found,
+        target,
+        len(search.known),
+        not (search.chooses or question.errors or question.prices.peak),
+    )
