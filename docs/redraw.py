@@ -1,4 +1,4 @@
-"""Draw docs/figures from the example configs, and run the tutorial: `python docs/redraw.py`."""
+"""Draw docs/figures from the example configs, and run the tutorials: `python docs/redraw.py`."""
 
 import contextlib
 import shutil
@@ -52,13 +52,14 @@ def figures(folder: Path) -> None:
             shutil.copy(path, DOCS / "figures")
 
 
-def tutorial(folder: Path) -> None:
-    notebook = nbformat.read(DOCS / "tutorial.ipynb", 4)
-    nbclient.execute(notebook, cwd=str(folder), record_timing=False)
-    nbformat.write(notebook, DOCS / "tutorial.ipynb")
+def tutorials(folder: Path) -> None:
+    for path in sorted(DOCS.glob("*.ipynb")):
+        notebook = nbformat.read(path, 4)
+        nbclient.execute(notebook, cwd=str(folder), record_timing=False)
+        nbformat.write(notebook, path)
 
 
 if __name__ == "__main__":
-    for draw in figures, tutorial:
+    for draw in figures, tutorials:
         with tempfile.TemporaryDirectory() as scratch:
             draw(Path(scratch))

@@ -80,6 +80,22 @@ def plan(
     is a `[simulation]` table. With a `tariff`, the plan chooses a charging schedule too. With a
     dated log, it tries each design on the log's own days, and warns if one misses its target.
 
+    The config has the station's parameters under `grid`, as `solve` takes them. It can also have
+    `points`, `arrival_profile`, `working_hours`, `tariff`, `stock_target` and `simulation`. These
+    are the keys of its table `plan`, which needs at least one target:
+
+    - `costs`: the price of one `swap_bay`, `parking_space`, `charger` and `battery`.
+    - `max_blocking`, `max_hourly_blocking`: the share of EVs that may be turned away, overall and
+      in the worst hour.
+    - `max_loss`, `max_hourly_loss`: the same, with the drivers who give up waiting.
+    - `max_wait`: the longest mean wait, such as `"5 min"`.
+    - `service_level`: such as `{"within": "5 min", "share": 0.9}`, if nine in ten EVs are to
+      start their swap within five minutes.
+    - `min_availability`: the least share of a fleet that is on the road.
+    - `days`: how many days of electricity count against the purchase.
+    - `demand_charge`: the price of each kW of the peak power, for a month.
+    - `currency`: a label for the costs.
+
     Args:
         config: A TOML file, or a dict with the same keys.
         client: A Dask client, a cluster, or a scheduler's address to do the work.
@@ -91,7 +107,9 @@ def plan(
     Returns:
         A dataset with each question's design (`swap_bays`, `parking_spaces`, `chargers`,
         `batteries`), its `cost` and its metrics, all NaN unless it is `feasible`; and along
-        `front`, the designs that block least for their cost.
+        `front`, the designs that block least for their cost. `blocking_fixed_times` and
+        `blocking_over_log` are the results of its checks. With a tariff, `stock_target` is the
+        charging schedule, and `energy_cost` the cost of a day's electricity.
 
     Examples:
         >>> import sweep

@@ -84,11 +84,11 @@ def solve(
         swap_time: 1/ν, such as `"90 s"`, in place of `swap_rate`.
         charge_rate: μ, the charges of one busy charger.
         charge_time: 1/μ, in place of `charge_rate`.
-        swap_bays: S.
+        swap_bays: S, the number of EVs that can swap at once.
         capacity: N, the most EVs on site, in a bay or waiting.
-        parking_spaces: N − S, in place of `capacity`.
-        chargers: C.
-        batteries: B. Leave it out for unlimited batteries.
+        parking_spaces: The number of EVs that can wait, N − S, in place of `capacity`.
+        chargers: C, the number of batteries that can charge at once.
+        batteries: B, the number that the station owns. Leave it out for unlimited batteries.
         abandon_rate: θ, at which one waiting EV gives up. Leave it out if none does.
         patience: 1/θ, the mean time that an EV is willing to wait, in place of `abandon_rate`.
         fleet: F, if the station serves so many vehicles and no others. `arrival_rate` is then
@@ -198,24 +198,25 @@ def distribution(
     charging-limited, and depleted ones `j` if it is swapping-limited.
 
     Args:
-        arrival_rate: λ. This and the other parameters are as in `solve`, but take one value each.
-        swap_rate: ν.
-        swap_time: 1/ν.
-        charge_rate: μ.
-        charge_time: 1/μ.
-        swap_bays: S.
-        capacity: N.
-        parking_spaces: N − S.
-        chargers: C.
-        batteries: B. Leave it out for unlimited batteries.
-        abandon_rate: θ.
-        patience: 1/θ.
-        fleet: F.
-        trip_time: F/λ.
-        demand_scale: A factor on λ.
-        energy: What one charge draws.
-        charger_power: What one charger draws.
-        site_power: The site's connection.
+        arrival_rate: How many EVs arrive, such as `"120/h"`. This and the other parameters are as
+            in `solve`, but take one value each.
+        swap_rate: How many swaps one busy bay does in a unit of time.
+        swap_time: The mean time of a swap, in place of `swap_rate`.
+        charge_rate: How many batteries one busy charger fills in a unit of time.
+        charge_time: The mean time of a charge, in place of `charge_rate`.
+        swap_bays: The number of EVs that can swap at once.
+        capacity: The most EVs on site, in a bay or waiting.
+        parking_spaces: The number of EVs that can wait, in place of `capacity`.
+        chargers: The number of batteries that can charge at once.
+        batteries: The number of batteries that the station owns. Leave it out for unlimited ones.
+        abandon_rate: The rate at which one waiting EV gives up.
+        patience: The mean time that an EV is willing to wait, in place of `abandon_rate`.
+        fleet: The number of vehicles in a closed fleet.
+        trip_time: The mean time that one of them is away, in place of `arrival_rate`.
+        demand_scale: A factor on the demand, such as 1.3 for 30% more.
+        energy: The energy that one charge draws from the grid, such as `"60 kWh"`.
+        charger_power: The power that one charger draws at work, such as `"40 kW"`.
+        site_power: The power of the grid connection, which limits the chargers at work.
         model: It follows from `batteries`.
         depth: With unlimited batteries, the last level to return. By default, that is 200 past
             the first homogeneous one.

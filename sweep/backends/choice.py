@@ -29,9 +29,9 @@ class Choice:
         limits.check_choice("device", self.device, get_args(Device))
         limits.check_choice("backend", self.backend, get_args(BackendName))
         if (self.device, self.backend) == ("gpu", "native"):
-            raise InputError("the native back end is for CPUs. Leave out backend, or device.")
+            raise InputError("the native back end is for CPUs. Leave out either backend or device.")
         if (self.device, self.backend) == ("cpu", "cuda"):
-            raise InputError("the cuda back end is for GPUs. Leave out backend, or device.")
+            raise InputError("the cuda back end is for GPUs. Leave out either backend or device.")
 
     @property
     def kind(self) -> Device:

@@ -122,9 +122,9 @@ def solve(given: Walks, suits: np.ndarray, fast: Solver, exact: Solver) -> Layer
         ours, theirs = found[name].flat[audited], again[name][last]
         if (error_over_promise(points.points.take(last), ours, theirs) > accuracy.BOTH).any():
             warn(
-                f"a faster method gave a {name} that the ordinary solver does not confirm, so that "
-                "has solved all of these points instead. The results are right, but please report "
-                "this study."
+                f"a faster method gave a {name} that the ordinary solver does not confirm, so the "
+                "ordinary solver has solved all of these points instead. The results are right, "
+                "but please report this study."
             )
             return exact(given)
     for name, values in again.items():

@@ -94,7 +94,7 @@ def run(
     choice = set_up_jax(device, backend)
     stores = [f"{Path(config).stem}.zarr" for config in configs]
     if len(set(stores)) < len(stores):
-        raise InputError("two configs have the same name, and so would their stores.")
+        raise InputError("two configs have the same name, so their stores would too. Rename one.")
     if output is not None:
         stores = (
             [output] if len(configs) == 1 else [f"{output.rstrip('/')}/{name}" for name in stores]

@@ -30,14 +30,15 @@ def check_points(points: int) -> None:
     if points > POINTS:
         raise InputError(
             f"the grid has {points:.3g} points, but the limit is {POINTS:.0e}. "
-            "Thin an axis, or split the study."
+            "Use fewer values on an axis, or split the study."
         )
 
 
 def check_plan(cases: int, candidates: int) -> None:
     if cases > PLAN_CASES:
         raise InputError(
-            f"a plan takes at most {PLAN_CASES:,} sets of rates, not {cases:,}. Thin their axes."
+            f"a plan takes at most {PLAN_CASES:,} sets of rates, not {cases:,}. Use fewer values "
+            "for the swept rates."
         )
     check_memory(64 * candidates, f"a plan with {candidates:,} candidates", "Narrow their ranges.")
 

@@ -82,7 +82,10 @@ class Distribution(axes.Values):
         }[self.name]()
         below, within = frozen.cdf(low), frozen.cdf(high) - frozen.cdf(low)
         if not within > 1e-6:
-            raise InputError("next to none of this distribution lies between its low and its high.")
+            raise InputError(
+                "next to none of this distribution lies between its low and its high. Widen that "
+                "range."
+            )
         values = np.clip(frozen.ppf(below + within * shares.clip(1e-12, 1 - 1e-12)), low, high)
         return np.floor(values + 0.5) if self.is_count else values
 

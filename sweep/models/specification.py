@@ -148,7 +148,9 @@ class Specification:
             if name in known:
                 continue
             if name in self.offered:
-                raise InputError(f"{key}: {name} has none. Choose from {', '.join(known)}.")
+                raise InputError(
+                    f"{key}: {name} has none of these. Choose from {', '.join(known)}."
+                )
             if name not in registry.variables():
                 raise InputError(f"{key}: {name} is not one of them. {suggest(name, known)}")
             if name in BOUND_NAMES and not self.model.has_bounds:

@@ -30,14 +30,16 @@ def of(figure: Figure, kind: str, shown: list[xr.DataArray]) -> Controls:
             what = "a phase map" if kind == "phase" else "the figure of a day"
             raise InputError(f"{what} takes no {key}. A heat map and curves do.")
     if len(written) > 1 and (figure.limits or figure.levels):
-        raise InputError("limits and levels need variables of one unit. Draw these apart.")
+        raise InputError(
+            "limits and levels need variables of one unit. Draw them in separate figures."
+        )
     unit = written.pop()
     with located("limits"):
         low, high = (
             None if x is None else units.in_unit(x, unit) for x in figure.limits or [None] * 2
         )
         if low is not None and high is not None and low >= high:
-            raise InputError("the first must be below the second.")
+            raise InputError("the first must be below the second. Give the lower limit first.")
         if figure.scale == "log" and any(x is not None and x <= 0 for x in (low, high)):
             raise InputError("a log scale cannot reach 0. Raise the limit, or leave it out.")
     levels = None
@@ -45,7 +47,10 @@ def of(figure: Figure, kind: str, shown: list[xr.DataArray]) -> Controls:
         with located("levels"):
             numbers = [units.in_unit(level, unit) for level in figure.levels]
             if kind == "phase" and not all(0 < number < 1 for number in numbers):
-                raise InputError('each is a blocking between 0 and 1, such as 0.05 or "5%".')
+                raise InputError(
+                    "on a phase map, each level is a blocking between 0 and 1, such as 0.05 or "
+                    '"5%".'
+                )
         pairs = zip(numbers, figure.levels, strict=True)
         levels = {
             number: text if isinstance(text, str) else f"{number:.3g}" for number, text in pairs

@@ -294,5 +294,7 @@ def _metrics(ds: xr.Dataset, figure: Figure, kind: str) -> list[str]:
     if len(names) > (4 if kind == "curves" else 1):
         raise InputError("a heatmap shows one variable, and curves at most four.")
     if len({ds[name].dims for name in names}) > 1:
-        raise InputError(f"{' and '.join(names)} differ in their axes. Draw them apart.")
+        raise InputError(
+            f"{' and '.join(names)} differ in their axes. Draw them in separate figures."
+        )
     return names

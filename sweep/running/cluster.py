@@ -168,7 +168,9 @@ def check(client: Any, workers: int | None, choice: Choice) -> list[local.Placem
     if client is None:
         return local.placements(choice, workers)
     if workers is not None:
-        raise InputError("workers is for a local run; a cluster that is given has its own.")
+        raise InputError(
+            "workers is for a local run; a cluster has its own workers. Leave out one of the two."
+        )
     if not isinstance(client, str | distributed.Client) and not hasattr(
         client, "scheduler_address"
     ):

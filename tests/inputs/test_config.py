@@ -104,7 +104,10 @@ def span(start, stop, **more):
         (with_grid(SMALL, capacity=256), 'use model = "bounds"'),
         (with_grid(SMALL, batteries=10**7), "stops at 1,000,000"),
         (with_grid(SMALL, batteries=span(1, 10**15)), "Take a larger step"),
-        (with_grid(SMALL, batteries=span(1, 10**6), chargers=span(1, 10**6)), "Thin an axis"),
+        (
+            with_grid(SMALL, batteries=span(1, 10**6), chargers=span(1, 10**6)),
+            "fewer values on an axis",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

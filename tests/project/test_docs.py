@@ -40,7 +40,7 @@ def runnable(page):
     return [b[1:] for b in blocks(page) if not b[0] and b[1] in ("python", "sh", "toml")]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)])
+@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page) and page != "plans"])
 def test_the_code_runs(page, command, capsys, client, monkeypatch):
     monkeypatch.setattr(registry, "MODELS", dict(registry.MODELS))
     names = {}
@@ -58,9 +58,10 @@ def test_the_code_runs(page, command, capsys, client, monkeypatch):
                 assert (program, status) == ("sweep", 0), message
 
 
-def test_the_tutorial_runs_and_is_saved_with_its_figures(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("name", "figures"), [("tutorial", 3), ("planning", 1)])
+def test_a_tutorial_runs_and_is_saved_with_its_figures(name, figures, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
-    saved = nbformat.read(ROOT / "docs/tutorial.ipynb", 4)
+    saved = nbformat.read(ROOT / f"docs/{name}.ipynb", 4)
     fresh = nbclient.execute(nbformat.from_dict(saved), cwd=str(tmp_path))
 
     def shown(notebook):
@@ -68,7 +69,15 @@ def test_the_tutorial_runs_and_is_saved_with_its_figures(tmp_path, monkeypatch):
         return [o.get("text") or "image/png" in o.data or o.data["text/plain"] for o in outputs]
 
     assert shown(fresh) == shown(saved)
-    assert shown(saved).count(True) == 6
+    assert shown(saved).count(True) == figures
+
+
+@pytest.mark.parametrize("number", range(3))
+def test_a_worked_plan_prints_what_its_page_says(number, command):
+    config, lines = [code for skipped, _, code in blocks("plans") if not skipped][2 * number :][:2]
+    Path("plan.toml").write_text(config, encoding="utf-8")
+    printed = re.sub(" +", " ", command("plan", "plan.toml")[1])
+    assert [line for line in lines.splitlines() if line not in printed] == []
 
 
 def test_the_slurm_job_script():

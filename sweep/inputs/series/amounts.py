@@ -35,7 +35,7 @@ def _batteries(cell: Any, _: str, mark: cells.Mark) -> float:
     value = math.nan if blank(cell) else _number(cell, mark)
     if not value >= 1 or value % 1:
         what = "an empty cell" if blank(cell) else show(cell)
-        raise InputError(f"{what} is not a whole number of batteries, from 1.")
+        raise InputError(f"{what} is not a whole number of batteries, of at least 1.")
     return value
 
 

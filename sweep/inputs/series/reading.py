@@ -206,7 +206,7 @@ def _of_array(array: Any, meaning: Meaning, labels: Labels, period: str) -> Read
     dated = [dim for dim in array.dims if dim in array.coords and array[dim].dtype.kind == "M"]
     day = next((dim for dim in [*DAY_DIMS, *dated] if dim in array.dims), None)
     if day is None and array.ndim != 1:
-        raise InputError("name the array's dimension of the day hour.")
+        raise InputError("rename the array's time-of-day dimension to 'hour'.")
     day = day or array.dims[0]
     weekday = ["weekday"] * (period == "week" and "weekday" in array.dims and day != "weekday")
     array, dims = array.transpose(..., *weekday, day), []
@@ -320,7 +320,10 @@ def _of_records(
     if meaning.is_whole:
         day, week = day.round(9), None if week is None else week.round(9)
         if ((day if week is None else week) % 1).any():
-            raise InputError("the days differ, or a band ends within five minutes. Give one day.")
+            raise InputError(
+                "the days differ, or a band does not end on a multiple of five minutes, so the "
+                "mean target is no whole number of batteries. Give the targets of one day or week."
+            )
     remarks += [f"{counted(left_out, 'row')} left out"] * bool(left_out)
 
     def by_point(values: np.ndarray) -> np.ndarray:

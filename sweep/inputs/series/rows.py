@@ -170,7 +170,8 @@ def _priced(records: Records, source: ProfileFile) -> Records:
     if holes.any() and not source.missing:
         warn(
             f"rows without a price are left out: {holes.sum():,}, the first at "
-            f'{records.place(int(records.row[holes.argmax()]))}. To agree, add missing = "skip".'
+            f"{records.place(int(records.row[holes.argmax()]))}. If that is intended, add missing "
+            '= "skip".'
         )
     remark = f"{counted(int(lacks.sum()), 'row')} without a price left out"
     return replace(records.take(~lacks), remarks=(*records.remarks, remark))

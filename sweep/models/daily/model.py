@@ -80,8 +80,9 @@ class Daily(Model):
                 )
         if (events := _event_rate(largest).max() * DAY) > MOST_EVENTS:
             raise InputError(
-                f"at full tilt a day would have {events:.3g} arrivals, swaps and charges, but the "
-                f"daily model stops at {MOST_EVENTS:.0e}. Check the units of the rates."
+                f"with every bay and charger at work, a day would have {events:.3g} arrivals, "
+                f"swaps and charges, but the daily model stops at {MOST_EVENTS:.0e}. Check the "
+                "units of the rates."
             )
         if options.targets:
             targets.highest_demand(largest, options.targets.limits(options.has_units, "targets"))
