@@ -82,5 +82,6 @@ def draw(axes: list[Any], view: View) -> dict[str, Any]:
         ax.set_ylabel((DAY_LABELS | labels)[name])
         ax.set_ylim(bottom=min(0, 1.1 * ax.dataLim.ymin))
     axes[-1].yaxis.set_major_formatter(style.percent)
-    axes[-1].set_xlabel("hour of day")
+    is_week = any(ds[name].attrs["days"] == 7 for name in exact.profiles(ds))
+    axes[-1].set_xlabel("hour of day, averaged over the week" if is_week else "hour of day")
     return entries
