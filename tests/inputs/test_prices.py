@@ -100,6 +100,8 @@ def test_bands_name_weekdays():
     bands = {"Mon-Fri 07:00-22:00": 0.3, "Mon-Fri 22:00-07:00": 0.1, "Sat-Sun": 0.1}
     assert_same(read(tariff=bands)[0].values, WEEKDAY * 5 + [0.1] * 48)
     assert_same(read(tariff={"weekdays": 0.3, "weekend": 0.1})[0].values, [0.3] * 5 + [0.1] * 2)
+    Path("t.csv").write_text("days,hours,p/kWh\nWeekdays,All day,30\nWeekend,All day,10\n")
+    assert_same(read(tariff="t.csv")[0].values, [0.3] * 5 + [0.1] * 2)
     with pytest.raises(sweep.InputError, match="Saturday: there is no value"):
         read(tariff={"Mon-Fri": 0.3})
     shifts = read("working_hours", fleet=9, working_hours="Mon-Fri 07:00-22:00")[0]
