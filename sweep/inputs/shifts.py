@@ -36,7 +36,10 @@ def applied(readings: Mapping[str, Reading], parameters: Collection[str]) -> dic
     if hours.dims:
         raise InputError("working_hours is the same for all sites. Give one list of bands.")
     at_work = (hours.values > 0).astype(float)
-    about = f"{24 * at_work.mean():g} h a day" + " on average" * (hours.days > 1)
+    by_day = at_work.reshape(hours.days, -1)
+    days_at_work = np.count_nonzero(by_day.any(1))
+    about = f"{24 * by_day.mean(1).sum() / days_at_work:.4g} h a day"
+    about += f", on {days_at_work} days a week" if hours.days > 1 else ""
     found["working_hours"] = Reading(Profile(at_work, hours.days, (), about))
     demand = demand or Reading(Profile(np.ones(1)))
     days = max(hours.days, demand.profile.days)

@@ -23,7 +23,7 @@ SPECIAL = {
     "not converged": ("#B22200", "+"),
     "infinite": ("#F7C8E0", "^"),
     "undefined": ("#5A5A5A", "d"),
-    "no candidate is feasible": ("#D9D9D9", "v"),
+    "none meets the conditions": ("#D9D9D9", "v"),
     "left out": ("#EBEBEB", "."),
 }
 # Users' text must not be read as mathematics or TeX.
@@ -80,7 +80,7 @@ def special_points(
     if values is not None:
         masks |= {"infinite": np.isinf(values), "undefined": np.isnan(values) & (status == 1)}
     if values is not None and feasible is not None:
-        masks["no candidate is feasible"] = masks["undefined"] & (feasible == 0)
+        masks["none meets the conditions"] = masks["undefined"] & (feasible == 0)
         masks["undefined"] &= feasible != 0
     return {name: mask for name, mask in masks.items() if mask.any()}
 

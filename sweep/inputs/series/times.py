@@ -147,7 +147,9 @@ def _of_text(text: str) -> Moment | None:
             return Moment(iso[1], minute.seconds + int(iso[3] or 0), minute.zone)
     text = unicodedata.normalize("NFKC", text[:100]).lower()
     text = " ".join(re.sub(r"[次翌]日|\(?next day\)?|\(\+1\)", "", text).split())
-    text = "00:00-24:00" if text in ("all day", "all hours", "anytime", "ganztags", "全天") else text
+    text = (
+        "00:00-24:00" if text in ("all day", "all hours", "anytime", "ganztags", "全天") else text
+    )
     # 06:00-10:00 is a band, though after a date it would be a time and its zone.
     if not re.match(r"([^\W\d]+ )?[\d:.]{1,8} ?[-–]", text) and (found := _stamp(text)):
         return found

@@ -27,7 +27,7 @@ _RESOURCE_LOOKS = {
 _INK = "0.15"
 _RING: Any = {"marker": "o", "ms": 11, "mfc": "none", "mew": 0.8, "color": _INK, "ls": "none"}
 _STAR: Any = {"marker": "*", "ms": 12, "mec": "black", "mew": 0.6, "ls": "none"}
-_AT_EDGE, _INFEASIBLE = "at the upper edge of its range", "no candidate is feasible"
+_AT_EDGE, _INFEASIBLE = "at the upper edge of its range", "no design meets the targets"
 _SIDE_BY_SIDE = 6.5  # The inches that designs and fronts need to stand beside each other.
 
 

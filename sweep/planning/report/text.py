@@ -79,7 +79,9 @@ def _single(plan: PlanView) -> str:
     if not value("feasible") and "at best" not in words.why_not(plan):
         best = percent(value(f"best_{measure}"))
         lines.append(("best", f"the lowest {measure} of any candidate is {best}"))
-    if plan.has_profile and not math.isnan(cost := value("steady_cost")):
+    # If nobody can be turned away, that says nothing about how a steady plan fares.
+    if plan.has_profile and value(f"steady_{measure}") > 0:
+        cost = value("steady_cost")
         counts = ", ".join(
             f"{word} {value(f'steady_{n}'):.0f}" for n, word in RESOURCE_WORDS.items()
         )

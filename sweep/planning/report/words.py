@@ -113,7 +113,7 @@ def notes(plan: PlanView) -> Iterator[str]:
     """What a reader should know before acting on the plan."""
     ds = plan.ds
     yield f"Assumed: {ds.attrs['assumes']}."
-    if not {BLOCKING, LOSS} & plan.targets.keys():
+    if not {BLOCKING, LOSS} & plan.targets.keys() and (plan[plan.measure] > 0).any():
         yield "No target limits the blocking, so a design may meet the others by turning EVs away."
     if not plan.has_profile:
         yield "A day's peaks can multiply this blocking: give an arrival_profile to plan for them."
