@@ -254,7 +254,7 @@ def test_the_limits_hold_under_a_cap_on_memory_and_time():
     stamps = (start + pd.to_timedelta(np.arange(24 * 60), "min")).astype(str)
     Path("log.csv").write_text("arrival\n" + "\n".join([*stamps] * 700))
     program = f"""
-import resource, openpyxl, psutil
+import resource, openpyxl, pandas, psutil
 from sweep.errors import InputError
 from sweep.inputs import config
 from sweep.inputs.tables import points as tables

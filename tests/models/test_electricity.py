@@ -161,7 +161,7 @@ def test_a_price_per_mwh_is_never_taken_for_one_per_kwh():
         ("eur_per_mwh", "-72"),
         ("ct/kWh", "-7.2"),
         ("price", "-72 €/MWh"),
-        ("price", "-0.072"),
+        ("price per kWh", "-0.072"),
     ):
         Path("t.csv").write_text(
             f"hour,{title}\n" + "".join(f"{h},{cell}\n" for h in range(24)), "utf-8"

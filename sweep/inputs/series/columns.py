@@ -104,7 +104,8 @@ class Column:
 
     @property
     def holds_amounts(self) -> bool:
-        is_amount = re.compile(r"\W{0,3}\d[\d.,'’\s]*([eE][+-]?\d+)?\s*[^\d\s]{0,8}").fullmatch
+        unit = r"[^\d\s]{0,8}|\D{1,6}(/| per ).{1,10}"
+        is_amount = re.compile(rf"\W{{0,3}}\d[\d.,'’\s]*([eE][+-]?\d+)?\s*({unit})").fullmatch
         is_numeric = self.numbers or self.mostly(lambda cell: is_amount(str(cell).strip()))
         named = (is_titled(self.title, meaning) for meaning in ("name", "weekday", "minute"))
         is_label = any(named) or fold(self.title) == "day" or self.parts_of_an_hour
