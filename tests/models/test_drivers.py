@@ -124,6 +124,7 @@ def test_the_simulation_agrees():
         assert (error < 0.05 * np.maximum(exact[name], 0.1)).all(), name
 
 
+@pytest.mark.filterwarnings("ignore:trip_time counts all 24 hours")
 def test_a_simulated_day_agrees():
     station = {"trip_time": "3 h", "F": 12, "patience": "20 min", "swap_time": "10 min", "S": 1}
     station |= {"mu": "1/h", "N": 5, "C": 4, "B": 6, "arrival_profile": [1, 0, 4, 2]}

@@ -115,7 +115,7 @@ def test_nothing_new_appears_unasked():
 
 
 def test_a_percentile_that_is_out_of_reach_is_marked():
-    with pytest.warns(UserWarning, match="1 did not converge"):
+    with pytest.warns(UserWarning, match="1 did not converge"), pytest.warns(match="four million"):
         ds = sweep.solve(lam=1, nu=[1, 1e9], mu=1, N=2, S=1, C=1, B=1, metrics="wait_p99")
     assert ds.status.values.tolist() == [1, 3]
 
