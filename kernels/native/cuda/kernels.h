@@ -71,7 +71,7 @@ __forceinline__ void walk(const Call& call, Solve solve, Options... options) {
 }
 
 template <class Tiles, class Fields>
-void finite(const Call& call) {
+__forceinline__ void finite(const Call& call) {
   walk<Tiles, Fields, Finite<Block<Tiles>, Chain<double>, true>>(
       call, [](auto& solver, double chargers, double batteries, const double* window) {
         return solver.solve(chargers, batteries, {window[0], window[1]});
@@ -79,7 +79,7 @@ void finite(const Call& call) {
 }
 
 template <class Tiles, class Fields>
-void asymptotic(const Call& call) {
+__forceinline__ void asymptotic(const Call& call) {
   const auto solve = [](auto& solver, double chargers, double threshold, const double*) {
     return solver.solve(chargers, threshold);
   };
