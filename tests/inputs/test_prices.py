@@ -62,6 +62,13 @@ def test_a_unit_that_is_not_understood_is_refused(text):
         prices.stated("whatever", "price", [])
 
 
+def test_half_a_unit_is_not_taken_for_a_whole_one():
+    with pytest.raises(sweep.InputError, match="names the units"):
+        prices.stated(None, "price per kWh", ["All prices in cents"])
+    Path("t.csv").write_text("band,price\n00:00-06:00,€72.5\n06:00-24:00,€90\n", "utf-8")
+    assert "names no unit" in read(tariff="t.csv")[1]
+
+
 @settings(max_examples=14)
 @given(
     unit=st.sampled_from(sorted(UNITS)),
@@ -101,6 +108,8 @@ def test_bands_name_weekdays():
     assert_same(read(tariff=bands)[0].values, WEEKDAY * 5 + [0.1] * 48)
     assert_same(read(tariff={"weekdays": 0.3, "weekend": 0.1})[0].values, [0.3] * 5 + [0.1] * 2)
     Path("t.csv").write_text("days,hours,p/kWh\nWeekdays,All day,30\nWeekend,All day,10\n")
+    assert_same(read(tariff="t.csv")[0].values, [0.3] * 5 + [0.1] * 2)
+    Path("t.csv").write_text("when,EUR/kWh\nMon-Fri 00:00-24:00,3.0e-01\nSat-Sun,1.0e-01\n")
     assert_same(read(tariff="t.csv")[0].values, [0.3] * 5 + [0.1] * 2)
     with pytest.raises(sweep.InputError, match="Saturday: there is no value"):
         read(tariff={"Mon-Fri": 0.3})

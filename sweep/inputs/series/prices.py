@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import lru_cache
 
 from sweep.errors import InputError, show
@@ -65,7 +65,7 @@ def divisor(text: str) -> float | None:
     return _KWH_IN.get(prefix, 1.0) * int(energy["count"] or 1) * (100 if is_hundredths else 1)
 
 
-def stated(key: str | None, title: str, around: Iterable[str]) -> str:
+def stated(key: str | None, title: str, around: Sequence[str]) -> str:
     """The text that names the unit of a table's prices, or "" if none does.
 
     `around` are the texts above the header, and those that a column repeats in every row.
@@ -74,11 +74,14 @@ def stated(key: str | None, title: str, around: Iterable[str]) -> str:
         if divisor(key) is None and not re.fullmatch(rf"(?i:{_WHOLE})|[A-Z]{{3}}", key.strip()):
             raise InputError(f'unit: {show(key)} is not understood. Write it like "EUR/MWh".')
         return key
-    if divisor(title):
+    names_money = re.search(rf"[$€£¥元]|\b[A-Z]{{3}}\b|(?i:eur|usd|{_HUNDREDTHS})", title)
+    if divisor(title) and names_money and _ENERGY.search(title.lower()):
         return title
-    # "Volumes in MWh" is no price's unit, so these have to say what the energy is paid in.
-    priced = (text for text in around if re.search(r"/|\bper\b|每", text))
-    found = {divisor(text): text for text in priced if _ENERGY.search(text.lower())}
+    # "Volumes in MWh" is no price's unit, so a text has to say what is paid for the energy.
+    priced = [text for text in around if re.search(r"/|\bper\b|每", text)]
+    texts = [text for text in priced if _ENERGY.search(text.lower())]
+    texts += [text for text in around if re.search(rf"(?i)\bin ({_HUNDREDTHS})\b", text)]
+    found = {divisor(text): text for text in (*texts, title) if divisor(text)}
     if len(found) > 1:
         raise InputError(
             f"the file names the units {' and '.join(map(show, found.values()))}. Say which is "

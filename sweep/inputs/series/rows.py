@@ -131,7 +131,7 @@ def _read(
     records = replace(records, remarks=(*records.remarks, *remarks))
     if meaning is TARIFF and amount:
         records = _priced(records, source)
-        if source.file and not (unit or any(map(unit_in, amount.cells))):
+        if source.file and not (unit or any(prices.divisor(unit_in(c)) for c in amount.cells)):
             warn(
                 f"the file names no unit, so its prices are read as those of a kWh, with a mean of "
                 f"{records.amount.mean():.4g}. Say what they are with the key unit, as in unit = "
@@ -226,7 +226,8 @@ class _Reader:
             if moment is None:
                 what = "an empty cell" if blank(cell) else show(cell)
                 raise InputError(f"{what} is not an hour from 0 to 24, or a time of day.")
-            return moment._replace(seconds=0)  # Spreadsheets leave out a time of 00:00.
+            # A weekday alone is all of that day. After a date, spreadsheets leave out 00:00.
+            return moment._replace(seconds=0, length=DAY * (times.weekday(moment.date) is not None))
         return moment
 
     def _moment(self, row: list[Any]) -> Moment:
