@@ -146,6 +146,8 @@ def _of_text(text: str) -> Moment | None:
         if minute and minute.seconds is not None and not minute.date:
             return Moment(iso[1], minute.seconds + int(iso[3] or 0), minute.zone)
     text = unicodedata.normalize("NFKC", text[:100]).lower()
+    if re.fullmatch(r"-?[\d.,]+e[+-]?\d+", text):  # 1.2e-01 has three numbers, but is no date.
+        return None
     text = " ".join(re.sub(r"[次翌]日|\(?next day\)?|\(\+1\)", "", text).split())
     text = (
         "00:00-24:00" if text in ("all day", "all hours", "anytime", "ganztags", "全天") else text
