@@ -100,7 +100,9 @@ class Column:
     @property
     def holds_dates(self) -> bool:
         """A workbook's dates are all at midnight."""
-        return bool(self.moments) and all(m.date and not m.seconds for m in self.moments)
+        return bool(self.moments) and all(
+            m.date and not (m.seconds or m.length) for m in self.moments
+        )
 
     @property
     def holds_amounts(self) -> bool:
