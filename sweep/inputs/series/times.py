@@ -241,7 +241,8 @@ def _date_alone(text: str) -> Moment | None:
     # A month can be a word of a language that is not known here.
     has_word = len(re.findall(r"\d+", text)) == 2 and re.search(r"[^\W\d_]{3}", text)
     is_foreign = has_word and re.search(r"\b(0?[1-9]|[12]\d|3[01])\b.*\d\d|^\d{4}\D+\d\d?$", text)
-    is_foreign = is_foreign and not re.search(r"/[^\d]|wh\b", text)  # 12.30 ct/kWh is a price.
+    if re.search(r"/[^\d]|wh\b", text):  # 12.30 ct/kWh is a price.
+        is_foreign = False
     is_date = ":" not in text and (_readings(text) or is_foreign or weekday(text) is not None)
     return Moment(text) if is_date else None
 
