@@ -87,6 +87,13 @@ def read(config: configs.Config) -> PlanInputs:
                 "chargers or batteries that it chooses. For anything else, use [optimum]."
             )
     by_row = _limits_by_row(gathered, study, goal)
+    if any(f"min_{name}" in by_row for name in RESOURCES):
+        for name in set(_by_formula(study)) & set(RESOURCES):
+            if f"min_{name}" not in by_row:
+                warn(
+                    f"the table has no column min_{name}, so the cost to add counts all {name} as "
+                    "new. Add that column with what each site has."
+                )
     cases = {dim: size for dim, size in study.sizes.items() if dim not in CHOSEN}
     limits.check_plan(math.prod(cases.values()), study.points // math.prod(cases.values()))
     demand, questions = gathered.readings.get("arrival_profile"), []
@@ -218,7 +225,13 @@ def _candidates(grid: Grid, row: dict[str, float]) -> dict[str, np.ndarray]:
     return found
 
 
-def _tied(grid: Grid, row: dict[str, float], offered: dict[str, np.ndarray]) -> np.ndarray:
+def _by_formula(study: Study) -> list[str]:
+    return [name for name, c in study.parameters.items() if c.formula and name in CHOSEN]
+
+
+def _tied(
+    grid: Grid, row: dict[str, float], offered: dict[str, np.ndarray], by_formula: list[str]
+) -> np.ndarray:
     """Which of all combinations, as (layouts, chargers, batteries), the grid's formulas give."""
     given = np.broadcast_arrays(
         grid.swap_bays, grid.capacity - grid.swap_bays, grid.chargers, grid.stock
@@ -232,6 +245,10 @@ def _tied(grid: Grid, row: dict[str, float], offered: dict[str, np.ndarray]) -> 
     ]
     wanted = bays + 1j * spaces, *stocks
     fits = np.all([np.isin(values, axis) for values, axis in zip(wanted, axes, strict=True)], 0)
+    # Raising a swept count to what the site has would leave behind those that are tied to it.
+    for name, values in zip(RESOURCES, given, strict=True):
+        if name not in by_formula and np.ptp(values):
+            fits &= values.ravel() >= row.get(f"min_{name}", 0)
     if not fits.any():
         raise InputError("the formulas of the counts leave no candidate within the site's limits.")
     found = np.zeros([len(axis) for axis in axes], bool)
@@ -258,9 +275,11 @@ def _question(
     grid = study.grid(region)
     station, offered = _station(grid), _candidates(grid, row)
     bought = None
-    if any(c.formula for name, c in study.parameters.items() if name in CHOSEN):
+    if by_formula := _by_formula(study):
         limits.check_plan(1, math.prod(len(offered[name]) for name in RESOURCES[1:]))
-        bought = np.where(_tied(grid, row, offered), offered["chargers"][:, None], np.inf)
+        bought = np.where(
+            _tied(grid, row, offered, by_formula), offered["chargers"][:, None], np.inf
+        )
     else:  # Chargers past the first count that the connection cannot supply at once add nothing.
         useful = np.searchsorted(offered["chargers"], station.most_at_work().item()) + 1
         offered["chargers"] = offered["chargers"][:useful]

@@ -91,6 +91,7 @@ def test_the_replay_has_the_growth_and_a_trend_is_told():
         ("demand_scale", ["30%", "20%"], "For a growth of 30%, write 1.3"),
         ("Growth", ["30%", "20%"], "name it demand_scale"),
         ("Chargers today", [3, 4], "min_chargers"),
+        ("Slots today", [3, 4], "min_batteries"),
         ("Grid connection (kW)", [300, 400], "site_power"),
     ],
 )
@@ -165,6 +166,13 @@ def test_counts_that_a_formula_ties_together(formula, more):
     ds, each = plan(grid, {"max_blocking": "2%"}, **more), sweep.solve(**grid, **more)
     cost = 300 + 10 * each.parking_spaces + 15 * each.chargers + 40 * each.batteries
     assert ds.cost == cost.where(each.blocking <= 0.02).min() and ds.candidates == 3 * 29
+
+
+def test_what_a_site_has_does_not_untie_its_counts():
+    grid = SITE | {"lam": "40/d", "B": range(1, 20), "C": {"formula": "B"}}
+    with pytest.warns(UserWarning, match="counts all chargers as new"):
+        ds = plan(grid, {"max_blocking": "2%"}, points={"site": ["a"], "min_batteries": [15]})
+    assert ds.chargers == ds.batteries == 15
 
 
 def test_a_full_connection_is_named_and_drawn():

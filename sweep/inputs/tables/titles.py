@@ -55,8 +55,10 @@ _LIMITED = (
 # What a planner's columns tend to be called, and what a plan needs in their place.
 _MEANT = {
     r"^(?=.*\b(today|now|existing|current|present|installed|already)\b)"
-    r".*\b(bays?|spaces?|parking|chargers?|batter\w+)\b": "For what a site has already, name it "
-    "one of " + ", ".join(f"min_{name}" for name in RESOURCES),
+    r".*\b(bays?|spaces?|parking|slots?|chargers?|batter\w+)\b": (
+        "For what a site has already, name it one of "
+        + ", ".join(f"min_{name}" for name in RESOURCES)
+    ),
     r"\b(grid|connection|transformer|power limit|netzanschluss)\b(?!.*\b(id|operator|name)\b)": (
         'For the power of the grid connection, name it "site_power (kW)"'
     ),

@@ -1,5 +1,6 @@
 """A typed view of a plan's dataset, so that a report need not ask which names it has."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -84,7 +85,8 @@ class PlanView:
         labels = [name for name in varying if name not in PARAMETERS]
         # A site can have both an id and a name. A region, which several share, names no row.
         unique = [name for name in labels[1:] if len({*ds[name].values.flat}) == ds[name].size]
-        labels[1:] = [name for name in unique if ds[name].dtype.kind in "OTU"][:1]
+        naming = (n for n in unique if ds[n].dtype.kind in "OTU" or re.search(r"(?i)(\b|_)id$", n))
+        labels[1:] = list(naming)[:1]
         headings = [*labels, *(name for name in varying if name in PARAMETERS)] or names[:1]
         return cls(
             ds,
