@@ -10,7 +10,7 @@ import pytest
 
 import sweep
 from kernels.native.cuda.source import Kernel
-from sweep.backends import cuda, gpus
+from sweep.backends import cuda, gpus, trials
 from sweep.backends.choice import Choice
 from sweep.core import machine
 from sweep.inputs import keywords
@@ -109,6 +109,15 @@ def test_after_a_fault_in_any_call_the_cpu_goes_on(method, monkeypatch, capsys):
     monkeypatch.setattr(cuda, "lost", set())
     assert sweep.solve(**work).blocking == expected.blocking
     assert "Going on with the CPU" in capsys.readouterr().err
+
+
+def test_a_gpu_that_admits_one_process_holds_its_trial_in_this_one(monkeypatch, capsys):
+    taken, passed = SimpleNamespace(returncode=trials._GPU_IS_TAKEN), trials.Verdict(None, 2, 1)
+    monkeypatch.setattr(trials.subprocess, "run", lambda *_, **__: taken)
+    monkeypatch.setattr(trials, "_try", lambda *_: passed)
+    monkeypatch.setattr(trials, "remember", lambda *_: None)
+    assert trials.hold(b"", SimpleNamespace(local_hardware_id=0)) == passed
+    assert "admits only one process" in capsys.readouterr().err
 
 
 def test_an_old_jax_gets_no_kernel(monkeypatch):
