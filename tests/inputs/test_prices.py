@@ -62,6 +62,11 @@ def test_a_unit_that_is_not_understood_is_refused(text):
         prices.stated("whatever", "price", [])
 
 
+@pytest.mark.parametrize("cell", ["-12 EUR/100 kWh", "12 EUR/100 kWh", "-€120/MWh", "€-120/MWh"])
+def test_a_cell_keeps_its_whole_unit(cell):
+    assert_same(read(tariff=[cell])[0].values, [-0.12 if "-" in cell else 0.12])
+
+
 def test_half_a_unit_is_not_taken_for_a_whole_one():
     with pytest.raises(sweep.InputError, match="names the units"):
         prices.stated(None, "price per kWh", ["All prices in cents"])

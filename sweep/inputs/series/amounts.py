@@ -67,9 +67,8 @@ def _price(cell: Any, title: str, mark: cells.Mark) -> float:
 
 def unit_in(cell: Any) -> str:
     """What stands beside a price's number in its cell."""
-    return re.sub(
-        r"^\W*?-|[\d.,'’ ]*\d(?:[eE][+-]?\d+)?", "", _with_leading_minus(str(cell)), count=2
-    ).strip()
+    number = r"-?[\d.,'’ ]*\d(?:[eE][+-]?\d+)?"
+    return re.sub(number, "", _with_leading_minus(str(cell)), count=1).strip("- ")
 
 
 class Meaning(NamedTuple):
