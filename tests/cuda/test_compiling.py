@@ -19,6 +19,7 @@ def test_a_kernel_fits_its_registers(kernel, architecture):
     image, log = nvrtc.build(kernel.source(), architecture)
     assert kernel.name.encode() in image
     assert "warning" not in log
+    assert re.findall(r"Function properties for (\S+)", log) == [kernel.name]  # All is inlined.
     assert int(re.search(r"(\d+) bytes spill stores", log)[1]) <= 64
 
 
