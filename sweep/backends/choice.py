@@ -58,8 +58,8 @@ class Choice:
             _refuse_if_wrong(device)
         except DeviceError:
             raise
-        except cuda.FAULTS as error:
-            cause = f"the GPU cannot compile or run anything: {cuda.first_line(error)}"
+        except gpus.FAULTS as error:
+            cause = f"the GPU cannot compile or run anything: {gpus.first_line(error)}"
             if self.kind == "gpu":
                 raise DeviceError(f"{cause}. Mend that, or use device cpu.") from None
             cuda.lost.add(device)

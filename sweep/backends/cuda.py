@@ -22,6 +22,7 @@ from sweep.backends.base import (
     Waits,
     Walks,
 )
+from sweep.backends.gpus import FAULTS, first_line
 from sweep.backends.walks import split
 from sweep.backends.xla import Xla
 from sweep.core.grid import Grid
@@ -36,14 +37,8 @@ _LONGEST_CLIMB = 20_000
 _tried: dict[tuple[object, source.Kernel], tuple[launch.Binary | None, trials.Verdict]] = {}
 _dropped: set[tuple[object, source.Kernel]] = set()  # The user has been told why.
 lost: set[object] = set()
-# JAX reports a fault of the driver as either of these.
-FAULTS = RuntimeError, ValueError
 # An older JAX waits for ever for a kernel that has faulted.
 _OLDEST_JAX = (0, 10, 2)
-
-
-def first_line(error: Exception) -> str:
-    return str(error).partition("\n")[0]
 
 
 def tried(

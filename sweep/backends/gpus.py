@@ -16,6 +16,8 @@ from sweep.core.progress import note
 from sweep.errors import InputError, install_hint
 
 _MULTIPROCESSORS = 108  # Of an A100.
+# JAX reports a fault of the driver as either of these.
+FAULTS = RuntimeError, ValueError
 _PROBE = "import jax; print(*(d.local_hardware_id for d in jax.local_devices(backend='gpu')))"
 
 
@@ -43,6 +45,10 @@ def describe(device: Any) -> Gpu | None:
     return Gpu(
         device.device_kind, f"sm_{capability.replace('.', '')}" if is_nvidia else None, lanes
     )
+
+
+def first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0]
 
 
 @cache

@@ -71,8 +71,8 @@ def hold(code: launch.Binary, device: Any) -> Verdict:
         note("This GPU admits only one process at a time, so the trial is held in this one.")
         try:
             verdict = _try(code, device)
-        except (RuntimeError, ValueError) as error:
-            return Verdict(f"its trial failed ({str(error).splitlines()[0]})")
+        except gpus.FAULTS as error:
+            return Verdict(f"its trial failed ({gpus.first_line(error)})")
         remember(code, device, verdict)
         return verdict
     if done.returncode:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.backends.base import Backend
-from sweep.core.targets import BLOCKING, LOSS, TARGETS, WAIT
+from sweep.core.targets import LOSS, TARGETS, WAIT
 from sweep.models import registry
 from sweep.models.simulation.estimates import ENOUGH_EVENTS
 from sweep.models.specification import Specification
@@ -157,5 +157,4 @@ def _binds(known: Evaluations, design: Design) -> tuple[str, ...]:
     worst = excess.max(0)
     nearest = excess[:, np.where(worst > 1, worst, np.inf).argmin()]
     missed = [target for target, ratio in zip(question.limits, nearest, strict=True) if ratio > 1]
-    has_loss = "loss" in question.spec.asked
-    return tuple((BLOCKING if t is LOSS and not has_loss else t).words for t in missed)
+    return tuple(map(question.words_for, missed))

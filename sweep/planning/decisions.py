@@ -31,11 +31,10 @@ class Decision:
     misses_log: bool = False
     covering_scale: float = math.nan  # The `demand_scale` whose design would not miss it.
     covering: Design | None = None
-    tried: Tried = field(
-        default_factory=Tried
-    )  # With fixed times, or with those of the plan's own simulation.
-    # What the site's present equipment would turn away of its log, if that equipment is known.
-    blocking_today: float = math.nan
+    # With fixed times, or with those of the plan's own simulation.
+    tried: Tried = field(default_factory=Tried)
+    # What the site's present equipment would lose of its log, if that equipment is known.
+    loss_today: float = math.nan
     is_cheapest: bool = False  # Whether it is sure that no candidate costs less.
 
 
@@ -89,7 +88,7 @@ def _covering(
     return math.nan, None
 
 
-def _blocking_today(backend: Backend, question: Question, design: Design) -> float:
+def _loss_today(backend: Backend, question: Question, design: Design) -> float:
     """What the present equipment loses of the log. What is not known of it is as in the design."""
     assert question.history
     if not any(question.existing):
@@ -134,8 +133,8 @@ def decide(backend: Backend, question: Question) -> Decision:
     if question.history is None:
         return decision
     found = _over_log(backend, question, grid, question.arrival_rate)
-    today = _blocking_today(backend, question, design)
-    decision = replace(decision, over_log=found, blocking_today=today)
+    today = _loss_today(backend, question, design)
+    decision = replace(decision, over_log=found, loss_today=today)
     if found.loss <= question.most_loss + found.chance:
         return decision
     scale, covering = _covering(backend, question, grid, found.loss)

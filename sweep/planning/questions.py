@@ -10,7 +10,7 @@ from sweep.backends.base import Backend
 from sweep.backends.stations import most_served, station_of
 from sweep.core import accuracy
 from sweep.core.grid import Grid
-from sweep.core.targets import LOSS, Target
+from sweep.core.targets import BLOCKING, LOSS, Target
 from sweep.core.variables import OK
 from sweep.errors import RunError
 from sweep.models import registry
@@ -217,6 +217,12 @@ class Question:
         )
         limits = {t: most for t, most in self.limits.items() if self.variable_of(t) in names}
         return replace(question, spec=spec, limits=limits)
+
+    def words_for(self, target: Target) -> str:
+        """What a target is called in a sentence. If no driver gives up, the loss is the
+        blocking."""
+        is_blocking = target is LOSS and "abandon_rate" not in self.optional
+        return (BLOCKING if is_blocking else target).words
 
     def variable_of(self, target: Target) -> str:
         return variable_of(target, "abandon_rate" in self.optional, self.spec.days)

@@ -150,7 +150,7 @@ class Result:
         trends = [q.history.trend if q.history else np.nan for q in questions]
         self.add("log_trend", trends, "change in the demand from the log's first day to its last")
         about = "share of the log's EVs that the site's present equipment would lose"
-        self.add("loss_today", [d.blocking_today for d in decisions], about)
+        self.add("loss_today", [d.loss_today for d in decisions], about)
 
     def add_trials(self, decisions: list[Decision]) -> None:
         """What a short simulation shows of each design."""

@@ -12,7 +12,7 @@ import numpy as np
 from sweep.backends.base import Backend
 from sweep.core.grid import DAY, Grid
 from sweep.core.options import Shape, Simulation
-from sweep.core.targets import BLOCKING, LOSS, Target
+from sweep.core.targets import BLOCKING, LOSS
 from sweep.models import registry
 from sweep.models.specification import Specification
 from sweep.models.targets import scores
@@ -71,11 +71,9 @@ def trial(backend: Backend, question: Question, grid: Grid, times: Simulation) -
     )
     results = evaluate(spec, grid, backend)
     found, at_least = scores(results), scores(results, -_ERRORS)
-
-    def words(target: Target) -> str:
-        return (BLOCKING if target is LOSS and not has_patience else target).words
-
-    missed = tuple(words(t) for t, limit in question.limits.items() if at_least[t] > limit)
+    missed = tuple(
+        question.words_for(t) for t, most in question.limits.items() if at_least[t] > most
+    )
     tried = Tried(found[BLOCKING].item(), found[LOSS].item(), missed)
     if grid.profile is None:
         return tried

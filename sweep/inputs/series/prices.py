@@ -26,6 +26,7 @@ _WHOLE = (
     r"euros?|dollars?|pounds?|francs?|franken|fr|kr|kron\w+|zł|kč|ft|lei|rs|r|rm|yuan|yen|won|руб|"
     r".*[元円원价]|.*(?:price|preis|prix|precio|prezzo|prijs|pris|cost|kosten|rate|tarif|charge)\w*"
 )
+_CURRENCY = re.compile(rf"(?i:{_WHOLE})|[A-Z]{{3}}")
 _OTHER_THAN_ENERGY = r"\b(gj|mj|therm|mmbtu)\b|/ ?[km]w\b"
 
 
@@ -51,7 +52,7 @@ def divisor(text: str) -> float | None:
     is_hundredths = re.search(rf"(?<![^\W\d])({_HUNDREDTHS})(?![^\W\d])", plain) or (
         stands_as_money and re.fullmatch(_SHORT_HUNDREDTHS, money.lower())
     )
-    is_known = is_hundredths or re.fullmatch(rf"(?i:{_WHOLE})|[A-Z]{{3}}", money)
+    is_known = is_hundredths or _CURRENCY.fullmatch(money)
     has_unknown_energy = not energy and re.search(r"([$€£¥元]|\b[A-Z]{3}|\bct) ?/ ?\w", written)
     if (has_slash and not is_known) or has_unknown_energy:
         raise InputError(
@@ -71,7 +72,7 @@ def stated(key: str | None, title: str, around: Sequence[str]) -> str:
     `around` are the texts above the header, and those that a column repeats in every row.
     """
     if key is not None:
-        if divisor(key) is None and not re.fullmatch(rf"(?i:{_WHOLE})|[A-Z]{{3}}", key.strip()):
+        if divisor(key) is None and not _CURRENCY.fullmatch(key.strip()):
             raise InputError(f'unit: {show(key)} is not understood. Write it like "EUR/MWh".')
         return key
     names_money = re.search(rf"[$€£¥元]|\b[A-Z]{{3}}\b|(?i:eur|usd|{_HUNDREDTHS})", title)

@@ -17,7 +17,7 @@ from sweep.planning.questions import NOISE, Candidate, Design, Question
 from sweep.planning.searches import boundary
 from sweep.planning.searches.evaluations import Evaluations
 
-# The search gives up after this many solves, which take about a minute for a common station.
+# The search gives up after this many solves, so that a wide grid cannot make it run for hours.
 MOST_SOLVES = 4000
 
 
